@@ -1,0 +1,41 @@
+#!/bin/sh
+# Runs a real node on a throw-away copy of samples/, until Ctrl-C.
+# TRAPLINE names a binary to use instead of building one.
+set -eu
+samples=$(cd "$(dirname "$0")" && pwd)
+work=$(mktemp -d "${TMPDIR:-/tmp}/trapline-demo.XXXXXX")
+node=
+trap '[ -z "$node" ] || { kill "$node" 2>/dev/null || true; wait "$node" || true; }; rm -rf "$work"' EXIT
+trap 'exit 0' INT TERM
+
+if [ -z "${TRAPLINE:-}" ]; then
+    cd "$samples/.."
+    cargo build --locked
+    TRAPLINE=$(realpath "${CARGO_TARGET_DIR:-target}/debug/trapline")
+fi
+cp -R "$samples/." "$work"
+chmod -R u+w "$work"
+# Old mail lists nobody, so the copies are dated now.
+sed -i "s/Tue, 3 Mar 2026 10:00:00 +0000/$(date -uR)/" "$work"/maildir/new/*
+
+trapline() { "$TRAPLINE" --config "$work/trapline.toml" "$@"; }
+"$TRAPLINE" --config "$work/trapline.toml" serve &
+node=$!
+until sleep 0.2 && trapline list 2>/dev/null | grep -q '^2001:db8:1::/48'; do
+    kill -0 "$node" 2>/dev/null || exit 1
+done
+
+cat <<END
+
+The sample spam has listed:
+
+$(trapline list)
+
+In another terminal, try:
+
+    dig @127.0.0.1 -p 15353 9.113.0.203.vote.drbl.example.org ANY +short
+    $TRAPLINE --config $work/trapline.toml why 203.0.113.20
+
+Ctrl-C stops the node and deletes $work.
+END
+wait "$node"

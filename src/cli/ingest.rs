@@ -1,0 +1,209 @@
+//! `trapline ingest`
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use indicatif::ProgressBar;
+use serde_json::json;
+
+use super::{Context, output};
+use crate::intake::hit::Hit;
+use crate::intake::{self, files};
+use crate::listing::screening::Screening;
+use crate::listing::widening::{LocalLane, RegistryLane};
+use crate::listing::{Decision, Outcome, changes, spf};
+use crate::node::Node;
+use crate::range::{Addr, Range};
+use crate::range_set::RangeSet;
+use crate::registry::known::Known;
+use crate::store::{Store, state_dir};
+use crate::{clock, queue, text};
+
+const BATCH: usize = 200;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Report what would be listed, and why each other message would not; change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Never split an input as an mbox. Use this in a pipe from a mail server
+    #[arg(long)]
+    single: bool,
+    /// Message files, mboxes or Maildirs; - for standard input
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+}
+
+struct Taken {
+    label: String,
+    id: Option<i64>,
+    source: Option<Addr>,
+    decision: Decision,
+    listed: Option<Range>,
+}
+
+/// A spinner on a terminal; elsewhere a line every few seconds.
+struct Progress {
+    spinner: ProgressBar,
+    last_line: Instant,
+}
+
+impl Progress {
+    fn show(&mut self, message: String) {
+        if !std::io::stderr().is_terminal() && self.last_line.elapsed() > Duration::from_secs(2) {
+            output::remark(&message);
+            self.last_line = Instant::now();
+        }
+        self.spinner.set_message(message);
+    }
+}
+
+pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
+    let settings = context.settings()?;
+    let daemon_takes_over = !arguments.dry_run && state_dir::is_claimed(&settings.config.state_dir);
+    let node = Node::for_command(settings, arguments.dry_run)?;
+    node.db.write(changes::expire_all).await?;
+    let mut progress = Progress { spinner: ProgressBar::new_spinner(), last_line: Instant::now() };
+    let (mut taken, unopened) = take_all(&node, &arguments, &mut progress).await?;
+    if !daemon_takes_over {
+        let mut work = std::pin::pin!(work_off_queues(&node));
+        while tokio::time::timeout(Duration::from_millis(500), &mut work).await.ok().transpose()?.is_none() {
+            let waiting = node
+                .db
+                .read(|store, _| Ok(store.waiting_hit_count()? + store.queued_source_count()?))
+                .await?;
+            progress.show(format!("{} to go", text::count(waiting, "look-up")));
+        }
+    }
+    progress.spinner.finish_and_clear();
+    let never = node.never();
+    let follow_up = move |store: &Store, _| {
+        for message in &mut taken {
+            message.decision = message
+                .id
+                .map(|id| store.hit(id))
+                .transpose()?
+                .flatten()
+                .map_or(message.decision.clone(), |hit| hit.decision);
+            let source = message.source.filter(|_| message.decision.outcome == Outcome::Listed);
+            message.listed =
+                source.map(|addr| store.source(addr)).transpose()?.flatten().map(|source| source.listed);
+        }
+        let (listed, holes): (RangeSet, _) =
+            (taken.iter().filter_map(|message| message.listed).collect(), store.all_holes()?);
+        let pieces =
+            listed.ranges().iter().flat_map(|range| never.set.cut(*range)).flat_map(|range| holes.cut(range));
+        let sizes = pieces.fold([0u128; 2], |[v4, v6], piece| {
+            if piece.is_v4() { [v4 + piece.size(), v6] } else { [v4, v6 + piece.size()] }
+        });
+        Ok((taken, sizes, store.queued_source_count()?))
+    };
+    let (taken, sizes, queued) = node.db.read(follow_up).await?;
+    report(context, &taken, sizes, queued, arguments.dry_run)?;
+    ensure!(unopened == 0, "{} could not be opened", text::count(unopened, "input"));
+    Ok(())
+}
+
+/// Also returns how many inputs the system would not give us.
+async fn take_all(
+    node: &Node,
+    arguments: &Arguments,
+    progress: &mut Progress,
+) -> Result<(Vec<Taken>, usize)> {
+    let (settings, mut taken, mut unopened) = (node.settings(), Vec::new(), 0);
+    let mut messages = arguments.paths.iter().flat_map(|path| files::messages(path, arguments.single));
+    loop {
+        let (mut sources, mut hits) = (Vec::new(), Vec::new());
+        for message in messages.by_ref().take(BATCH) {
+            let hit = match &message.start {
+                Ok(start) => Hit::examine(start, None, &settings, clock::now()),
+                Err(error) => {
+                    unopened += usize::from(error.raw_os_error().is_some());
+                    Hit::unreadable(&error.to_string(), message.label().as_bytes(), clock::now())
+                }
+            };
+            sources.push((message.label(), hit.source));
+            hits.push(hit);
+        }
+        if hits.is_empty() {
+            return Ok((taken, unopened));
+        }
+        let recorded = sources.into_iter().zip(intake::record(node, hits).await?);
+        taken.extend(recorded.map(|((label, source), (decision, id))| Taken {
+            label,
+            id,
+            source,
+            decision,
+            listed: None,
+        }));
+        progress.show(format!("{} read", text::count(taken.len(), "message")));
+    }
+}
+
+/// Does once what the daemon would do. What cannot be settled now stays queued for it.
+async fn work_off_queues(node: &Arc<Node>) -> Result<()> {
+    if node.db.read(|store, _| store.waiting_hit_count()).await? > 0 {
+        spf::refresh(node).await?;
+        queue::drain(node, Screening).await?;
+    }
+    queue::drain(node, LocalLane).await?;
+    let lanes = Known::ALL
+        .iter()
+        .map(|registry| queue::drain(node, RegistryLane { registry: *registry, patient: false }));
+    futures_util::future::try_join_all(lanes).await.map(drop)
+}
+
+fn report(
+    context: &mut Context,
+    taken: &[Taken],
+    [v4, v6]: [u128; 2],
+    queued: i64,
+    dry_run: bool,
+) -> Result<()> {
+    let (out, lists) = (&mut context.out, if dry_run { "would list" } else { "listed" });
+    let mut outcomes = BTreeMap::<Outcome, usize>::new();
+    for Taken { label, source, decision: Decision { outcome, reason }, listed, .. } in taken {
+        *outcomes.entry(*outcome).or_default() += 1;
+        out.object(json!({"file": label, "source": source, "outcome": outcome.to_string(), "reason": reason, "range": listed}))?;
+        // A real run of an archive would drown its summary in lines.
+        if dry_run || taken.len() <= 20 || *outcome == Outcome::Unreadable {
+            out.line(listed.map_or_else(
+                || format!("{label}: {outcome}: {reason}"),
+                |range| format!("{label}: {lists} {range}: {reason}"),
+            ))?;
+        }
+    }
+    let ranges = taken.iter().filter_map(|message| message.listed).collect::<BTreeSet<_>>().len();
+    let by_name: BTreeMap<_, _> =
+        outcomes.iter().map(|(outcome, count)| (outcome.to_string(), count)).collect();
+    let summary = json!({"messages": taken.len(), "outcomes": by_name, "ranges": ranges, "ipv4_addresses": v4 as u64,
+        "ipv6_addresses": v6.to_string(), "waiting_for_registry": queued, "dry_run": dry_run});
+    out.object(json!({"summary": summary}))?;
+    let named = outcomes.iter().map(|(outcome, count)| format!("{count} {outcome}"));
+    out.line(format_args!(
+        "{}: {}",
+        text::count(taken.len(), "message"),
+        if taken.is_empty() { "none found".into() } else { text::join(named) }
+    ))?;
+    let ipv6 = if v6 > 0 {
+        format!(" and {}", text::count(v6.div_ceil(1 << 64), "IPv6 /64"))
+    } else {
+        String::new()
+    };
+    out.line(format_args!(
+        "{lists} {}: {}{ipv6}",
+        text::count(ranges, "range"),
+        text::count(v4, "IPv4 address")
+    ))?;
+    if queued > 0 {
+        out.line(format_args!(
+            "{} still to be looked up and widened, which `trapline serve` does",
+            text::count(queued, "source")
+        ))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,61 @@
+//! Standard output, for people or for programs.
+
+use std::fmt::{self, Display};
+use std::io::{self, BufWriter, Stdout, Write};
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::text::printable;
+
+/// The reader closed the pipe, as `head` does. That is no failure.
+#[derive(Debug)]
+pub struct ReaderLeft;
+
+impl Display for ReaderLeft {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("standard output was closed")
+    }
+}
+
+pub fn written<T>(result: io::Result<T>) -> Result<T> {
+    result.map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => anyhow::Error::msg(ReaderLeft),
+        _ => anyhow::Error::new(error).context("cannot write to standard output"),
+    })
+}
+
+/// A line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
+pub fn remark(text: impl Display) {
+    writeln!(io::stderr(), "{text}").ok();
+}
+
+pub struct Output {
+    pub json: bool,
+    pub stream: BufWriter<Stdout>,
+}
+
+impl Output {
+    pub fn new(json: bool) -> Self {
+        Self { json, stream: BufWriter::new(io::stdout()) }
+    }
+
+    /// One line for people, with outside text made harmless. Nothing under `--json`.
+    pub fn line(&mut self, text: impl Display) -> Result<()> {
+        if self.json { Ok(()) } else { written(writeln!(self.stream, "{}", printable(&text.to_string()))) }
+    }
+
+    /// One object under `--json`, and otherwise nothing.
+    pub fn object(&mut self, object: impl Serialize) -> Result<()> {
+        if self.json { written(writeln!(self.stream, "{}", serde_json::to_string(&object)?)) } else { Ok(()) }
+    }
+
+    /// Whichever of the two was asked for.
+    pub fn row(&mut self, object: impl Serialize, text: impl Display) -> Result<()> {
+        self.object(object).and(self.line(text))
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        written(self.stream.flush())
+    }
+}

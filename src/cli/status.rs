@@ -1,0 +1,41 @@
+//! `trapline check` and `trapline status`
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::Context;
+use crate::health::Health;
+use crate::node::Node;
+use crate::text;
+
+pub fn check(context: &mut Context) -> Result<()> {
+    let settings = context.settings()?;
+    let (warnings, file) = (settings.config.warnings(), settings.file.to_string_lossy());
+    warnings.iter().try_for_each(|warning| context.out.line(format_args!("warning: {warning}")))?;
+    context
+        .out
+        .row(json!({"file": file, "valid": true, "warnings": warnings}), format_args!("{file} is valid"))
+}
+
+pub async fn run(context: &mut Context) -> Result<()> {
+    let node = Node::for_command(context.settings()?, false)?;
+    let (health, out) = (Health::of(&node).await?, &mut context.out);
+    let counts = |counts: &std::collections::BTreeMap<String, i64>| match counts.is_empty() {
+        true => "none yet".into(),
+        false => text::join(counts.iter().map(|(name, count)| format!("{count} {name}"))),
+    };
+    out.object(&health)?;
+    out.line(format_args!("daemon     {}", if health.running { "running" } else { "not running" }))?;
+    out.line(format_args!(
+        "vote zone  {}, serial {}",
+        text::count(health.listings, "listing"),
+        health.serial
+    ))?;
+    out.line(format_args!("trap mail  {}", counts(&health.hits)))?;
+    out.line(format_args!("changes    {}", counts(&health.changes)))?;
+    out.line(format_args!(
+        "waiting    {} for DNS, {} for a registry",
+        health.waiting_for_dns, health.waiting_for_registry
+    ))?;
+    health.warnings.iter().try_for_each(|warning| out.line(format_args!("warning: {warning}")))
+}

@@ -1,0 +1,136 @@
+//! `trapline why`
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::Context;
+use super::list::listing_object;
+use super::output::Output;
+use crate::clock::{self, show};
+use crate::explain::Explanation;
+use crate::listing::never::NeverList;
+use crate::range::Addr;
+use crate::store::Store;
+use crate::store::events::Event;
+use crate::store::hits::StoredHit;
+use crate::text;
+use crate::zone::catalog::{Kind, TEST_ENTRY};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[arg(value_name = "IP")]
+    addr: Addr,
+    /// Also print the header block of the latest hit
+    #[arg(long)]
+    headers: bool,
+}
+
+pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Result<()> {
+    let settings = context.settings()?;
+    let store = Store::open(&settings.config.state_dir)?;
+    let (explanation, events, hits) = store.snapshot(|store| {
+        let explanation =
+            Explanation::gather(store, &NeverList::load(&settings, store)?, addr, clock::now())?;
+        let hits = store.hits_from(explanation.listing().map_or(addr.host(), |listing| listing.range), 10)?;
+        Ok((explanation, store.events_overlapping(addr.into(), 30)?, hits))
+    })?;
+    let head = hits.first().filter(|_| headers).map(|hit| store.hit_head(hit.id)).transpose()?;
+    let head = head.map(|head| text::decode_loosely(&head).into_owned());
+    let verdict = verdict(&explanation, &Kind::Vote.name(&settings.config));
+    let out = &mut context.out;
+    out.object(json!({
+        "ip": addr,
+        "listed": explanation.listing().is_some() || addr == TEST_ENTRY,
+        "reason": verdict.join(" "),
+        "listing": explanation.listing().map(listing_object),
+        "sent_spam": explanation.source.is_some(),
+        "hits": hits.iter().map(hit_object).collect::<Vec<_>>(),
+        "events": events.iter().map(event_object).collect::<Vec<_>>(),
+        "headers": head,
+    }))?;
+    verdict.iter().try_for_each(|sentence| out.line(sentence))?;
+    section(out, "Latest hits", hits.iter().map(hit_line))?;
+    section(
+        out,
+        "History",
+        events
+            .iter()
+            .map(|event| format!("{}  {} {}: {}", show(event.at), event.change, event.range, event.cause)),
+    )?;
+    section(
+        out,
+        "Header of the latest hit",
+        head.iter().flat_map(|head| head.lines()).map(|line| line.replace('\t', "    ")),
+    )
+}
+
+fn verdict(explanation: &Explanation, zone: &str) -> Vec<String> {
+    let addr = explanation.addr;
+    let Some(listing) = explanation.listing() else {
+        return vec![match (&explanation.spared, explanation.listings.first()) {
+            _ if addr == TEST_ENTRY => {
+                format!("{addr} is the test entry, which every zone lists (RFC 5782).")
+            }
+            (Some(why), _) => format!("{addr} is not listed in {zone}, and never is: {why}."),
+            (None, Some(around)) => format!(
+                "{addr} is not listed in {zone}: it was taken out of the listing of {}.",
+                around.range
+            ),
+            (None, None) => format!("{addr} is not listed in {zone}."),
+        }];
+    };
+    let note = if listing.note.is_empty() { String::new() } else { format!(" ({})", listing.note) };
+    let mut sentences = vec![
+        format!("{addr} is listed in {zone}."),
+        format!("The listing is {}{note}: {}.", listing.range, listing.origin.reason()),
+        format!(
+            "It began at {} and lasts until {}.",
+            show(listing.since),
+            explanation.until().map_or("it is removed".into(), show)
+        ),
+    ];
+    match &explanation.source {
+        Some(source) => sentences.push(format!(
+            "{} itself sent spam, last at {}; {}.",
+            addr.host(),
+            show(source.last_hit),
+            source.progress
+        )),
+        None if listing.origin != crate::listing::Origin::Manual => {
+            sentences.push(format!("The spam came from a neighbour, not from {addr}."))
+        }
+        None => {}
+    }
+    sentences
+}
+
+fn section(out: &mut Output, title: &str, lines: impl Iterator<Item = String>) -> Result<()> {
+    for (number, line) in lines.enumerate() {
+        if number == 0 {
+            out.line("")?;
+            out.line(format_args!("{title}:"))?;
+        }
+        out.line(format_args!("  {line}"))?;
+    }
+    Ok(())
+}
+
+fn hit_line(hit: &StoredHit) -> String {
+    let trap = hit.recipients.first().map(|trap| format!(" to {trap}")).unwrap_or_default();
+    format!(
+        "{}  from {}{trap}; {}: {}",
+        show(hit.received),
+        hit.source,
+        hit.decision.outcome,
+        hit.decision.reason
+    )
+}
+
+fn hit_object(hit: &StoredHit) -> serde_json::Value {
+    json!({"received": show(hit.received), "source": hit.source, "sender": hit.sender, "recipients": hit.recipients,
+        "outcome": hit.decision.outcome.to_string(), "reason": hit.decision.reason})
+}
+
+fn event_object(event: &Event) -> serde_json::Value {
+    json!({"at": show(event.at), "change": event.change.to_string(), "range": event.range, "cause": event.cause})
+}

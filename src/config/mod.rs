@@ -1,0 +1,122 @@
+//! The configuration file. docs/configuration.md describes each setting.
+
+mod load;
+mod validate;
+mod values;
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+pub use values::{BaseUrl, LmtpAddress, Server, Service, Socket, Span};
+
+use crate::clock::{DAY, MINUTE};
+use crate::intake::recipients::Trap;
+use crate::names::{Domain, Mailbox};
+use crate::range_set::RangeSet;
+use crate::source::{Dialect, Trust};
+
+/// Declares a table of settings, each with its default beside it.
+macro_rules! table {
+    ($name:ident { $($(#[$meta:meta])* $field:ident: $type:ty = $default:expr,)* }) => {
+        #[derive(Clone, Debug, PartialEq, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name { $($(#[$meta])* pub $field: $type,)* }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+    };
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub state_dir: PathBuf,
+    pub resolver: Option<Socket<53>>,
+    pub zone: Zone,
+    #[serde(default)]
+    pub dns: Dns,
+    #[serde(default)]
+    pub intake: Intake,
+    #[serde(default)]
+    pub registry: Registry,
+    #[serde(default)]
+    pub listing: Listing,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Zone {
+    pub domain: Domain,
+    pub nameservers: Vec<Domain>,
+    pub contact: Mailbox,
+    #[serde(default = "default_ttl")]
+    pub ttl: Span,
+}
+
+fn default_ttl() -> Span {
+    Span(2 * MINUTE)
+}
+
+table!(Dns {
+    listen: Vec<Socket<53>> = vec![],
+    threads: Option<std::num::NonZeroU8> = None,
+});
+
+table!(Intake {
+    lmtp: Option<LmtpAddress> = None,
+    lmtp_allow: RangeSet = RangeSet::default(),
+    lmtp_group: Option<String> = None,
+    maildirs: Vec<PathBuf> = vec![],
+    traps: Vec<Trap> = vec![],
+    trusted_relays: RangeSet = RangeSet::default(),
+    dialects: Vec<Dialect> = vec![],
+    pickup_reinjects: bool = false,
+    list_bounces: bool = false,
+});
+
+impl Intake {
+    pub fn trust(&self) -> Trust {
+        Trust {
+            relays: self.trusted_relays.clone(),
+            dialects: self.dialects.clone(),
+            pickup_reinjects: self.pickup_reinjects,
+        }
+    }
+}
+
+table!(Registry {
+    dumps: Vec<PathBuf> = vec![],
+    online: bool = true,
+    rdap: Service<BaseUrl> = Service::BuiltIn,
+    whois: Service<Server<43>> = Service::BuiltIn,
+    placeholders: Option<Vec<PathBuf>> = None,
+    queries_per_minute: Option<u32> = None,
+    queries_per_day: Option<u32> = None,
+    contact_queries_per_day: Option<u32> = None,
+    concurrency: u8 = 2,
+});
+
+table!(Listing {
+    widest_v4: u32 = 16,
+    widest_v6: u32 = 32,
+    parts_to_widen: u32 = 3,
+    brake: u32 = 256,
+    lifetime: Span = Span(7 * DAY),
+    max_lifetime: Span = Span(56 * DAY),
+    never_list: Option<Vec<PathBuf>> = None,
+    keep_evidence: Span = Span(30 * DAY),
+    keep_history: Span = Span(180 * DAY),
+});
+
+#[cfg(test)]
+impl Config {
+    /// The smallest valid config, followed by `more`.
+    pub fn sample(more: &str) -> anyhow::Result<Config> {
+        let zone = "[zone]\ndomain = 'drbl.example.org'\nnameservers = ['ns.example.org']\ncontact = 'delist@example.org'";
+        Config::parse(&format!("state_dir = 'state'\n{zone}\n{more}"), "/etc/trapline/t.toml".as_ref())
+    }
+}

@@ -1,0 +1,213 @@
+//! The kinds of value that settings take, each checked as it is read.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+use crate::clock::DAY;
+use crate::names::Domain;
+
+/// A length of time in seconds, written like `7d` or `90m`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub struct Span(pub i64);
+
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        // To humantime `M` is months and `m` minutes: too easy a slip to accept.
+        let clear = !text.contains('M') || text.to_ascii_lowercase().contains("min");
+        match humantime::parse_duration(&text.trim().to_ascii_lowercase()) {
+            Ok(length) if clear && (1..=36_600 * DAY as u64).contains(&length.as_secs()) => {
+                Ok(Self(length.as_secs() as i64))
+            }
+            _ => Err(format!(
+                "{text:?} is not a length of time from 1s to 100y; write it like \"7d\", \"12h\" or \"90m\""
+            )),
+        }
+    }
+}
+
+impl TryFrom<toml::Value> for Span {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        value
+            .as_str()
+            .map_or_else(|| Err(format!("{value} has no unit; write it like \"7d\" or \"12h\"")), str::parse)
+    }
+}
+
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&crate::clock::show_length(self.0))
+    }
+}
+
+/// An IP address and port. `PORT` is the default; with 0, the port must be written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Socket<const PORT: u16>(pub SocketAddr);
+
+impl<const PORT: u16> FromStr for Socket<PORT> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let bare = text.trim_matches(['[', ']']).parse::<IpAddr>().ok().filter(|_| PORT != 0);
+        let example = if PORT == 0 { 8053 } else { PORT };
+        let socket = text.parse().ok().or(bare.map(|ip| SocketAddr::new(ip, PORT)));
+        socket.map(Self).ok_or_else(|| {
+            format!(
+                "{text:?} is not an IP address and port; write \"127.0.0.1:{example}\" or \"[::1]:{example}\""
+            )
+        })
+    }
+}
+
+impl<const PORT: u16> TryFrom<String> for Socket<PORT> {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+/// A server by name or address, with `PORT` as the default port.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub enum Server<const PORT: u16> {
+    Address(SocketAddr),
+    Name(Domain, u16),
+}
+
+impl<const PORT: u16> FromStr for Server<PORT> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if let Ok(Socket::<PORT>(socket)) = text.parse() {
+            return Ok(Self::Address(socket));
+        }
+        let (name, port) =
+            text.trim().split_once(':').map_or((text, Ok(PORT)), |(name, port)| (name, port.parse()));
+        match (name.parse::<Domain>(), port) {
+            (Ok(name), Ok(port)) if name.contains(|c: char| c.is_ascii_alphabetic()) => {
+                Ok(Self::Name(name, port))
+            }
+            _ => Err(format!(
+                "{text:?} is not a server; write \"192.0.2.53\", \"192.0.2.53:{PORT}\" or \"ns.example.net\""
+            )),
+        }
+    }
+}
+
+impl<const PORT: u16> TryFrom<String> for Server<PORT> {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+/// Leaves the default port out.
+impl<const PORT: u16> fmt::Display for Server<PORT> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Address(socket) if socket.port() == PORT => write!(f, "{}", socket.ip()),
+            Self::Address(socket) => write!(f, "{socket}"),
+            Self::Name(name, port) if *port == PORT => write!(f, "{name}"),
+            Self::Name(name, port) => write!(f, "{name}:{port}"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub enum LmtpAddress {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+}
+
+impl TryFrom<String> for LmtpAddress {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match (text.trim().strip_prefix("unix:"), text.parse::<Socket<0>>()) {
+            (Some(path), _) if !path.is_empty() => Ok(Self::Unix(path.into())),
+            // RFC 2033 1
+            (_, Ok(Socket(socket))) if socket.port() == 25 => {
+                Err("LMTP must not use port 25; choose another, such as 2424".into())
+            }
+            (_, Ok(Socket(socket))) => Ok(Self::Tcp(socket)),
+            _ => Err(format!(
+                "{text:?} is not an LMTP address; write \"127.0.0.1:2424\" or \"unix:/run/trapline/lmtp\""
+            )),
+        }
+    }
+}
+
+impl fmt::Display for LmtpAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(socket) => write!(f, "{socket}"),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+        }
+    }
+}
+
+/// An HTTP address that paths are added to. It always ends in a slash.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct BaseUrl(pub reqwest::Url);
+
+impl FromStr for BaseUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match reqwest::Url::parse(&format!("{}/", text.trim().trim_end_matches('/'))) {
+            Ok(url)
+                if matches!(url.scheme(), "http" | "https")
+                    && url.query().is_none()
+                    && url.fragment().is_none() =>
+            {
+                Ok(Self(url))
+            }
+            _ => Err(format!("{text:?} is not a web address; write it like \"https://host.example.org/\"")),
+        }
+    }
+}
+
+impl TryFrom<String> for BaseUrl {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+/// A registry protocol's setting: the built-in servers, none, or one in their place.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Service<T> {
+    BuiltIn,
+    Off,
+    Replaced(T),
+}
+
+impl<'de, T: FromStr<Err = String>> Deserialize<'de> for Service<T> {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match toml::Value::deserialize(deserializer)? {
+            toml::Value::Boolean(true) => Ok(Self::BuiltIn),
+            toml::Value::Boolean(false) => Ok(Self::Off),
+            toml::Value::String(text) if text.trim().eq_ignore_ascii_case("false") => {
+                Err("write false without quotes".into())
+            }
+            toml::Value::String(text) => text.parse().map(Self::Replaced),
+            other => Err(format!("{other} is neither a server nor false")),
+        }
+        .map_err(serde::de::Error::custom)
+    }
+}

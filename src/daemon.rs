@@ -1,0 +1,132 @@
+//! `trapline serve`: starts every part of the node, and runs until it is told to stop.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::intake::{lmtp, maildir};
+use crate::listing::screening::Screening;
+use crate::listing::widening::{LocalLane, RegistryLane};
+use crate::listing::{changes, spf};
+use crate::node::{Live, Node};
+use crate::registry::known::Known;
+use crate::settings::Settings;
+use crate::store::db::Db;
+use crate::store::{Store, state_dir};
+use crate::zone::Zones;
+use crate::zone::publisher::Publisher;
+use crate::{clock, dns, queue};
+
+/// How long work in hand may take after SIGTERM.
+const STOP_WITHIN: Duration = Duration::from_secs(15);
+
+pub async fn serve(settings: Settings) -> Result<()> {
+    die_on_panic();
+    // Our connection caps add up to more than the usual soft limit of 1024.
+    getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard.min(16_384), hard))
+        .ok();
+    // With a handler in place, passing a file size limit is a write error like a full disk.
+    let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+
+    let _claim = state_dir::claim(&settings.config.state_dir)?;
+    settings.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    let file = settings.file.display().to_string();
+    let node = open(settings)?;
+    listen(&node).await.context(file)?;
+    start_workers(&node);
+    tracing::info!("ready");
+
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("stopping");
+    node.stop.cancel();
+    node.in_hand.close();
+    tokio::time::timeout(STOP_WITHIN, node.in_hand.wait()).await.ok();
+    Ok(())
+}
+
+/// Release builds abort by themselves; this makes every build do so. No node runs half alive.
+fn die_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
+/// The zones are loaded before anything listens, so that no query gets a wrong "not listed".
+fn open(settings: Settings) -> Result<Arc<Node>> {
+    let (state_dir, zones) = (settings.config.state_dir.clone(), Arc::new(Zones::new(&settings.config)));
+    let store = Store::open(&state_dir)?;
+    let now = clock::now();
+    if !store.expired_listings(now, 1)?.is_empty()
+        && let Err(error) = store.transact(now, |store| changes::expire_all(store, now))
+    {
+        tracing::error!("cannot expire listings: {error:#}");
+    }
+    let live = Live::new(settings, &store)?;
+    let mut publisher = Publisher::new(live.clone(), zones.clone());
+    publisher.refresh(&store).context("cannot load the vote zone")?;
+    let db = Db::open(&state_dir, store, Box::new(move |store| publisher.observe(store)))?;
+    Ok(Node::new(live, zones, db.clone(), db))
+}
+
+async fn listen(node: &Arc<Node>) -> Result<()> {
+    let config = &node.settings().config;
+    let name_server = dns::bind(&config.dns)?;
+    for folder in &config.intake.maildirs {
+        maildir::prepare(folder)
+            .with_context(|| format!("intake.maildirs: cannot use {}", folder.display()))?;
+        node.spawn_vital(maildir::watch(node.clone(), folder.clone()));
+    }
+    if let Some(address) = &config.intake.lmtp {
+        node.spawn_vital(lmtp::serve(
+            node.clone(),
+            lmtp::bind(address, config.intake.lmtp_group.as_deref()).await?,
+        ));
+        tracing::info!("LMTP on {address}");
+    }
+    // Last, so that a node that answers queries is ready in every way.
+    dns::serve(node, name_server)
+}
+
+fn start_workers(node: &Arc<Node>) {
+    node.spawn_vital(spf::keep_fresh(node.clone()));
+    node.spawn_vital(queue::serve(node.clone(), Screening));
+    node.spawn_vital(queue::serve(node.clone(), LocalLane));
+    for registry in Known::ALL {
+        node.spawn_vital(queue::serve(node.clone(), RegistryLane { registry: *registry, patient: true }));
+    }
+    node.spawn_vital(keep_house(node.clone()));
+    let node = node.clone();
+    tokio::spawn(async move { node.registry.prepare_dumps().await });
+}
+
+/// Expires listings on time, and deletes what is past keeping.
+async fn keep_house(node: Arc<Node>) {
+    let mut failing = false;
+    for round in 0u64.. {
+        let tidy = async {
+            while node.db.write(changes::expire).await? {}
+            let mut more = round % 10 == 0;
+            while more {
+                let settings = node.settings();
+                more = node.db.write(move |store, now| store.prune(&settings.config, now)).await?;
+            }
+            anyhow::Ok(())
+        };
+        let result = tidy.await;
+        if let Some(error) = result.as_ref().err().filter(|_| !failing) {
+            tracing::error!("cannot expire listings: {error:#}");
+        }
+        failing = result.is_err();
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+}

@@ -1,0 +1,151 @@
+//! Watches a Maildir: each new message is recorded, then moved to cur/. None is ever deleted.
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use notify::{EventKind, RecursiveMode, Watcher};
+use tokio::sync::Notify;
+
+use super::files;
+use super::head::{Head, MAX_HEAD};
+use super::hit::Hit;
+use crate::clock;
+use crate::listing::Outcome;
+use crate::node::Node;
+use crate::text::printable;
+
+/// Notices get lost, and network file systems give none.
+const RESCAN: Duration = Duration::from_secs(2);
+const BATCH: usize = 64;
+
+/// Creates a missing Maildir, so that the mail server and trapline can start in either order.
+pub fn prepare(maildir: &Path) -> io::Result<()> {
+    ["new", "cur", "tmp"].iter().try_for_each(|name| std::fs::create_dir_all(maildir.join(name)))
+}
+
+pub async fn watch(node: Arc<Node>, maildir: PathBuf) {
+    let arrived = Arc::new(Notify::new());
+    let wake = arrived.clone();
+    let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
+        // Our own scan opens the folder, which must not wake us again.
+        if !event
+            .is_ok_and(|event| matches!(event.kind, EventKind::Access(notify::event::AccessKind::Open(_))))
+        {
+            wake.notify_one();
+        }
+    });
+    let mut scanner =
+        Scanner { node, watched: HashSet::new(), reported: HashSet::new(), unmovable: HashMap::new() };
+    loop {
+        if let Err(error) = scanner.scan(&maildir, watcher.as_mut().ok()).await {
+            scanner.report(&maildir, &error);
+            tokio::time::sleep(RESCAN).await;
+        }
+        tokio::time::timeout(RESCAN, arrived.notified()).await.ok();
+    }
+}
+
+struct Scanner {
+    node: Arc<Node>,
+    watched: HashSet<PathBuf>,
+    /// What has been complained about, so that each fault is logged once and not at every scan.
+    reported: HashSet<PathBuf>,
+    /// Messages that are recorded but still in new/, and whether they were set aside.
+    unmovable: HashMap<PathBuf, bool>,
+}
+
+impl Scanner {
+    fn report(&mut self, path: &Path, error: &anyhow::Error) {
+        if self.reported.insert(path.into()) {
+            tracing::error!("{}: {error:#}; trying again", printable(&path.to_string_lossy()));
+        }
+    }
+
+    async fn scan(
+        &mut self,
+        maildir: &Path,
+        mut watcher: Option<&mut notify::RecommendedWatcher>,
+    ) -> Result<()> {
+        for new in
+            files::folders(maildir)?.into_iter().map(|folder| folder.join("new")).filter(|new| new.is_dir())
+        {
+            if let Some(watcher) = watcher.as_mut().filter(|_| self.watched.insert(new.clone())) {
+                watcher.watch(&new, RecursiveMode::NonRecursive).ok();
+            }
+            for batch in tokio::task::block_in_place(|| files::files_in(&new))?.chunks(BATCH) {
+                self.take(batch).await?;
+            }
+        }
+        self.reported.retain(|path| path != maildir && path.exists());
+        self.unmovable.retain(|path, _| path.exists());
+        Ok(())
+    }
+
+    async fn take(&mut self, batch: &[PathBuf]) -> Result<()> {
+        let (settings, now) = (self.node.settings(), clock::now());
+        let (mut taken, mut hits) = (Vec::new(), Vec::new());
+        for file in batch {
+            if let Some(flagged) = self.unmovable.get(file) {
+                move_to_cur(file, *flagged).ok();
+                continue;
+            }
+            let hit = match tokio::task::block_in_place(|| files::read_start(file, MAX_HEAD)) {
+                Ok(start) if Head::parse(&start).is_complete || !is_being_written(file) => {
+                    Hit::examine(&start, None, &settings, now)
+                }
+                Ok(_) => continue,
+                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                // The system's errors, unlike the file's own, can pass.
+                Err(error) if error.raw_os_error().is_some() => {
+                    self.report(file, &error.into());
+                    continue;
+                }
+                Err(_) if is_being_written(file) => continue,
+                Err(error) => Hit::unreadable(&error.to_string(), file.as_os_str().as_encoded_bytes(), now),
+            };
+            taken.push((
+                file,
+                hit.dismissal.as_ref().is_some_and(|dismissal| dismissal.outcome == Outcome::Unreadable),
+            ));
+            hits.push(hit);
+        }
+        if hits.is_empty() {
+            return Ok(());
+        }
+        for ((file, unreadable), (decision, _)) in
+            taken.into_iter().zip(super::record(&self.node, hits).await?)
+        {
+            super::log(&file.to_string_lossy(), &decision);
+            if let Err(error) = move_to_cur(file, unreadable).context("cannot move it to cur/") {
+                self.unmovable.insert(file.clone(), unreadable);
+                self.report(file, &error);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Mail servers write in tmp/ first, but people copy files straight into new/.
+fn is_being_written(file: &Path) -> bool {
+    file.metadata()
+        .and_then(|file| file.modified())
+        .is_ok_and(|written| written.elapsed().is_ok_and(|age| age < Duration::from_secs(1)))
+}
+
+/// A message that is set aside gets the flag that mail readers show as "flagged".
+fn move_to_cur(file: &Path, flagged: bool) -> io::Result<()> {
+    let cur = file.parent().unwrap_or(file).with_file_name("cur");
+    std::fs::create_dir_all(&cur)?;
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    let (unique, flags) = name.split_once(":2,").unwrap_or((&name, ""));
+    let flags = if flagged && !flags.contains('F') { format!("F{flags}") } else { flags.into() };
+    let named = |copy: u32| {
+        cur.join(if copy == 0 { format!("{unique}:2,{flags}") } else { format!("{unique}.{copy}:2,{flags}") })
+    };
+    // Renaming over a message of the same name would delete it.
+    std::fs::rename(file, (0..u32::MAX).map(named).find(|target| !target.exists()).unwrap_or_default())
+}

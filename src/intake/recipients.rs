@@ -1,0 +1,122 @@
+//! Which addresses are traps.
+
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+/// One address, with any `+tag`, or a whole domain, written `@example.org`.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Trap(String);
+
+/// In lower case, without quotes or a trailing dot.
+fn normalised(address: &str) -> String {
+    address.trim().trim_end_matches('.').replace('"', "").to_lowercase()
+}
+
+impl FromStr for Trap {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let trap = normalised(text);
+        let is_clean =
+            !trap.contains(|c: char| c.is_whitespace() || c.is_control() || "<>,*\u{fffd}".contains(c));
+        match trap.split_once('@') {
+            Some((_, domain)) if is_clean && !domain.is_empty() && !domain.contains('@') => Ok(Self(trap)),
+            _ => Err(format!(
+                "{text:?} is not a trap; write \"trap@example.org\", or \"@example.org\" for a whole domain"
+            )),
+        }
+    }
+}
+
+impl TryFrom<String> for Trap {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl std::fmt::Display for Trap {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl Trap {
+    pub fn matches(&self, recipient: &str) -> bool {
+        if self.0.starts_with('@') {
+            normalised(recipient).ends_with(&self.0)
+        } else {
+            is_same_mailbox(&self.0, recipient)
+        }
+    }
+}
+
+/// Whether `recipient` is `mailbox` in any letter case, with or without a `+tag` (RFC 5233 1).
+pub fn is_same_mailbox(mailbox: &str, recipient: &str) -> bool {
+    let recipient = normalised(recipient);
+    let (Some((local, domain)), Some((own_local, own_domain))) =
+        (recipient.rsplit_once('@'), mailbox.rsplit_once('@'))
+    else {
+        return false;
+    };
+    domain == own_domain
+        && local.strip_prefix(own_local).is_some_and(|tag| tag.is_empty() || tag.starts_with('+'))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Destination {
+    Trap,
+    Unknown,
+}
+
+impl crate::config::Config {
+    /// Addresses that the public is told to write to are never traps, even in a trap domain.
+    pub fn destination(&self, recipient: &str) -> Destination {
+        if !self.is_published_address(recipient)
+            && self.intake.traps.iter().any(|trap| trap.matches(recipient))
+        {
+            Destination::Trap
+        } else {
+            Destination::Unknown
+        }
+    }
+
+    pub fn is_published_address(&self, recipient: &str) -> bool {
+        is_same_mailbox(&self.zone.contact, recipient)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    #[test]
+    fn traps_match_in_any_case_with_tags_and_by_domain() {
+        let config =
+            Config::sample("[intake]\ntraps = ['Trap@example.net', '@example.org', 'пост@пример.test']")
+                .unwrap();
+        for recipient in [
+            "TRAP@Example.NET",
+            "trap+x@example.net",
+            "\"trap\"@example.net.",
+            "any@example.org",
+            "ПОСТ@пример.test",
+        ] {
+            assert_eq!(config.destination(recipient), Destination::Trap, "{recipient}");
+        }
+        for recipient in [
+            "trapper@example.net",
+            "trap@example.net.test",
+            "a@sub.example.org",
+            "a@badexample.org",
+            "delist@example.org",
+            "trap",
+        ] {
+            assert_eq!(config.destination(recipient), Destination::Unknown, "{recipient}");
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! The never-list: addresses that no zone of ours lists, whatever the evidence.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::clock::Time;
+use crate::names::{Domain, NamePattern};
+use crate::range::{Addr, Range};
+use crate::range_set::{RESERVED, RangeSet};
+use crate::settings::Settings;
+use crate::store::Store;
+use crate::text::{self, strip_prefix_any_case};
+
+enum Rule {
+    Range(Range),
+    Rdns(NamePattern),
+    Spf(Domain),
+}
+
+fn parse_rule(entry: &str) -> Result<Rule, String> {
+    if let Some(pattern) = strip_prefix_any_case(entry, "rdns:") {
+        pattern.parse().map(Rule::Rdns)
+    } else if let Some(domain) = strip_prefix_any_case(entry, "spf:") {
+        domain.parse().map(Rule::Spf)
+    } else {
+        entry
+            .parse()
+            .map(Rule::Range)
+            .map_err(|why| format!("{why} (or rdns:*.example.net, or spf:example.net)"))
+    }
+}
+
+/// The rules as written.
+#[derive(Default)]
+pub struct NeverRules {
+    pub ranges: Vec<Range>,
+    pub names: Vec<NamePattern>,
+    pub spf_domains: Vec<Domain>,
+}
+
+impl NeverRules {
+    pub fn load(files: Option<&[PathBuf]>) -> Result<Self> {
+        let mut rules = Self::default();
+        for rule in text::parse_rules(files, include_str!("../../rules/never-list.txt"), parse_rule)? {
+            match rule {
+                Rule::Range(range) => rules.ranges.push(range),
+                Rule::Rdns(pattern) => rules.names.push(pattern),
+                Rule::Spf(domain) => rules.spf_domains.push(domain),
+            }
+        }
+        Ok(rules)
+    }
+
+    pub fn spares_name(&self, name: &Domain) -> bool {
+        self.names.iter().any(|pattern| pattern.matches(name))
+    }
+}
+
+/// The last good reading of a domain's SPF record.
+#[derive(Clone, Debug)]
+pub struct SpfCopy {
+    pub domain: Domain,
+    pub fetched: Time,
+    pub networks: Vec<Range>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Standing {
+    Listable,
+    Spared(String),
+    /// This rule's record has never been read, so it might name the address.
+    SpfUnknown(Domain),
+    /// Nothing spares the address, unless its reverse DNS does.
+    NameUnknown,
+}
+
+/// The rules, with what DNS has said about them.
+#[derive(Default)]
+pub struct NeverList {
+    /// Every address known to be spared.
+    pub set: RangeSet,
+    pub unread_spf: Vec<Domain>,
+    groups: Vec<(String, RangeSet)>,
+    names: HashMap<Addr, Domain>,
+    has_name_rules: bool,
+}
+
+impl NeverList {
+    pub fn load(settings: &Settings, store: &Store) -> Result<Self> {
+        Ok(Self::new(&settings.never_rules, &settings.trust.relays, &store.spf_copies()?, store.spared()?))
+    }
+
+    pub fn new(
+        rules: &NeverRules,
+        relays: &RangeSet,
+        copies: &[SpfCopy],
+        spared: Vec<(Addr, Domain)>,
+    ) -> Self {
+        let mut groups = vec![
+            ("it is in reserved space".to_owned(), RESERVED.clone()),
+            ("it is one of our own relays".to_owned(), relays.clone()),
+            ("it is on the never-list".to_owned(), rules.ranges.clone().into()),
+        ];
+        let mut unread_spf = Vec::new();
+        for domain in &rules.spf_domains {
+            match copies.iter().find(|copy| copy.domain == *domain) {
+                Some(copy) => {
+                    groups.push((format!("the never-list has spf:{domain}"), copy.networks.clone().into()))
+                }
+                None => unread_spf.push(domain.clone()),
+            }
+        }
+        let names: HashMap<_, _> = spared.into_iter().filter(|(_, name)| rules.spares_name(name)).collect();
+        let grouped = groups.iter().flat_map(|(_, set)| set.ranges().iter().copied());
+        let set = grouped.chain(names.keys().copied().map(Range::from)).collect();
+        Self { set, unread_spf, groups, names, has_name_rules: !rules.names.is_empty() }
+    }
+
+    pub fn standing(&self, addr: Addr) -> Standing {
+        if let Some(why) = self.why_spared(addr) {
+            Standing::Spared(why)
+        } else if let Some(domain) = self.unread_spf.first() {
+            Standing::SpfUnknown(domain.clone())
+        } else if self.has_name_rules {
+            Standing::NameUnknown
+        } else {
+            Standing::Listable
+        }
+    }
+
+    pub fn why_spared(&self, addr: Addr) -> Option<String> {
+        let by_address = self.groups.iter().find(|(_, set)| set.contains(addr)).map(|(why, _)| why.clone());
+        by_address.or_else(|| self.names.get(&addr).map(spared_by_name))
+    }
+}
+
+pub fn spared_by_name(name: &Domain) -> String {
+    format!("its confirmed reverse name {name} is on the never-list")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_built_in_rules_spare_mail_servers_and_not_rented_machines() {
+        let rules = NeverRules::load(None).unwrap();
+        let spared = |name: &str| rules.spares_name(&name.parse().unwrap());
+        for name in [
+            "mail-wr1-f41.google.com",
+            "mail-db8eur05on2101.outbound.protection.outlook.com",
+            "forward500a.mail.yandex.net",
+        ] {
+            assert!(spared(name), "{name}");
+        }
+        for name in [
+            "9.113.0.203.bc.googleusercontent.com",
+            "x.westus.cloudapp.azure.com",
+            "ec2-1.compute.amazonaws.com",
+            "google.com.evil.test",
+        ] {
+            assert!(!spared(name), "{name}");
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The life of listings, against a store in memory and with the time in hand.
+
+use super::manual::Selection;
+use super::never::NeverList;
+use super::*;
+use crate::clock::DAY;
+use crate::config;
+use crate::intake::Envelope;
+use crate::intake::hit::Hit;
+use crate::range::{addr, range};
+use crate::registry::{Lookup, Object};
+use crate::store::Store;
+
+const START: Time = 1_800_000_000;
+
+struct World {
+    store: Store,
+    policy: config::Listing,
+    now: Time,
+}
+
+impl World {
+    fn new() -> Self {
+        Self { store: Store::in_memory(), policy: config::Listing::default(), now: START }
+    }
+
+    fn hit_at(&self, source: &str, trap: &str, received: Time) -> Outcome {
+        let envelope = Envelope { sender: None, recipients: vec![trap.into()] };
+        let digest = crate::digest::of([source, trap, &received.to_string()]);
+        let hit =
+            Hit { digest, received, source: Some(addr(source)), dismissal: None, envelope, head: vec![] };
+        hits::record(&self.store, &self.policy, &NeverList::default(), &hit, self.now).unwrap().0.outcome
+    }
+
+    /// A hit now, and the registry's answer for it.
+    fn spam(&self, source: &str, object: &str) {
+        self.hit_at(source, "trap@example.org", self.now);
+        self.answer(source, object);
+    }
+
+    fn answer(&self, source: &str, object: &str) {
+        widening::apply(
+            &self.store,
+            &self.policy,
+            addr(source),
+            &Lookup::Range(Object::new(range(object))),
+            self.now,
+        )
+        .unwrap();
+    }
+
+    fn pass(&mut self, days: i64) {
+        self.now += days * DAY;
+        changes::expire_all(&self.store, self.now).unwrap();
+    }
+
+    fn listed(&self) -> String {
+        let mut ranges = Vec::new();
+        self.store.each_listed_range(self.now, |range, _| ranges.push(range)).unwrap();
+        crate::text::join(ranges)
+    }
+}
+
+#[test]
+fn a_listing_is_widened_renewed_ended_and_longer_the_second_time() {
+    let mut world = World::new();
+    world.hit_at("203.0.113.9", "trap@example.org", START);
+    assert_eq!(world.listed(), "203.0.113.9");
+    world.answer("203.0.113.9", "203.0.113.0/25");
+    world.pass(6);
+    world.spam("203.0.113.10", "203.0.113.0/25");
+    world.pass(6);
+    assert_eq!(world.listed(), "203.0.113.0/25");
+    world.pass(1);
+    assert_eq!(world.listed(), "");
+    world.spam("203.0.113.9", "203.0.113.0/25");
+    assert_eq!(
+        world.store.listing(range("203.0.113.0/25")).unwrap().unwrap().expires,
+        Some(world.now + 14 * DAY)
+    );
+}
+
+#[test]
+fn only_separate_parts_of_the_object_itself_list_a_wide_one_whole() {
+    let world = World::new();
+    world.spam("203.0.1.1", "203.0.0.0/15");
+    world.spam("203.0.1.2", "203.0.0.0/15");
+    world.spam("203.0.2.1", "203.0.0.0/15");
+    world.spam("203.0.3.1", "203.0.3.0/28");
+    assert_eq!(world.listed(), "203.0.1.0/24, 203.0.2.0/24, 203.0.3.0/28");
+    world.spam("203.1.0.1", "203.0.0.0/15");
+    world.spam("203.1.9.1", "203.0.0.0/15");
+    assert_eq!(world.listed(), "203.0.0.0/15, 203.0.3.0/28");
+}
+
+#[test]
+fn mail_from_before_a_removal_does_not_list_again_but_later_mail_does() {
+    let world = World::new();
+    world.spam("203.0.113.9", "203.0.113.0/24");
+    manual::remove(&world.store, range("203.0.113.0/24"), "", START).unwrap();
+    assert_eq!(world.hit_at("203.0.113.7", "trap@example.org", START - 1), Outcome::BeforeDelisting);
+    assert_eq!(world.hit_at("203.0.113.7", "trap@example.org", START), Outcome::Listed);
+}
+
+#[test]
+fn a_hole_outlasts_the_neighbours_hits_but_not_its_own() {
+    let world = World::new();
+    world.spam("203.0.113.9", "203.0.113.0/24");
+    manual::remove(&world.store, range("203.0.113.128/26"), "", START).unwrap();
+    world.spam("203.0.113.10", "203.0.113.0/24");
+    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.113.128/26")]);
+    world.spam("203.0.113.129", "203.0.113.128/27");
+    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.113.160/27")]);
+}
+
+#[test]
+fn a_purge_keeps_what_other_traps_justify() {
+    let world = World::new();
+    for (source, trap) in [
+        ("203.0.113.9", "Bad+x@example.org"),
+        ("203.0.113.10", "good@example.org"),
+        ("198.51.100.1", "bad@example.org"),
+    ] {
+        world.hit_at(source, trap, START);
+        world.answer(source, &addr(source).network(24).to_string());
+    }
+    let selection = Selection { trap: "bad@example.org".parse().ok(), from: 0, until: START };
+    assert_eq!(manual::purge(&world.store, &world.policy, &selection, "", START).unwrap().hits, 2);
+    world.answer("203.0.113.10", "203.0.113.0/24");
+    assert_eq!(world.listed(), "203.0.113.0/24");
+}
+
+#[test]
+fn the_brake_stops_widening_until_growth_slows() {
+    let mut world = World::new();
+    world.policy.brake = 2;
+    for network in 1..=3 {
+        world.spam(&format!("203.{network}.0.1"), &format!("203.{network}.0.0/16"));
+    }
+    assert_eq!(world.listed(), "203.1.0.0/16, 203.2.0.0/16, 203.3.0.1");
+    world.pass(1);
+    world.answer("203.3.0.1", "203.3.0.0/16");
+    assert_eq!(world.listed(), "203.1.0.0/16, 203.2.0.0/16, 203.3.0.0/16");
+}

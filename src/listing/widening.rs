@@ -1,0 +1,176 @@
+//! Widens a listed source to its registered range, once the registry answers.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Origin;
+use super::changes::{self, Claim};
+use super::policy::{self, Extent};
+use crate::clock::{self, MINUTE, Time};
+use crate::config;
+use crate::node::Node;
+use crate::queue::Queue;
+use crate::range::{Addr, Range};
+use crate::registry::known::Known;
+use crate::registry::{Lookup, Object};
+use crate::store::events::Change;
+use crate::store::sources::{LOCAL_LANE, Source};
+use crate::store::{LONGEST_WAIT, Store};
+
+pub const BRAKE_WARNING: &str = "the brake is on: the listed space grew implausibly fast in the last hour, so only single addresses are listed; check the traps and intake.trusted_relays, or raise listing.brake";
+const BRAKE_WAIT: i64 = 5 * MINUTE;
+
+/// The sources that the dumps and the cache may answer for.
+pub struct LocalLane;
+
+impl Queue for LocalLane {
+    /// All that are due, as one job: they cost one transaction together.
+    type Job = Vec<Addr>;
+    type Key = ();
+
+    fn due(&self, store: &Store, now: Time, _: u32) -> Result<Vec<((), Vec<Addr>)>> {
+        let batch: Vec<_> =
+            store.due_sources(LOCAL_LANE, now, 200)?.iter().map(|source| source.addr).collect();
+        Ok(Vec::from_iter((!batch.is_empty()).then_some(((), batch))))
+    }
+
+    fn concurrency(&self, _: &Node) -> u32 {
+        1
+    }
+
+    async fn work(&self, node: &Arc<Node>, batch: Vec<Addr>) -> Result<()> {
+        let (answers, settings) = (node.registry.look_up_locally(batch.clone()).await?, node.settings());
+        let apply_all = move |store: &Store, now| {
+            batch.into_iter().zip(answers).try_for_each(|(addr, answer)| match answer {
+                Some(lookup) => apply(store, &settings.config.listing, addr, &lookup, now),
+                None => send_to_registry(store, addr),
+            })
+        };
+        node.db.write(apply_all).await
+    }
+}
+
+fn send_to_registry(store: &Store, addr: Addr) -> Result<()> {
+    let Some(source) = store.source(addr)? else { return Ok(()) };
+    let covered = store.listings_overlapping(addr.host())?.iter().any(|listing| listing.range != addr.host());
+    store.put_source(&Source { lane: Known::serving(addr).to_string(), covered, ..source })
+}
+
+/// The sources that wait for one registry. Each registry has its own, so none holds up another.
+pub struct RegistryLane {
+    pub registry: Known,
+    /// Whether to wait out the registry's pauses, which a daemon does and a command does not.
+    pub patient: bool,
+}
+
+impl Queue for RegistryLane {
+    type Job = Addr;
+    type Key = Range;
+
+    fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(Range, Addr)>> {
+        Ok(store
+            .due_sources(self.registry.into(), now, limit)?
+            .iter()
+            .map(|source| (source.addr.host(), source.addr))
+            .collect())
+    }
+
+    fn concurrency(&self, node: &Node) -> u32 {
+        node.settings().config.registry.concurrency.into()
+    }
+
+    async fn work(&self, node: &Arc<Node>, addr: Addr) -> Result<()> {
+        let (lookup, settings) = (node.registry.look_up(addr).await?, node.settings());
+        if let Lookup::Unavailable(unavailable) = &lookup
+            && let Some(until) = unavailable.paused_until.filter(|_| self.patient)
+        {
+            // The source keeps its place, so the most urgent goes first when the pause ends.
+            tokio::time::sleep(Duration::from_secs((until - clock::now()).clamp(1, MINUTE) as u64)).await;
+            return Ok(());
+        }
+        node.db.write(move |store, now| apply(store, &settings.config.listing, addr, &lookup, now)).await
+    }
+}
+
+pub fn apply(store: &Store, policy: &config::Listing, addr: Addr, lookup: &Lookup, now: Time) -> Result<()> {
+    // The listing may have ended while the registry was being asked.
+    let Some(source) = store.source(addr)? else { return Ok(()) };
+    let answered = Source { asked: now, due: None, attempts: 0, ..source.clone() };
+    match lookup {
+        Lookup::Range(object) => {
+            widen(store, policy, Source { object: Some(object.range), ..answered }, object, now)
+        }
+        Lookup::NotFound(why) => {
+            tracing::info!("{addr} stays listed alone: {why}");
+            store.put_source(&Source { progress: format!("no registered range: {why}"), ..answered })
+        }
+        Lookup::Unavailable(unavailable) => {
+            let wait = clock::back_off(source.attempts, 2, LONGEST_WAIT);
+            let progress = format!("the registry could not tell yet: {}", unavailable.why);
+            tracing::info!("{addr}: {progress}; asking again in {}", clock::show_length(wait));
+            store.put_source(&Source {
+                progress,
+                due: Some(now + wait),
+                attempts: source.attempts + 1,
+                ..source
+            })
+        }
+    }
+}
+
+fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Object, now: Time) -> Result<()> {
+    // Sources in a smaller object are another holder's, and say nothing about this one.
+    let mut fellows = Vec::new();
+    let parts_hit = |whole: Range| {
+        if store.listing(whole)?.is_some_and(|listing| listing.origin == Origin::Network) {
+            return anyhow::Ok(u128::from(u32::MAX));
+        }
+        fellows = store.sources_in(whole)?;
+        fellows.retain(|other| other.object == source.object && other.addr != source.addr);
+        let live = fellows.iter().filter(|other| other.last_hit + policy.lifetime.0 > now);
+        Ok(live.chain([&source]).map(|other| policy.part(other.addr)).collect::<HashSet<_>>().len() as u128)
+    };
+    let Extent { range, origin, reason } = policy.extent(source.addr, object, parts_hit)?;
+    let existing = store.listing(range)?;
+    if existing.is_none() {
+        if policy.brake_is_on(store.growth_in_last_hour(now)?) {
+            return store.put_source(&Source {
+                progress: BRAKE_WARNING.into(),
+                due: Some(now + BRAKE_WAIT),
+                ..source
+            });
+        }
+        store.add_growth(now, policy::growth(range))?;
+        if policy.brake_is_on(store.growth_in_last_hour(now)?) {
+            tracing::error!("{BRAKE_WARNING}");
+        }
+        store.mark_covered(range)?;
+    }
+    let cause = if existing.is_some() && origin != Origin::Address {
+        format!("{} sent mail to a spamtrap", source.addr)
+    } else {
+        reason
+    };
+    fellows.retain(|other| origin == Origin::Network && range.covers(other.listed));
+    fellows.push(source.clone());
+    let last_hit = fellows.iter().map(|fellow| fellow.last_hit).max().unwrap_or(now);
+    changes::list(
+        store,
+        policy,
+        &Claim { range, origin, source: source.addr, last_hit, note: &object.name, cause: &cause },
+        now,
+    )?;
+    let progress = format!("it is in the registered range {object}");
+    for fellow in fellows {
+        let narrower = fellow.listed;
+        store.put_source(&Source { listed: range, progress: progress.clone(), ..fellow })?;
+        let unsupported = narrower != range && store.source_of(narrower)?.is_none();
+        if unsupported && store.listing(narrower)?.is_some_and(|listing| listing.origin != Origin::Manual) {
+            changes::end(store, narrower, Change::Absorbed, &format!("{range} is listed in its place"), now)?;
+        }
+    }
+    Ok(())
+}

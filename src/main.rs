@@ -1,0 +1,32 @@
+//! trapline: a node of the Distributed Realtime Black List. docs/architecture.md is the map.
+
+mod cli;
+mod clock;
+mod config;
+mod connections;
+mod daemon;
+mod digest;
+mod dns;
+mod explain;
+mod health;
+mod import;
+mod intake;
+mod listing;
+mod logging;
+mod names;
+mod node;
+mod queue;
+mod range;
+mod range_set;
+mod registry;
+mod resolver;
+mod saved;
+mod settings;
+mod source;
+mod store;
+mod text;
+mod zone;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

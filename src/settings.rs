@@ -1,0 +1,45 @@
+//! The config together with the rule files that it names: all that a reload replaces at once.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::config::Config;
+use crate::listing::never::NeverRules;
+use crate::registry::placeholder::Placeholders;
+use crate::source::Trust;
+
+pub struct Settings {
+    pub file: PathBuf,
+    pub config: Config,
+    pub trust: Trust,
+    pub never_rules: NeverRules,
+    pub placeholders: Placeholders,
+}
+
+impl Settings {
+    pub fn load(file: &Path) -> Result<Self> {
+        Self::with_rules(Config::load(file)?, file)
+    }
+
+    pub fn with_rules(config: Config, file: &Path) -> Result<Self> {
+        let setting = |name: &str| format!("{}: {name}", file.display());
+        for dump in &config.registry.dumps {
+            ensure!(
+                dump.is_file(),
+                "{}: there is no file {}; fetch the dump or remove the entry",
+                setting("registry.dumps"),
+                dump.display()
+            );
+        }
+        Ok(Self {
+            file: file.to_owned(),
+            trust: config.intake.trust(),
+            never_rules: NeverRules::load(config.listing.never_list.as_deref())
+                .with_context(|| setting("listing.never_list"))?,
+            placeholders: Placeholders::load(config.registry.placeholders.as_deref())
+                .with_context(|| setting("registry.placeholders"))?,
+            config,
+        })
+    }
+}

@@ -1,0 +1,114 @@
+//! The audit trail, which is also how the daemon learns what a command changed.
+
+use anyhow::Result;
+use rusqlite::Row;
+
+use super::Store;
+use super::overlap::{self, class, overlaps};
+use super::values::range_at;
+use crate::clock::Time;
+use crate::range::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Change {
+    /// A trap hit listed its source.
+    Listed,
+    /// The registry's answer listed the range around a source.
+    Widened,
+    /// A narrower listing gave way to a wider one.
+    Absorbed,
+    Renewed,
+    /// The operator listed the range.
+    Added,
+    Expired,
+    /// A manual listing reached the end that the operator gave it.
+    Lapsed,
+    /// The operator took the range off.
+    Removed,
+    /// The evidence for the listing was withdrawn.
+    Purged,
+    /// The range's administrator took it off.
+    Delisted,
+    /// An administrator took a smaller object out of a wider listing.
+    Freed,
+}
+
+impl Change {
+    pub fn alters_zone(self) -> bool {
+        self != Change::Renewed
+    }
+}
+
+#[derive(Debug)]
+pub struct Event {
+    pub id: i64,
+    pub at: Time,
+    pub change: Change,
+    pub range: Range,
+    pub cause: String,
+}
+
+macro_rules! select {
+    ($($rest:tt)*) => {
+        concat!("SELECT first, last, id, at, kind, cause FROM events ", $($rest)*)
+    };
+}
+
+fn read(row: &Row) -> rusqlite::Result<Event> {
+    Ok(Event {
+        range: range_at(row, 0)?,
+        id: row.get(2)?,
+        at: row.get(3)?,
+        change: row.get(4)?,
+        cause: row.get(5)?,
+    })
+}
+
+impl Store {
+    pub fn record_event(&self, at: Time, change: Change, range: Range, cause: &str) -> Result<()> {
+        self.run(
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+            (at, change, range.first, range.last, class(range), cause),
+        )?;
+        self.zone_changed.set(self.zone_changed.get() || change.alters_zone());
+        self.count("event", change.into());
+        Ok(())
+    }
+
+    pub fn last_event_id(&self) -> Result<i64> {
+        self.number("SELECT max(id) FROM events", [])
+    }
+
+    pub fn events_after(&self, id: i64) -> Result<Vec<Event>> {
+        self.rows(select!("WHERE id > ? ORDER BY id"), [id], read)
+    }
+
+    /// The latest `limit` events that touch the range, oldest first.
+    pub fn events_overlapping(&self, range: Range, limit: usize) -> Result<Vec<Event>> {
+        let mut events = overlap::find(
+            &self.connection,
+            select!("INDEXED BY events_overlap WHERE ", overlaps!()),
+            range,
+            read,
+        )?;
+        events.sort_unstable_by_key(|event| event.id);
+        // Of a run of renewals only the last tells anything.
+        events.reverse();
+        events.dedup_by(|earlier, later| {
+            [earlier.change, later.change] == [Change::Renewed; 2] && earlier.range == later.range
+        });
+        events.truncate(limit);
+        events.reverse();
+        Ok(events)
+    }
+
+    /// The expiries, removals and delistings that touch the range.
+    pub fn endings_overlapping(&self, range: Range) -> Result<Vec<Event>> {
+        let sql = select!(
+            "INDEXED BY events_endings WHERE kind IN ('expired', 'removed', 'delisted', 'freed') AND ",
+            overlaps!()
+        );
+        overlap::find(&self.connection, sql, range, read)
+    }
+}

@@ -1,0 +1,131 @@
+//! Trap hits: the evidence, and the queue of those that wait for DNS.
+
+use anyhow::Result;
+use rusqlite::Row;
+
+use super::{LONGEST_WAIT, Store};
+use crate::clock::Time;
+use crate::intake::hit::Hit;
+use crate::listing::{Decision, Outcome};
+use crate::range::{Addr, Range};
+
+#[derive(Clone, Debug)]
+pub struct StoredHit {
+    pub id: i64,
+    pub received: Time,
+    pub source: Addr,
+    pub decision: Decision,
+    pub attempts: u32,
+    pub sender: Option<String>,
+    pub recipients: Vec<String>,
+}
+
+macro_rules! select {
+    ($rest:literal) => {
+        concat!(
+            "SELECT id, received, source, outcome, reason, attempts, sender, recipients FROM hits ",
+            $rest
+        )
+    };
+}
+
+fn read(row: &Row) -> rusqlite::Result<StoredHit> {
+    Ok(StoredHit {
+        id: row.get(0)?,
+        received: row.get(1)?,
+        source: row.get(2)?,
+        decision: Decision { outcome: row.get(3)?, reason: row.get(4)? },
+        attempts: row.get(5)?,
+        sender: row.get(6)?,
+        recipients: row.get::<_, String>(7)?.lines().map(Into::into).collect(),
+    })
+}
+
+impl Store {
+    /// Returns the hit's id, or `None` if the message is already there.
+    pub fn add_hit(&self, hit: &Hit, decision: &Decision, now: Time) -> Result<Option<i64>> {
+        let sql = "INSERT INTO hits VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?) ON CONFLICT DO NOTHING";
+        let due = (decision.outcome == Outcome::Waiting).then_some(0);
+        let (sender, recipients) = (&hit.envelope.sender, hit.envelope.recipients.join("\n"));
+        let values = (
+            hit.digest,
+            now,
+            hit.received,
+            hit.source,
+            decision.outcome,
+            &decision.reason,
+            due,
+            sender,
+            recipients,
+            &hit.head,
+        );
+        Ok((self.run(sql, values)? == 1).then(|| self.connection.last_insert_rowid()))
+    }
+
+    pub fn hit(&self, id: i64) -> Result<Option<StoredHit>> {
+        self.row(select!("WHERE id = ? AND source IS NOT NULL"), [id], read)
+    }
+
+    pub fn hit_head(&self, id: i64) -> Result<Vec<u8>> {
+        Ok(self.row("SELECT head FROM hits WHERE id = ?", [id], |row| row.get(0))?.unwrap_or_default())
+    }
+
+    /// With `due`, the hit stays in the queue.
+    pub fn decide_hit(&self, id: i64, decision: &Decision, due: Option<Time>) -> Result<()> {
+        let sql = "UPDATE hits SET outcome = ?, reason = ?, due = ?, attempts = attempts + 1 WHERE id = ?";
+        self.run(sql, (decision.outcome, &decision.reason, due, id)).map(drop)
+    }
+
+    pub fn due_hits(&self, now: Time, limit: u32) -> Result<Vec<StoredHit>> {
+        let sql = select!(
+            "INDEXED BY hits_queue WHERE due IS NOT NULL AND (due <= ?1 OR due > ?1 + 2 * ?2) ORDER BY due LIMIT ?3"
+        );
+        self.rows(sql, (now, LONGEST_WAIT, limit), read)
+    }
+
+    pub fn hurry_waiting_hits(&self) -> Result<()> {
+        self.run("UPDATE hits SET due = 0 WHERE due IS NOT NULL", []).map(drop)
+    }
+
+    pub fn waiting_hit_count(&self) -> Result<i64> {
+        self.number("SELECT count(*) FROM hits WHERE due IS NOT NULL", [])
+    }
+
+    /// The latest hits from a range, newest first.
+    pub fn hits_from(&self, range: Range, limit: u32) -> Result<Vec<StoredHit>> {
+        let sql = select!(
+            "WHERE id IN (SELECT id FROM hits WHERE source BETWEEN ? AND ? ORDER BY received DESC, id DESC LIMIT ?) ORDER BY received DESC, id DESC"
+        );
+        self.rows(sql, (range.first, range.last, limit), read)
+    }
+
+    /// When the latest hit that counts, or may yet count, came from the range.
+    pub fn last_counted_hit(&self, range: Range) -> Result<Option<Time>> {
+        let sql = "SELECT max(received) FROM hits WHERE source BETWEEN ? AND ? AND outcome IN ('listed', 'waiting')";
+        Ok(self.row(sql, (range.first, range.last), |row| row.get(0))?.flatten())
+    }
+
+    /// The hits received in a period that count, or may yet count.
+    pub fn counted_hits_between(&self, from: Time, until: Time) -> Result<Vec<StoredHit>> {
+        self.rows(
+            select!("WHERE received BETWEEN ? AND ? AND outcome IN ('listed', 'waiting')"),
+            (from, until),
+            read,
+        )
+    }
+
+    /// The latest hit that counts from a range.
+    pub fn last_listed_hit(&self, range: Range) -> Result<Option<StoredHit>> {
+        let sql =
+            select!("WHERE source BETWEEN ? AND ? AND outcome = 'listed' ORDER BY received DESC LIMIT 1");
+        self.row(sql, (range.first, range.last), read)
+    }
+
+    /// Among the latest `sample` hits: the commonest source, its hits, and the hits in all.
+    pub fn commonest_source(&self, sample: u32) -> Result<Option<(Addr, i64, i64)>> {
+        let sql = "WITH latest AS (SELECT source FROM hits ORDER BY id DESC LIMIT ?)
+                   SELECT source, count(*), (SELECT count(*) FROM latest) FROM latest
+                   WHERE source IS NOT NULL GROUP BY source ORDER BY 2 DESC LIMIT 1";
+        self.row(sql, [sample], |row| row.try_into())
+    }
+}

@@ -1,0 +1,145 @@
+//! Listings, and the holes that were cut in them.
+
+use std::cmp::Reverse;
+
+use anyhow::Result;
+use rusqlite::Row;
+
+use super::Store;
+use super::overlap::{self, class, overlaps};
+use super::values::range_at;
+use crate::clock::Time;
+use crate::listing::{Listing, Origin};
+use crate::range::Range;
+use crate::range_set::RangeSet;
+
+macro_rules! select {
+    ($($rest:tt)*) => {
+        concat!("SELECT first, last, origin, since, expires, repeats, note FROM listings ", $($rest)*)
+    };
+}
+
+fn read(row: &Row) -> rusqlite::Result<Listing> {
+    Ok(Listing {
+        range: range_at(row, 0)?,
+        origin: row.get(2)?,
+        since: row.get(3)?,
+        expires: row.get(4)?,
+        repeats: row.get(5)?,
+        note: row.get(6)?,
+    })
+}
+
+pub struct Hole {
+    id: i64,
+    pub range: Range,
+    /// The range that was taken out, of which this hole is all or a remnant.
+    pub cut: Range,
+}
+
+impl Store {
+    pub fn listing(&self, range: Range) -> Result<Option<Listing>> {
+        self.row(select!("WHERE first = ? AND last = ?"), (range.first, range.last), read)
+    }
+
+    /// In zone order: by first address, the wider first.
+    pub fn listings_overlapping(&self, range: Range) -> Result<Vec<Listing>> {
+        let mut found = overlap::find(
+            &self.connection,
+            select!("INDEXED BY listings_overlap WHERE ", overlaps!()),
+            range,
+            read,
+        )?;
+        found.sort_unstable_by_key(|listing| (listing.range.first, Reverse(listing.range.last)));
+        Ok(found)
+    }
+
+    /// Visits the listings that have not expired by `now`, in zone order.
+    pub fn each_listing(&self, now: Time, mut visit: impl FnMut(Listing) -> Result<()>) -> Result<()> {
+        let mut statement =
+            self.connection.prepare(select!("WHERE coalesce(expires > ?, 1) ORDER BY first, last DESC"))?;
+        statement.query_map([now], read)?.try_for_each(|listing| visit(listing?))
+    }
+
+    /// [`Store::each_listing`], reading only what the zone needs.
+    pub fn each_listed_range(&self, now: Time, mut visit: impl FnMut(Range, Origin)) -> Result<()> {
+        let sql = "SELECT first, last, origin FROM listings WHERE coalesce(expires > ?, 1) ORDER BY first, last DESC";
+        let mut statement = self.connection.prepare(sql)?;
+        let mut rows = statement.query([now])?;
+        while let Some(row) = rows.next()? {
+            visit(range_at(row, 0)?, row.get(2)?);
+        }
+        Ok(())
+    }
+
+    pub fn listing_count(&self, now: Time) -> Result<i64> {
+        self.number(
+            "SELECT (SELECT count(*) FROM listings) - (SELECT count(*) FROM listings WHERE expires <= ?)",
+            [now],
+        )
+    }
+
+    pub fn expired_listings(&self, now: Time, limit: u32) -> Result<Vec<Listing>> {
+        self.rows(select!("WHERE expires <= ? LIMIT ?"), (now, limit), read)
+    }
+
+    pub fn put_listing(&self, listing: &Listing) -> Result<()> {
+        let Listing { range, origin, since, expires, repeats, note } = listing;
+        let sql = "INSERT INTO listings VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
+                   ON CONFLICT DO UPDATE SET origin = ?4, since = ?5, expires = ?6, repeats = ?7, note = ?8";
+        self.run(sql, (range.first, range.last, class(*range), origin, since, expires, repeats, note))
+            .map(drop)
+    }
+
+    /// Deletes a listing, with what existed only for its sake.
+    pub fn delete_listing(&self, range: Range) -> Result<()> {
+        let bounds = (range.first, range.last);
+        self.run("DELETE FROM listings WHERE first = ? AND last = ?", bounds)?;
+        self.run(
+            "DELETE FROM sources WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2",
+            bounds,
+        )?;
+        for hole in self.holes_overlapping(range)? {
+            if self.listings_overlapping(hole.range)?.is_empty() {
+                self.fill_hole(&hole, hole.range)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn has_holes(&self) -> Result<bool> {
+        Ok(self.number("SELECT 1 FROM holes LIMIT 1", [])? == 1)
+    }
+
+    pub fn holes_overlapping(&self, range: Range) -> Result<Vec<Hole>> {
+        if !self.has_holes()? {
+            return Ok(Vec::new());
+        }
+        let sql = concat!("SELECT first, last, cut_first, cut_last, rowid FROM holes WHERE ", overlaps!());
+        overlap::find(&self.connection, sql, range, |row| {
+            Ok(Hole { range: range_at(row, 0)?, cut: range_at(row, 2)?, id: row.get(4)? })
+        })
+    }
+
+    pub fn hole_set(&self, range: Range) -> Result<RangeSet> {
+        Ok(self.holes_overlapping(range)?.iter().map(|hole| hole.range).collect())
+    }
+
+    pub fn all_holes(&self) -> Result<RangeSet> {
+        Ok(self.rows("SELECT first, last FROM holes", [], |row| range_at(row, 0))?.into())
+    }
+
+    pub fn add_hole(&self, range: Range, cut: Range) -> Result<()> {
+        self.run(
+            "INSERT INTO holes VALUES (?, ?, ?, ?, ?)",
+            (range.first, range.last, class(range), cut.first, cut.last),
+        )
+        .map(drop)
+    }
+
+    /// Takes `filling` out of a hole.
+    pub fn fill_hole(&self, hole: &Hole, filling: Range) -> Result<()> {
+        self.run("DELETE FROM holes WHERE rowid = ?", [hole.id])?;
+        RangeSet::from(vec![filling]).cut(hole.range).try_for_each(|remnant| self.add_hole(remnant, hole.cut))
+    }
+}

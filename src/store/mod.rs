@@ -1,0 +1,236 @@
+//! The SQLite store: the only truth, and the only place with SQL.
+//!
+//! Every change happens inside [`Store::transact`]. A commit returns once the write-ahead log is
+//! synced, so what was acknowledged survives a crash or a power cut.
+
+mod counters;
+pub mod db;
+pub mod dump_index;
+pub mod events;
+pub mod hits;
+pub mod listings;
+mod never;
+mod overlap;
+mod registry;
+mod retention;
+pub mod sources;
+pub mod state_dir;
+mod values;
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use rusqlite::{Connection, OptionalExtension, Params, Row};
+
+use crate::clock::{HOUR, Time};
+
+/// Step n takes a store from schema version n to n + 1. A released step never changes.
+const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql")];
+pub const FILE_NAME: &str = "trapline.db";
+/// How long a writer waits for another, such as a large import.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(120);
+/// No queued row waits longer between tries. A far later due time means that the clock went back.
+pub const LONGEST_WAIT: i64 = HOUR;
+
+pub struct Store {
+    connection: Connection,
+    /// Whether the open transaction changed the vote zone, and so needs a new serial.
+    zone_changed: Cell<bool>,
+    pending_counts: RefCell<HashMap<(&'static str, &'static str), i64>>,
+}
+
+impl Store {
+    /// Opens the store in a state folder, creating or migrating it as needed.
+    pub fn open(state_dir: &Path) -> Result<Self> {
+        let file = state_dir.join(FILE_NAME);
+        let open = || {
+            state_dir::create(state_dir)?;
+            state_dir::touch(&file)?;
+            let store = Self::over(Connection::open(&file)?)?;
+            store.migrate(MIGRATIONS)?;
+            anyhow::Ok(store)
+        };
+        open().with_context(|| format!("cannot open the store {}", file.display()))
+    }
+
+    fn over(connection: Connection) -> Result<Self> {
+        connection.busy_timeout(BUSY_TIMEOUT)?;
+        connection.set_prepared_statement_cache_capacity(200);
+        Ok(Self { connection, zone_changed: Cell::new(false), pending_counts: RefCell::default() })
+    }
+
+    fn migrate(&self, steps: &[&str]) -> Result<()> {
+        let version = || {
+            let version =
+                self.connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))?
+                    as usize;
+            ensure!(
+                version <= steps.len(),
+                "its schema version is {version}, and this trapline knows only up to {}; use the newer trapline that wrote it",
+                steps.len()
+            );
+            Ok(version)
+        };
+        // Before any pragma that writes: a newer store is left untouched.
+        let outdated = version()? < steps.len();
+        self.use_write_ahead_log()?;
+        self.connection.execute_batch(
+            "PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; PRAGMA cache_size = -6000;
+             PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 40000000;",
+        )?;
+        if outdated {
+            // The version is read again under the lock, since another process may have been first.
+            self.transact(0, |store| {
+                for step in &steps[version()?..] {
+                    store.connection.execute_batch(step)?;
+                }
+                Ok(store.connection.pragma_update(None, "user_version", steps.len() as u32)?)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// SQLite does not wait for the lock that this switch needs, so two first starts can collide.
+    fn use_write_ahead_log(&self) -> Result<()> {
+        let switch = || self.connection.execute_batch("PRAGMA journal_mode = WAL");
+        for _ in 0..100 {
+            match switch() {
+                Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) => {
+                    std::thread::sleep(Duration::from_millis(20));
+                }
+                done => return Ok(done?),
+            }
+        }
+        Ok(switch()?)
+    }
+
+    /// Runs `work` as one transaction: all of it is on disk afterwards, or none.
+    pub fn transact<T>(&self, now: Time, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+        self.zone_changed.set(false);
+        self.pending_counts.borrow_mut().clear();
+        let transaction =
+            rusqlite::Transaction::new_unchecked(&self.connection, rusqlite::TransactionBehavior::Immediate)?;
+        let value = work(self)?;
+        if self.zone_changed.get() {
+            self.set_meta("serial", next_serial(self.meta("serial")?, now))?;
+        }
+        self.flush_counts(now)?;
+        transaction.commit()?;
+        Ok(value)
+    }
+
+    /// Runs `work` against one unchanging version of the store.
+    pub fn snapshot<T>(&self, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+        let _transaction = self.connection.unchecked_transaction()?;
+        work(self)
+    }
+
+    /// The vote zone's serial, which wraps as RFC 1982 expects.
+    pub fn serial(&self) -> Result<u32> {
+        Ok(self.meta("serial")? as u32)
+    }
+
+    /// The settings and the never-list shape the zone too. Call this with a hash of them, and a
+    /// change gets a new serial.
+    pub fn note_zone_inputs(&self, fingerprint: i64) -> Result<()> {
+        if self.zone_inputs()? != fingerprint {
+            self.set_meta("zone_inputs", fingerprint)?;
+            self.zone_changed.set(true);
+        }
+        Ok(())
+    }
+
+    pub fn zone_inputs(&self) -> Result<i64> {
+        self.meta("zone_inputs")
+    }
+
+    /// A private copy to try things on. It vanishes when dropped.
+    pub fn scratch_copy(&self) -> Result<Store> {
+        Self::over(self.copy_into(Connection::open("")?)?)
+    }
+
+    fn copy_into(&self, mut target: Connection) -> Result<Connection> {
+        // In one step, so that writers cannot make the copy start again.
+        let step = rusqlite::backup::Backup::new(&self.connection, &mut target)?.step(-1)?;
+        ensure!(step == rusqlite::backup::StepResult::Done, "the store is locked; try again");
+        Ok(target)
+    }
+
+    fn meta(&self, key: &str) -> Result<i64> {
+        Ok(self.row("SELECT value FROM meta WHERE key = ?", [key], |row| row.get(0))?.unwrap_or(0))
+    }
+
+    fn set_meta(&self, key: &str, value: i64) -> Result<()> {
+        self.run("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value)).map(drop)
+    }
+
+    /// Returns the number of rows changed.
+    fn run(&self, sql: &str, params: impl Params) -> Result<usize> {
+        Ok(self.connection.prepare_cached(sql)?.execute(params)?)
+    }
+
+    fn row<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        read: impl FnOnce(&Row) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>> {
+        Ok(self.connection.prepare_cached(sql)?.query_row(params, read).optional()?)
+    }
+
+    fn rows<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        read: impl FnMut(&Row) -> rusqlite::Result<T>,
+    ) -> Result<Vec<T>> {
+        Ok(self.connection.prepare_cached(sql)?.query_map(params, read)?.collect::<Result<_, _>>()?)
+    }
+
+    /// The single number that a query selects; 0 for no row or NULL.
+    fn number(&self, sql: &str, params: impl Params) -> Result<i64> {
+        Ok(self.row(sql, params, |row| row.get::<_, Option<i64>>(0))?.flatten().unwrap_or(0))
+    }
+}
+
+/// The time where possible, so that a rebuilt store still moves forward. A wild clock moves the
+/// serial only so far, because a step of 2^31 would read as a step back (RFC 1982 3.1).
+fn next_serial(previous: i64, now: Time) -> i64 {
+    if previous == 0 { now.max(1) } else { now.clamp(previous + 1, previous + (1 << 24)) }
+}
+
+#[cfg(test)]
+impl Store {
+    pub fn in_memory() -> Store {
+        let store = Store::over(Connection::open_in_memory().unwrap()).unwrap();
+        store.migrate(MIGRATIONS).unwrap();
+        store
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_store_migrates_forward_whole_or_not_at_all() {
+        let store = Store::in_memory();
+        store.set_meta("kept", 7).unwrap();
+        let with = |step| [MIGRATIONS, &[step]].concat();
+        assert!(store.migrate(&with("DELETE FROM meta; nonsense")).is_err());
+        store.migrate(&with("CREATE TABLE later (x)")).unwrap();
+        assert_eq!(store.meta("kept").unwrap(), 7);
+        assert!(store.migrate(MIGRATIONS).unwrap_err().to_string().contains("newer trapline"));
+    }
+
+    #[test]
+    fn serials_grow_whatever_the_clock_does() {
+        assert_eq!(next_serial(0, 5000), 5000);
+        assert_eq!(next_serial(5000, 6000), 6000);
+        assert_eq!(next_serial(5000, 10), 5001);
+        assert!(next_serial(5000, 1 << 40) - 5000 < 1 << 31);
+    }
+}

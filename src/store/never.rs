@@ -1,0 +1,35 @@
+//! What DNS has said about the never-list's rules.
+
+use anyhow::Result;
+
+use super::Store;
+use super::values::Json;
+use crate::clock::Time;
+use crate::listing::never::SpfCopy;
+use crate::names::Domain;
+use crate::range::Addr;
+
+impl Store {
+    pub fn spf_copies(&self) -> Result<Vec<SpfCopy>> {
+        self.rows("SELECT domain, fetched, networks FROM spf_copies", [], |row| {
+            Ok(SpfCopy { domain: row.get(0)?, fetched: row.get(1)?, networks: row.get::<_, Json<_>>(2)?.0 })
+        })
+    }
+
+    pub fn put_spf_copy(&self, copy: &SpfCopy) -> Result<()> {
+        self.run(
+            "INSERT OR REPLACE INTO spf_copies VALUES (?, ?, ?)",
+            (&copy.domain, copy.fetched, Json(&copy.networks)),
+        )
+        .map(drop)
+    }
+
+    /// Addresses whose confirmed reverse name has matched a rule.
+    pub fn spared(&self) -> Result<Vec<(Addr, Domain)>> {
+        self.rows("SELECT addr, name FROM spared", [], |row| row.try_into())
+    }
+
+    pub fn put_spared(&self, addr: Addr, name: &Domain, now: Time) -> Result<()> {
+        self.run("INSERT OR REPLACE INTO spared VALUES (?, ?, ?)", (addr, name, now)).map(drop)
+    }
+}

@@ -1,0 +1,36 @@
+//! Deletes what is past keeping, so that the store stops growing.
+
+use anyhow::Result;
+
+use super::Store;
+use crate::clock::{DAY, HOUR, Time};
+use crate::config::Config;
+
+/// Rows a table in one transaction, which keeps intake from waiting.
+const BATCH: usize = 2000;
+
+impl Store {
+    /// Returns whether there is more to delete.
+    pub fn prune(&self, config: &Config, now: Time) -> Result<bool> {
+        let listing = &config.listing;
+        // A message's digest has to outlast the time in which it could list anything.
+        let evidence = listing.keep_evidence.max(listing.lifetime).0;
+        let history = listing.keep_history.max(listing.lifetime).0;
+        let mut more = false;
+        for (table, key, condition, age) in [
+            ("hits", "id", "recorded < ?1", evidence),
+            // The newest event stays, so that ids never start again.
+            ("events", "id", "at < ?1 AND id < (SELECT max(id) FROM events)", history),
+            ("registry_cache", "key", "expires < ?1", 0),
+            ("spared", "addr", "seen < ?1", 30 * DAY),
+            ("growth", "minute", "minute < ?1 / 60", 2 * HOUR),
+            ("counters", "day", "day BETWEEN 1 AND ?1 / 86400", 400 * DAY),
+        ] {
+            let sql = format!(
+                "DELETE FROM {table} WHERE {key} IN (SELECT {key} FROM {table} WHERE {condition} LIMIT {BATCH})"
+            );
+            more |= self.run(&sql, [now - age])? >= BATCH;
+        }
+        Ok(more)
+    }
+}

@@ -1,0 +1,93 @@
+-- Addresses are 16 big-endian bytes, IPv4 in its mapped form. Times are seconds since 1970.
+-- `class` is a range's size class, which makes ranges searchable by overlap: see overlap.rs.
+-- `due` is when a queued row is next tried; 0 is at once, and NULL means it is not queued.
+
+CREATE TABLE meta (key TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;
+
+CREATE TABLE listings (
+    first BLOB NOT NULL,
+    last BLOB NOT NULL,
+    class INTEGER NOT NULL,
+    origin TEXT NOT NULL,
+    since INTEGER NOT NULL,
+    expires INTEGER,
+    repeats INTEGER NOT NULL,
+    note TEXT NOT NULL,
+    PRIMARY KEY (first, last DESC)
+) WITHOUT ROWID;
+CREATE INDEX listings_overlap ON listings (class, first);
+CREATE INDEX listings_expiry ON listings (expires) WHERE expires IS NOT NULL;
+
+-- What is left of a range that was taken out of a wider listing.
+CREATE TABLE holes (
+    first BLOB NOT NULL,
+    last BLOB NOT NULL,
+    class INTEGER NOT NULL,
+    cut_first BLOB NOT NULL,
+    cut_last BLOB NOT NULL
+);
+CREATE INDEX holes_overlap ON holes (class, first);
+
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY,
+    at INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    first BLOB NOT NULL,
+    last BLOB NOT NULL,
+    class INTEGER NOT NULL,
+    cause TEXT NOT NULL
+);
+CREATE INDEX events_overlap ON events (class, first);
+CREATE INDEX events_endings ON events (class, first) WHERE kind IN ('expired', 'removed', 'delisted', 'freed');
+CREATE INDEX events_age ON events (at);
+
+CREATE TABLE hits (
+    id INTEGER PRIMARY KEY,
+    digest BLOB NOT NULL UNIQUE,
+    recorded INTEGER NOT NULL,
+    received INTEGER NOT NULL,
+    source BLOB,
+    outcome TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    due INTEGER,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    sender TEXT,
+    recipients TEXT NOT NULL, -- one a line
+    head BLOB NOT NULL
+);
+CREATE INDEX hits_source ON hits (source, received) WHERE source IS NOT NULL;
+CREATE INDEX hits_queue ON hits (due) WHERE due IS NOT NULL;
+CREATE INDEX hits_age ON hits (recorded);
+
+-- One row for each address (or /64) that holds up a listing. It is also the registry queue.
+CREATE TABLE sources (
+    host BLOB PRIMARY KEY,
+    addr BLOB NOT NULL,
+    last_hit INTEGER NOT NULL,
+    listed_first BLOB NOT NULL,
+    listed_last BLOB NOT NULL,
+    object_first BLOB,
+    object_last BLOB,
+    progress TEXT NOT NULL,
+    asked INTEGER NOT NULL,
+    lane TEXT NOT NULL,
+    covered INTEGER NOT NULL,
+    due INTEGER,
+    attempts INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX sources_queue ON sources (lane, covered, due) WHERE due IS NOT NULL;
+
+-- What DNS said about never-list rules: an SPF record's networks, or a matching reverse name.
+CREATE TABLE spf_copies (domain TEXT PRIMARY KEY, fetched INTEGER NOT NULL, networks TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE spared (addr BLOB PRIMARY KEY, name TEXT NOT NULL, seen INTEGER NOT NULL) WITHOUT ROWID;
+
+-- Registry answers and query budgets, as JSON.
+CREATE TABLE registry_cache (key TEXT PRIMARY KEY, expires INTEGER NOT NULL, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE INDEX registry_cache_expiry ON registry_cache (expires);
+CREATE TABLE budgets (registry TEXT PRIMARY KEY, ledger TEXT NOT NULL) WITHOUT ROWID;
+
+-- Recent widenings, for the brake.
+CREATE TABLE growth (minute INTEGER PRIMARY KEY, amount REAL NOT NULL);
+
+-- Day 0 holds the totals.
+CREATE TABLE counters (day INTEGER NOT NULL, name TEXT NOT NULL, value INTEGER NOT NULL, PRIMARY KEY (day, name)) WITHOUT ROWID;

@@ -1,0 +1,114 @@
+//! Follows the store's events, and keeps the served vote zone equal to what is committed.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::catalog::Catalog;
+use super::{Zones, votes};
+use crate::listing::never::NeverList;
+use crate::node::Live;
+use crate::range_set::RangeSet;
+use crate::settings::Settings;
+use crate::store::Store;
+use crate::store::events::Change;
+use crate::{clock, digest};
+
+/// Past this many changes at once, as after an import, loading afresh is quicker.
+const MOST_UPDATES: i64 = 10_000;
+
+pub struct Publisher {
+    live: Arc<Live>,
+    zones: Arc<Zones>,
+    /// What the served zone was made from.
+    published: Option<(i64, Arc<Settings>)>,
+    failing: bool,
+}
+
+impl Publisher {
+    pub fn new(live: Arc<Live>, zones: Arc<Zones>) -> Self {
+        Self { live, zones, published: None, failing: false }
+    }
+
+    /// After a failure the old zone stays in service, and the next call catches up.
+    pub fn observe(&mut self, store: &Store) {
+        let result = self.refresh(store);
+        if let Err(error) = result.as_ref().map_err(|error| format!("{error:#}"))
+            && !self.failing
+        {
+            tracing::error!("the vote zone is behind the store: {error}");
+        }
+        self.failing = result.is_err();
+    }
+
+    pub fn refresh(&mut self, store: &Store) -> Result<()> {
+        let (settings, never, view) =
+            (self.live.settings.load_full(), self.live.never.load_full(), self.zones.view.load_full());
+        let same_settings =
+            self.published.as_ref().is_some_and(|(_, published)| Arc::ptr_eq(published, &settings));
+        let same_inputs = same_settings && Arc::ptr_eq(&never, &view.never);
+        let catalog =
+            if same_settings { view.catalog.clone() } else { Arc::new(Catalog::new(&settings.config)) };
+        if !same_inputs {
+            let fingerprint = fingerprint(&catalog, &never);
+            if store.zone_inputs()? != fingerprint {
+                // A version is on disk before it is served (RFC 1995 2).
+                store.transact(clock::now(), |store| store.note_zone_inputs(fingerprint))?;
+            }
+        }
+        let seen = self.published.as_ref().map(|(event, _)| *event);
+        let latest = store.snapshot(|store| {
+            let latest = store.last_event_id()?;
+            if same_inputs && seen == Some(latest) {
+                return Ok(latest);
+            }
+            let mut zone = view.votes.clone();
+            match seen.filter(|seen| (0..=MOST_UPDATES).contains(&(latest - seen))) {
+                Some(seen) => {
+                    let respared = if same_inputs {
+                        RangeSet::default()
+                    } else {
+                        never.set.difference_with(&view.never.set)
+                    };
+                    for changed in changed_ranges(store, seen, &respared)?.ranges() {
+                        votes::update(&mut zone, store, &never.set, *changed)?;
+                    }
+                }
+                // Expiry is an event like any other, so the time plays no part here.
+                None => zone = votes::load(store, &never.set, i64::MIN)?,
+            }
+            let serial = store.serial()?;
+            self.zones.update(|view| {
+                (view.serial, view.votes, view.catalog, view.never) =
+                    (serial, zone.clone(), catalog.clone(), never.clone())
+            });
+            Ok(latest)
+        })?;
+        self.published = Some((latest, settings));
+        Ok(())
+    }
+}
+
+/// Also logs the events, which by now are known to be committed.
+fn changed_ranges(store: &Store, seen: i64, also: &RangeSet) -> Result<RangeSet> {
+    let events = store.events_after(seen)?;
+    // The others are the direct result of a hit or a widening, which has its own line.
+    for event in events
+        .iter()
+        .filter(|event| !matches!(event.change, Change::Listed | Change::Renewed | Change::Absorbed))
+    {
+        tracing::info!(change = %event.change, "{}: {}", event.range, event.cause);
+    }
+    Ok(events
+        .iter()
+        .filter(|event| event.change.alters_zone())
+        .map(|event| event.range)
+        .chain(also.ranges().iter().copied())
+        .collect())
+}
+
+/// A hash of all that shapes the vote zone besides the listings.
+fn fingerprint(catalog: &Catalog, never: &NeverList) -> i64 {
+    let hash = digest::of([format!("{} {catalog:?} {:?}", env!("CARGO_PKG_VERSION"), never.set)]);
+    i128::from_be_bytes(hash) as i64
+}

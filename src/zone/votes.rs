@@ -1,0 +1,138 @@
+//! Flattens the listings, which may nest and overlap, into the vote zone's disjoint segments.
+
+use std::fmt;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::map::{Builder, RangeMap};
+use crate::clock::Time;
+use crate::listing::Origin;
+use crate::range::{Addr, Range};
+use crate::range_set::RangeSet;
+use crate::store::Store;
+
+/// Why a segment is listed.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Vote {
+    pub origin: Origin,
+    /// The listed range, where the segment is only a piece of it.
+    whole: Option<Arc<Range>>,
+}
+
+pub type Segment = (Range, Vote);
+
+impl Vote {
+    /// The TXT record. It names no trap and no contact.
+    pub fn write_reason(&self, segment: Range, text: &mut impl fmt::Write) -> fmt::Result {
+        write!(text, "{}: {}", self.whole.as_deref().unwrap_or(&segment), self.origin.reason())
+    }
+}
+
+/// Takes listings in zone order. Where they overlap the first one speaks, which is the wider: that
+/// keeps the transferred zone's wildcards whole.
+struct Flattener<'a> {
+    never: &'a RangeSet,
+    holes: &'a RangeSet,
+    reached: Option<Addr>,
+}
+
+impl Flattener<'_> {
+    fn push(&mut self, listed: Range, origin: Origin, mut emit: impl FnMut(Range, Vote)) {
+        if self.reached.is_some_and(|reached| reached >= listed.last) {
+            return;
+        }
+        let first = self.reached.map_or(listed.first, |reached| listed.first.max(Addr(reached.0 + 1)));
+        self.reached = Some(listed.last);
+        let mut whole = None;
+        for piece in self.never.cut(Range { first, ..listed }).flat_map(|piece| self.holes.cut(piece)) {
+            let whole = (piece != listed).then(|| whole.get_or_insert_with(|| Arc::new(listed)).clone());
+            emit(piece, Vote { origin, whole });
+        }
+    }
+}
+
+/// The whole zone, of the listings that are live at `now`.
+pub fn load(store: &Store, never: &RangeSet, now: Time) -> Result<RangeMap<Vote>> {
+    let (holes, mut builder) = (store.all_holes()?, Builder::default());
+    let mut flattener = Flattener { never, holes: &holes, reached: None };
+    store.each_listed_range(now, |range, origin| {
+        flattener.push(range, origin, |piece, vote| builder.push(piece, vote))
+    })?;
+    Ok(builder.finish())
+}
+
+/// Brings the zone up to date in and around `changed`. Returns the segments that went and came.
+pub fn update(
+    votes: &mut RangeMap<Vote>,
+    store: &Store,
+    never: &RangeSet,
+    changed: Range,
+) -> Result<(Vec<Segment>, Vec<Segment>)> {
+    // The neighbours are redone too, since a change can join them. The result is then exactly what
+    // `load` would give, which incremental transfers rely on.
+    let family = if changed.is_v4() { Range::ALL_V4 } else { Range::ALL_V6 };
+    let nearby = Range {
+        first: Addr(changed.first.0.saturating_sub(1)).max(family.first),
+        last: Addr(changed.last.0.saturating_add(1)).min(family.last),
+    };
+    let mut old: Vec<Segment> =
+        votes.overlapping(nearby).map(|(range, vote)| (range, vote.clone())).collect();
+    let window = old.iter().fold(changed, |window, (range, _)| Range {
+        first: window.first.min(range.first),
+        last: window.last.max(range.last),
+    });
+
+    let (holes, mut new) = (store.hole_set(window)?, Vec::new());
+    // Holes outside the window are unknown here, so its edges stand in for them.
+    let outside: RangeSet =
+        RangeSet::from(vec![window]).cut(family).chain(holes.ranges().iter().copied()).collect();
+    let mut flattener = Flattener { never, holes: &outside, reached: None };
+    for listing in store.listings_overlapping(window)? {
+        flattener.push(listing.range, listing.origin, |piece, vote| new.push((piece, vote)));
+    }
+    if old == new {
+        old.clear();
+        new.clear();
+    } else {
+        votes.splice(window, &new);
+    }
+    Ok((old, new))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::listing::{changes, manual};
+    use crate::store::events::Change;
+
+    #[test]
+    fn updates_give_what_a_fresh_load_and_a_naive_model_give() {
+        let (store, mut random) = (Store::in_memory(), fastrand::Rng::with_seed(5));
+        let at = |offset: u32| Addr::v4(0xcb00_7000 + offset);
+        let never = RangeSet::from(vec![Range { first: at(100), last: at(130) }]);
+        let (mut votes, mut seen) = (RangeMap::default(), 0);
+        for _ in 0..1500 {
+            let (first, longest) = (random.u32(..600), [2, 20, 200][random.usize(..3)]);
+            let range = Range { first: at(first), last: at(first + random.u32(..longest)) };
+            let listed = store.listings_overlapping(range).unwrap();
+            let expected = match random.u8(..4) {
+                0 => manual::remove(&store, range, "", 0).map(|_| Some(false)),
+                1 if !listed.is_empty() => {
+                    changes::end(&store, listed[0].range, Change::Expired, "", 0).map(|()| None)
+                }
+                _ => manual::add(&store, range, None, "", "", 0).map(|()| Some(true)),
+            };
+            for event in store.events_after(seen).unwrap() {
+                update(&mut votes, &store, &never, event.range).unwrap();
+                seen = event.id;
+            }
+            assert!(votes.iter().eq(load(&store, &never, 0).unwrap().iter()));
+            if let Some(expected) = expected.unwrap() {
+                for addr in (range.first.0..=range.last.0).map(Addr) {
+                    assert_eq!(votes.get(addr).is_some(), expected && !never.contains(addr));
+                }
+            }
+        }
+    }
+}

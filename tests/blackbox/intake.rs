@@ -1,0 +1,127 @@
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixStream;
+
+use crate::support::mail::{Lmtp, received, spam, spam_at};
+use crate::support::{Node, assert_contains, eventually, now};
+
+const DUMP: &str = "inetnum: 203.0.113.8 - 203.0.113.99\nnetname: EXAMPLE\n\ninet6num: 2001:db8:1::/48\n";
+
+#[test]
+fn lmtp_answers_each_pipelined_recipient_and_keeps_no_body() {
+    let mut node = Node::with_dump(DUMP, "").started();
+    let mut lmtp = node.lmtp();
+    lmtp.send("LHLO again\r\n");
+    assert_contains(&lmtp.reply(), &["PIPELINING", "ENHANCEDSTATUSCODES", "8BITMIME", "SMTPUTF8", "SIZE "]);
+    lmtp.send(
+        "MAIL FROM:<sé@example.net> BODY=8BITMIME SMTPUTF8 SIZE=90\r\nRCPT TO:<TRAP+a@Example.org>\r\n",
+    );
+    lmtp.send(format!(
+        "RCPT TO:<user@example.org>\r\nRCPT TO:<ü@retired.example.org>\r\nDATA\r\n{}.\r\nQUIT\r\n",
+        spam("203.0.113.9")
+    ));
+    assert_eq!([(); 8].map(|()| lmtp.code()), [250, 250, 550, 250, 354, 250, 250, 221]);
+    assert!(node.dns.lists("203.0.113.9"));
+    node.crash();
+    assert_contains(
+        &node.run("why --headers 203.0.113.9"),
+        &["is listed", "to TRAP+a@Example.org", "Subject: offer"],
+    );
+    let stored: Vec<u8> = node.files("state").iter().flat_map(|file| std::fs::read(file).unwrap()).collect();
+    assert!(!String::from_utf8_lossy(&stored).contains("the secret body"));
+}
+
+#[test]
+fn the_unix_socket_is_for_its_owner_and_group_and_survives_a_crash() {
+    let mut node = Node::new("intake.lmtp = 'unix:run/lmtp'").started();
+    node.crash();
+    node.start();
+    assert_eq!(node.path("run/lmtp").metadata().unwrap().permissions().mode() & 0o777, 0o660);
+    let mut lmtp = Lmtp::over(UnixStream::connect(node.path("run/lmtp")).unwrap()).greeted();
+    assert_eq!(lmtp.deliver("s@example.net", "trap@example.org", &spam("2001:db8:1:2::9")), 250);
+    assert_eq!(node.listings(), ["2001:db8:1:2::/64"]);
+}
+
+#[test]
+fn a_maildir_is_caught_up_watched_and_never_emptied() {
+    let mut node = Node::with_dump(DUMP, "intake.maildirs = ['mail']");
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    packed.write_all(spam("2001:db8:1::9").as_bytes()).unwrap();
+    node.write("mail/new/1", b"\x1f\x8b broken");
+    node.write("mail/new/2", spam("203.0.113.9"));
+    node.write("mail/cur/2:2,", "an older message of the same name");
+    node.write("mail/.Junk/new/3", packed.finish().unwrap());
+    node.start();
+    node.await_listings(&["203.0.113.8-203.0.113.99", "2001:db8:1::/48"]);
+    node.write("mail/new/4", spam("198.51.100.1"));
+    eventually("all mail is moved", || node.files("mail/new").is_empty());
+    assert!(node.dns.lists("198.51.100.1"));
+    assert_eq!(
+        node.files("mail/cur"),
+        ["1:2,F", "2.1:2,", "2:2,", "4:2,"].map(|name| node.path("mail/cur").join(name))
+    );
+    assert_contains(&node.log(), &["set aside", "mail/new/1"]);
+}
+
+#[test]
+fn ingest_reads_every_kind_of_input_and_counts_a_message_once() {
+    let node = Node::with_dump(DUMP, "");
+    let (message, separator) = (spam("203.0.113.9"), "From s@example.net Tue Mar  3 10:00:00 2026\n");
+    let copy = format!(
+        "Return-Path: <s@example.net>\n{}",
+        message.replace("\r\n", "\n").replace("Subject:", "Status: RO\nSubject:")
+    );
+    node.write(
+        "a.mbox",
+        [copy, spam_at("198.51.100.1", now() - 8 * 86_400), spam("2001:db8:1::1")]
+            .map(|text| format!("{separator}{text}\n"))
+            .concat(),
+    );
+    node.write("one.eml", &message);
+    node.write(
+        "mail/cur/x",
+        format!("{separator}{}\n{separator}{}", spam("198.51.100.2"), spam("198.51.100.3")),
+    );
+    node.write("junk", [0, 159, 146, 150]);
+
+    let dry = node.run("ingest --dry-run one.eml a.mbox mail junk");
+    assert_contains(
+        &dry,
+        &[
+            "would list 3 ranges: 93 IPv4 addresses and 65536 IPv6 /64s",
+            "a.mbox, message 2: too-old",
+            "junk: unreadable",
+        ],
+    );
+    assert_eq!(node.listings(), [""; 0]);
+
+    assert_contains(
+        &node.run("ingest one.eml a.mbox mail junk"),
+        &["6 messages: 3 listed, 1 duplicate, 1 unreadable, 1 too-old"],
+    );
+    assert_eq!(node.listings(), ["198.51.100.2", "203.0.113.8-203.0.113.99", "2001:db8:1::/48"]);
+    let piped =
+        node.command("ingest -").stdin(std::fs::File::open(node.path("one.eml")).unwrap()).output().unwrap();
+    assert_contains(&String::from_utf8_lossy(&piped.stdout), &["1 duplicate"]);
+    assert_contains(&node.fail("ingest missing one.eml", 1), &["missing: unreadable", "1 duplicate"]);
+}
+
+#[test]
+fn only_real_bounces_and_automatic_replies_are_excused() {
+    let node = Node::new("").started();
+    let (report, automatic) =
+        ("Content-Type: multipart/report; report-type=delivery-status", "Auto-Submitted: auto-replied");
+    let cases = [
+        ("", report),
+        ("", automatic),
+        ("", "Precedence: bulk"),
+        ("s@example.net", report),
+        ("s@example.net", automatic),
+    ];
+    for (number, (sender, field)) in (1..).zip(cases) {
+        let message = format!("{}{field}\r\n\r\nx", received(&format!("203.0.113.{number}"), now()));
+        assert_eq!(node.lmtp().deliver(sender, "trap@example.org", &message), 250);
+    }
+    assert_eq!(node.listings(), ["203.0.113.3", "203.0.113.4", "203.0.113.5"]);
+    assert_eq!(node.status()["hits"], serde_json::json!({"bounce": 1, "auto-reply": 1, "listed": 3}));
+}

@@ -1,0 +1,9 @@
+//! Drives the built binary as its users do. Everything talks to servers started here, on loopback.
+
+mod commands;
+mod intake;
+mod never_list;
+mod registry;
+mod servers;
+mod support;
+mod vote_zone;

@@ -1,0 +1,22 @@
+//! Tests against real mail and name servers. `tests/with-servers.sh` installs them and runs these.
+
+mod main_job;
+mod postfix;
+
+use std::process::Command;
+
+/// Runs a program that must succeed, and returns its output.
+#[track_caller]
+pub fn run(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&[output.stdout, output.stderr].concat())
+    );
+    String::from_utf8_lossy(&output.stdout).into()
+}
+
+pub fn dig(port: u16, words: &str) -> String {
+    run(Command::new("dig").args(["@127.0.0.1", "-p", &port.to_string()]).args(words.split(' ')))
+}

@@ -1,0 +1,125 @@
+//! Stand-ins for registries and a resolver.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{IpAddr, TcpListener, TcpStream, UdpSocket};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+use hickory_proto::op::{Message, ResponseCode};
+use hickory_proto::rr::{Name, Record};
+use hickory_proto::serialize::txt::Parser;
+use serde_json::{Value, json};
+
+/// Serves each connection on a thread of its own, and returns the port.
+pub fn serve(handle: impl Fn(TcpStream) + Send + Sync + 'static) -> u16 {
+    let (listener, handle) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(handle));
+    let port = listener.local_addr().unwrap().port();
+    thread::spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let handle = handle.clone();
+            thread::spawn(move || handle(stream));
+        }
+    });
+    port
+}
+
+pub struct Registry {
+    pub port: u16,
+    queries: Arc<Mutex<Vec<String>>>,
+}
+
+impl Registry {
+    fn start(is_http: bool, answer: impl Fn(&str) -> String + Send + Sync + 'static) -> Self {
+        let queries = Arc::new(Mutex::new(Vec::new()));
+        let log = queries.clone();
+        let port = serve(move |mut stream| {
+            let mut lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let mut query = lines.next().unwrap_or_default();
+            if is_http {
+                query = query.split(' ').nth(1).unwrap_or_default().into();
+                lines.find(String::is_empty);
+            }
+            log.lock().unwrap().push(query.clone());
+            stream.write_all(answer(&query).as_bytes()).ok();
+        });
+        Self { port, queries }
+    }
+
+    pub fn whois(answer: impl Fn(&str) -> String + Send + Sync + 'static) -> Self {
+        Self::start(false, answer)
+    }
+
+    /// `answer` gets the path, and gives the status with any header lines, and the body.
+    pub fn rdap<S: std::fmt::Display>(answer: impl Fn(&str) -> (S, Value) + Send + Sync + 'static) -> Self {
+        Self::start(true, move |path| {
+            let (status, body) = answer(path);
+            format!("HTTP/1.1 {status}\r\nConnection: close\r\n\r\n{body}")
+        })
+    }
+
+    pub fn as_rdap(&self) -> String {
+        format!("registry.rdap = 'http://127.0.0.1:{}/'\n", self.port)
+    }
+
+    pub fn as_whois(&self) -> String {
+        format!("registry.whois = '127.0.0.1:{}'\n", self.port)
+    }
+
+    pub fn queries(&self) -> Vec<String> {
+        self.queries.lock().unwrap().clone()
+    }
+}
+
+/// An RDAP answer: the /24 around the address at the end of `path`.
+pub fn network_24(path: &str) -> Value {
+    let (network, _) = path.rsplit('/').next().unwrap().rsplit_once('.').unwrap();
+    json!({"startAddress": format!("{network}.0"), "endAddress": format!("{network}.255"), "name": "EXAMPLE-NET"})
+}
+
+/// Zone-file lines that give an address a reverse name that resolves back to it.
+pub fn confirmed_name(ip: &str, name: &str) -> String {
+    format!("{} PTR {name}.\n{name}. A {ip}\n", Name::from(ip.parse::<IpAddr>().unwrap()))
+}
+
+pub struct Resolver {
+    port: u16,
+    failing: Arc<AtomicBool>,
+}
+
+impl Resolver {
+    /// Answers from zone-file lines with absolute names, and NXDOMAIN for the rest.
+    pub fn start(zone: &str) -> Self {
+        let (_, sets) = Parser::new(format!("$TTL 0\n{zone}\n"), None, Some(Name::root())).parse().unwrap();
+        let records: Vec<Record> = sets.into_values().flatten().collect();
+        let (socket, failing) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicBool::new(false)));
+        let resolver = Self { port: socket.local_addr().unwrap().port(), failing: failing.clone() };
+        thread::spawn(move || {
+            let mut packet = [0; 1500];
+            while let Ok((length, client)) = socket.recv_from(&mut packet) {
+                let mut reply = Message::from_vec(&packet[..length]).unwrap().into_response();
+                let query = reply.queries[0].clone();
+                let named: Vec<_> = records.iter().filter(|record| record.name == query.name).collect();
+                if failing.load(Ordering::Relaxed) {
+                    reply.metadata.response_code = ResponseCode::ServFail;
+                } else if named.is_empty() {
+                    reply.metadata.response_code = ResponseCode::NXDomain;
+                } else {
+                    reply.add_answers(
+                        named.into_iter().filter(|record| record.record_type() == query.query_type).cloned(),
+                    );
+                }
+                socket.send_to(&reply.to_vec().unwrap(), client).ok();
+            }
+        });
+        resolver
+    }
+
+    pub fn set_failing(&self, failing: bool) {
+        self.failing.store(failing, Ordering::Relaxed);
+    }
+
+    pub fn setting(&self) -> String {
+        format!("resolver = '127.0.0.1:{}'\n", self.port)
+    }
+}

@@ -1,0 +1,7 @@
+#!/bin/sh
+# Runs the tests that need real servers, installing Debian's packages where they are missing.
+# Needs root, as Postfix does. Arguments go to the test runner, to select tests.
+set -eu
+cd "$(dirname "$0")/.."
+tests/install-packages.sh bind9-dnsutils postfix
+PATH=$PATH:/usr/sbin cargo test --locked --test blackbox -- --ignored "$@"
