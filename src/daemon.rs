@@ -7,7 +7,10 @@ use anyhow::{Context, Result};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::intake::{lmtp, maildir};
+use crate::delist::outgoing::Postman;
+use crate::delist::robot::Robot;
+use crate::intake::lmtp;
+use crate::intake::maildir::{self, Purpose};
 use crate::listing::screening::Screening;
 use crate::listing::widening::{LocalLane, RegistryLane};
 use crate::listing::{changes, spf};
@@ -81,10 +84,15 @@ fn open(settings: Settings) -> Result<Arc<Node>> {
 async fn listen(node: &Arc<Node>) -> Result<()> {
     let config = &node.settings().config;
     let name_server = dns::bind(&config.dns)?;
-    for folder in &config.intake.maildirs {
-        maildir::prepare(folder)
-            .with_context(|| format!("intake.maildirs: cannot use {}", folder.display()))?;
-        node.spawn_vital(maildir::watch(node.clone(), folder.clone()));
+    let traps = config.intake.maildirs.iter().map(|folder| ("intake.maildirs", folder, Purpose::Traps));
+    let requests = config
+        .delist
+        .iter()
+        .flat_map(|delist| &delist.maildir)
+        .map(|folder| ("delist.maildir", folder, Purpose::Requests));
+    for (setting, folder, purpose) in traps.chain(requests) {
+        maildir::prepare(folder).with_context(|| format!("{setting}: cannot use {}", folder.display()))?;
+        node.spawn_vital(maildir::watch(node.clone(), folder.clone(), purpose));
     }
     if let Some(address) = &config.intake.lmtp {
         node.spawn_vital(lmtp::serve(
@@ -103,6 +111,10 @@ fn start_workers(node: &Arc<Node>) {
     node.spawn_vital(queue::serve(node.clone(), LocalLane));
     for registry in Known::ALL {
         node.spawn_vital(queue::serve(node.clone(), RegistryLane { registry: *registry, patient: true }));
+    }
+    if node.settings().config.delist.is_some() {
+        node.spawn_vital(queue::serve(node.clone(), Robot));
+        node.spawn_vital(queue::serve(node.clone(), Postman));
     }
     node.spawn_vital(keep_house(node.clone()));
     let node = node.clone();

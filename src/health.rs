@@ -9,6 +9,9 @@ use crate::listing::widening::BRAKE_WARNING;
 use crate::node::Node;
 use crate::store::{Store, state_dir};
 
+/// RFC 6471 2.2.3
+const ANSWER_WITHIN: i64 = 2 * crate::clock::DAY;
+
 #[derive(Serialize)]
 pub struct Health {
     pub running: bool,
@@ -19,6 +22,8 @@ pub struct Health {
     pub changes: BTreeMap<String, i64>,
     pub waiting_for_dns: i64,
     pub waiting_for_registry: i64,
+    pub waiting_for_operator: usize,
+    pub unsent_mail: i64,
     pub brake: bool,
     pub warnings: Vec<String>,
 }
@@ -36,6 +41,15 @@ impl Health {
                 warnings
                     .push(format!("hits wait until the never-list's SPF records have been read: {domains}"));
             }
+            let (requests, (unsent_mail, mail_problem)) = (store.requests()?, store.outbox_state()?);
+            let overdue = requests.iter().filter(|request| now - request.received > ANSWER_WITHIN).count();
+            if overdue > 0 {
+                warnings.push(format!(
+                    "{} waited over two days for you; see `trapline requests`",
+                    crate::text::count(overdue, "delisting request")
+                ));
+            }
+            warnings.extend(mail_problem.map(|problem| format!("mail cannot be sent: {problem}")));
             Ok(Self {
                 running: state_dir::is_claimed(&config.state_dir),
                 serial: store.serial()?,
@@ -44,6 +58,8 @@ impl Health {
                 changes: store.totals("event")?,
                 waiting_for_dns: store.waiting_hit_count()?,
                 waiting_for_registry: store.queued_source_count()?,
+                waiting_for_operator: requests.len(),
+                unsent_mail,
                 brake,
                 warnings,
             })

@@ -5,6 +5,7 @@ mod clock;
 mod config;
 mod connections;
 mod daemon;
+mod delist;
 mod digest;
 mod dns;
 mod explain;

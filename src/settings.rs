@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use crate::config::Config;
+use crate::delist::wording::Wording;
 use crate::listing::never::NeverRules;
 use crate::registry::placeholder::Placeholders;
 use crate::source::Trust;
@@ -15,6 +16,7 @@ pub struct Settings {
     pub trust: Trust,
     pub never_rules: NeverRules,
     pub placeholders: Placeholders,
+    pub wording: Wording,
 }
 
 impl Settings {
@@ -32,14 +34,18 @@ impl Settings {
                 dump.display()
             );
         }
-        Ok(Self {
+        let settings = Self {
             file: file.to_owned(),
             trust: config.intake.trust(),
             never_rules: NeverRules::load(config.listing.never_list.as_deref())
                 .with_context(|| setting("listing.never_list"))?,
             placeholders: Placeholders::load(config.registry.placeholders.as_deref())
                 .with_context(|| setting("registry.placeholders"))?,
+            wording: Wording::load(config.delist.as_ref().and_then(|delist| delist.templates.as_deref()))
+                .with_context(|| setting("delist.templates"))?,
             config,
-        })
+        };
+        Wording::try_out(&settings).with_context(|| setting("delist.templates"))?;
+        Ok(settings)
     }
 }

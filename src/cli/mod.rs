@@ -5,6 +5,7 @@ mod ingest;
 mod list;
 mod lookup;
 mod output;
+mod requests;
 mod source;
 mod status;
 mod why;
@@ -63,6 +64,8 @@ enum Command {
     Remove(edit::Remove),
     /// List every range in a file, or none if a line is bad
     Import(edit::Import),
+    /// Show, approve or deny the delisting requests that wait for you
+    Requests(requests::Arguments),
 }
 
 /// What every command is given.
@@ -120,5 +123,6 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::Add(arguments) => edit::add(arguments, context),
         Command::Remove(arguments) => edit::remove(arguments, context),
         Command::Import(arguments) => edit::import(arguments, context),
+        Command::Requests(arguments) => requests::run(arguments, context),
     }
 }

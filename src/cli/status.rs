@@ -37,5 +37,10 @@ pub async fn run(context: &mut Context) -> Result<()> {
         "waiting    {} for DNS, {} for a registry",
         health.waiting_for_dns, health.waiting_for_registry
     ))?;
+    out.line(format_args!(
+        "delisting  {} for the operator, {} to send",
+        text::count(health.waiting_for_operator, "request"),
+        text::count(health.unsent_mail, "letter")
+    ))?;
     health.warnings.iter().try_for_each(|warning| out.line(format_args!("warning: {warning}")))
 }

@@ -57,6 +57,11 @@ impl Config {
         paths.extend(&mut self.registry.dumps);
         paths.extend(self.registry.placeholders.iter_mut().flatten());
         paths.extend(self.listing.never_list.iter_mut().flatten());
+        if let Some(delist) = &mut self.delist {
+            paths.extend(
+                [&mut delist.outbox, &mut delist.maildir, &mut delist.templates].into_iter().flatten(),
+            );
+        }
         paths
     }
 }

@@ -8,12 +8,13 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-pub use values::{BaseUrl, LmtpAddress, Server, Service, Socket, Span};
+pub use values::{BaseUrl, LmtpAddress, Relay, Server, Service, Socket, Span};
 
 use crate::clock::{DAY, MINUTE};
 use crate::intake::recipients::Trap;
 use crate::names::{Domain, Mailbox};
 use crate::range_set::RangeSet;
+use crate::registry::Role;
 use crate::source::{Dialect, Trust};
 
 /// Declares a table of settings, each with its default beside it.
@@ -45,6 +46,7 @@ pub struct Config {
     pub registry: Registry,
     #[serde(default)]
     pub listing: Listing,
+    pub delist: Option<Delist>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -111,6 +113,39 @@ table!(Listing {
     keep_evidence: Span = Span(30 * DAY),
     keep_history: Span = Span(180 * DAY),
 });
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Delist {
+    pub address: Mailbox,
+    pub relay: Option<Relay>,
+    pub outbox: Option<PathBuf>,
+    pub maildir: Option<PathBuf>,
+    #[serde(default)]
+    pub also_accept: Vec<Role>,
+    #[serde(default = "default_max_delistings")]
+    pub max_delistings: u32,
+    #[serde(default = "default_token_lifetime")]
+    pub token_lifetime: Span,
+    pub templates: Option<PathBuf>,
+}
+
+fn default_max_delistings() -> u32 {
+    3
+}
+
+fn default_token_lifetime() -> Span {
+    Span(2 * DAY)
+}
+
+impl Delist {
+    /// The kinds of contact that may delist.
+    pub fn roles(&self) -> Vec<Role> {
+        let opted_in =
+            [Role::Technical, Role::Abuse].into_iter().filter(|role| self.also_accept.contains(role));
+        [Role::Administrative].into_iter().chain(opted_in).collect()
+    }
+}
 
 #[cfg(test)]
 impl Config {

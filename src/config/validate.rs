@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 use super::{Config, LmtpAddress};
 use crate::clock::DAY;
@@ -46,7 +47,26 @@ impl Config {
         within("listing.widest_v4", self.listing.widest_v4, 0..=32)?;
         within("listing.widest_v6", self.listing.widest_v6, 0..=128)?;
         within("listing.parts_to_widen", self.listing.parts_to_widen, 1..=1000)?;
-        within("registry.concurrency", self.registry.concurrency, 1..=64)
+        within("registry.concurrency", self.registry.concurrency, 1..=64)?;
+        self.validate_delist()
+    }
+
+    fn validate_delist(&self) -> Result<(), String> {
+        let Some(delist) = &self.delist else { return Ok(()) };
+        require(
+            delist.relay.is_none() || delist.outbox.is_none(),
+            "delist: relay and outbox are both set; keep one",
+        )?;
+        let mixed = |own: &&PathBuf| {
+            self.intake.maildirs.iter().any(|traps| own.starts_with(traps) || traps.starts_with(own))
+        };
+        match delist.maildir.as_ref().filter(mixed) {
+            Some(own) => Err(format!(
+                "delist.maildir: {} overlaps intake.maildirs; give requests a Maildir apart from the traps'",
+                own.display()
+            )),
+            None => Ok(()),
+        }
     }
 
     /// Valid settings that probably do not do what the operator wants.
@@ -68,6 +88,10 @@ impl Config {
         warn_if(
             !self.registry.online && self.registry.dumps.is_empty(),
             "registry.online is false and registry.dumps is empty, so only single addresses are listed",
+        );
+        warn_if(
+            self.delist.as_ref().is_some_and(|delist| delist.maildir.is_none()) && intake.lmtp.is_none(),
+            "neither intake.lmtp nor delist.maildir is set, so no delisting mail can arrive",
         );
         warnings
     }

@@ -211,3 +211,35 @@ impl<'de, T: FromStr<Err = String>> Deserialize<'de> for Service<T> {
         .map_err(serde::de::Error::custom)
     }
 }
+
+/// An SMTP relay's URL, in the form that lettre reads.
+#[derive(Clone, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Relay(pub reqwest::Url);
+
+impl TryFrom<String> for Relay {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let forms = "write \"smtp://127.0.0.1:25\", \"smtp://user:password@host:587?tls=required\" or \"smtps://user:password@host\"";
+        let url = reqwest::Url::parse(text.trim()).map_err(|_| format!("this is not a relay; {forms}"))?;
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let encrypted = match (url.scheme(), url.query(), host) {
+            ("smtps", None, _) | ("smtp", Some("tls=required"), _) if !host.is_empty() => true,
+            ("smtp", None | Some("tls=opportunistic"), _) if !host.is_empty() => false,
+            _ => return Err(format!("this is not a relay; {forms}")),
+        };
+        let is_local = host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback());
+        if url.password().is_some() && !encrypted && !is_local {
+            return Err("the password could be sent in the clear; add ?tls=required, or use smtps://".into());
+        }
+        Ok(Self(url))
+    }
+}
+
+/// Without the password.
+impl fmt::Debug for Relay {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.authority().rsplit('@').next().unwrap_or_default())
+    }
+}

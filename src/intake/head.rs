@@ -15,6 +15,8 @@ pub struct Field<'a> {
 
 pub struct Head<'a> {
     pub bytes: &'a [u8],
+    /// The whole message, from its first field on.
+    pub message: &'a [u8],
     pub fields: Vec<Field<'a>>,
     /// The sender in an mbox `From ` line.
     pub mbox_sender: Option<&'a [u8]>,
@@ -32,7 +34,7 @@ impl<'a> Head<'a> {
             mbox_sender = from_line.split(u8::is_ascii_whitespace).next();
             rest = from_line.splitn(2, |byte| *byte == b'\n').nth(1).unwrap_or_default();
         }
-        let rest = &rest[..rest.len().min(MAX_HEAD)];
+        let (message, rest) = (rest, &rest[..rest.len().min(MAX_HEAD)]);
         // Each field's start and end; a line that starts with white space continues the last one.
         let (mut spans, mut end, mut is_complete) = (Vec::<(usize, usize)>::new(), 0, false);
         for line in rest.split_inclusive(|byte| *byte == b'\n') {
@@ -47,7 +49,7 @@ impl<'a> Head<'a> {
             end += line.len();
         }
         let fields = spans.into_iter().filter_map(|(start, end)| field(&rest[start..end])).collect();
-        Self { bytes: &rest[..end], fields, mbox_sender, is_complete }
+        Self { bytes: &rest[..end], message, fields, mbox_sender, is_complete }
     }
 
     pub fn all<'h>(&'h self, name: &'h str) -> impl Iterator<Item = &'h str> {

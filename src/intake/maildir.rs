@@ -13,21 +13,27 @@ use tokio::sync::Notify;
 use super::files;
 use super::head::{Head, MAX_HEAD};
 use super::hit::Hit;
+use super::lmtp::session::MAX_KEPT;
 use crate::clock;
 use crate::listing::Outcome;
 use crate::node::Node;
-use crate::text::printable;
 
 /// Notices get lost, and network file systems give none.
 const RESCAN: Duration = Duration::from_secs(2);
 const BATCH: usize = 64;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Traps,
+    Requests,
+}
 
 /// Creates a missing Maildir, so that the mail server and trapline can start in either order.
 pub fn prepare(maildir: &Path) -> io::Result<()> {
     ["new", "cur", "tmp"].iter().try_for_each(|name| std::fs::create_dir_all(maildir.join(name)))
 }
 
-pub async fn watch(node: Arc<Node>, maildir: PathBuf) {
+pub async fn watch(node: Arc<Node>, maildir: PathBuf, purpose: Purpose) {
     let arrived = Arc::new(Notify::new());
     let wake = arrived.clone();
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
@@ -38,8 +44,13 @@ pub async fn watch(node: Arc<Node>, maildir: PathBuf) {
             wake.notify_one();
         }
     });
-    let mut scanner =
-        Scanner { node, watched: HashSet::new(), reported: HashSet::new(), unmovable: HashMap::new() };
+    let mut scanner = Scanner {
+        node,
+        purpose,
+        watched: HashSet::new(),
+        reported: HashSet::new(),
+        unmovable: HashMap::new(),
+    };
     loop {
         if let Err(error) = scanner.scan(&maildir, watcher.as_mut().ok()).await {
             scanner.report(&maildir, &error);
@@ -51,6 +62,7 @@ pub async fn watch(node: Arc<Node>, maildir: PathBuf) {
 
 struct Scanner {
     node: Arc<Node>,
+    purpose: Purpose,
     watched: HashSet<PathBuf>,
     /// What has been complained about, so that each fault is logged once and not at every scan.
     reported: HashSet<PathBuf>,
@@ -61,7 +73,7 @@ struct Scanner {
 impl Scanner {
     fn report(&mut self, path: &Path, error: &anyhow::Error) {
         if self.reported.insert(path.into()) {
-            tracing::error!("{}: {error:#}; trying again", printable(&path.to_string_lossy()));
+            tracing::error!("{}: {error:#}; trying again", path.display());
         }
     }
 
@@ -89,43 +101,59 @@ impl Scanner {
         let (settings, now) = (self.node.settings(), clock::now());
         let (mut taken, mut hits) = (Vec::new(), Vec::new());
         for file in batch {
-            if let Some(flagged) = self.unmovable.get(file) {
-                move_to_cur(file, *flagged).ok();
-                continue;
+            match (self.read(file), self.purpose) {
+                (None, _) => {}
+                (Some(Ok(message)), Purpose::Requests) => {
+                    super::record_request(&self.node, Head::parse(&message).return_path(), message).await?;
+                    self.file_away(file, false);
+                }
+                (Some(Err(error)), Purpose::Requests) => {
+                    tracing::warn!("{}: set aside: {error}", file.display());
+                    self.file_away(file, true);
+                }
+                (Some(start), Purpose::Traps) => {
+                    hits.push(match start {
+                        Ok(start) => Hit::examine(&start, None, &settings, now),
+                        Err(error) => {
+                            Hit::unreadable(&error.to_string(), file.as_os_str().as_encoded_bytes(), now)
+                        }
+                    });
+                    taken.push(file);
+                }
             }
-            let hit = match tokio::task::block_in_place(|| files::read_start(file, MAX_HEAD)) {
-                Ok(start) if Head::parse(&start).is_complete || !is_being_written(file) => {
-                    Hit::examine(&start, None, &settings, now)
-                }
-                Ok(_) => continue,
-                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
-                // The system's errors, unlike the file's own, can pass.
-                Err(error) if error.raw_os_error().is_some() => {
-                    self.report(file, &error.into());
-                    continue;
-                }
-                Err(_) if is_being_written(file) => continue,
-                Err(error) => Hit::unreadable(&error.to_string(), file.as_os_str().as_encoded_bytes(), now),
-            };
-            taken.push((
-                file,
-                hit.dismissal.as_ref().is_some_and(|dismissal| dismissal.outcome == Outcome::Unreadable),
-            ));
-            hits.push(hit);
         }
-        if hits.is_empty() {
-            return Ok(());
-        }
-        for ((file, unreadable), (decision, _)) in
-            taken.into_iter().zip(super::record(&self.node, hits).await?)
-        {
-            super::log(&file.to_string_lossy(), &decision);
-            if let Err(error) = move_to_cur(file, unreadable).context("cannot move it to cur/") {
-                self.unmovable.insert(file.clone(), unreadable);
-                self.report(file, &error);
+        if !hits.is_empty() {
+            for (file, (decision, _)) in taken.into_iter().zip(super::record(&self.node, hits).await?) {
+                super::log(&file.to_string_lossy(), &decision);
+                self.file_away(file, decision.outcome == Outcome::Unreadable);
             }
         }
         Ok(())
+    }
+
+    /// `None` if the file is not for now. An error is the file's own fault, and will not pass.
+    fn read(&mut self, file: &Path) -> Option<io::Result<Vec<u8>>> {
+        if let Some(flagged) = self.unmovable.get(file) {
+            move_to_cur(file, *flagged).ok();
+            return None;
+        }
+        let limit = if self.purpose == Purpose::Traps { MAX_HEAD } else { MAX_KEPT };
+        match tokio::task::block_in_place(|| files::read_start(file, limit)) {
+            Ok(start) if Head::parse(&start).is_complete => Some(Ok(start)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+            Err(error) if error.raw_os_error().is_some() => {
+                self.report(file, &error.into());
+                None
+            }
+            doubtful => Some(doubtful).filter(|_| !is_being_written(file)),
+        }
+    }
+
+    fn file_away(&mut self, file: &Path, flagged: bool) {
+        if let Err(error) = move_to_cur(file, flagged).context("cannot move it to cur/") {
+            self.unmovable.insert(file.into(), flagged);
+            self.report(file, &error);
+        }
     }
 }
 

@@ -32,6 +32,14 @@ pub async fn record(node: &Node, hits: Vec<Hit>) -> Result<Vec<(Decision, Option
     node.db.write(record_all).await
 }
 
+/// Returns once a message to the delisting address is on disk.
+pub async fn record_request(node: &Node, sender: Option<String>, message: Vec<u8>) -> Result<()> {
+    let accepted =
+        node.db.write(move |store, now| store.add_incoming(sender.as_deref(), None, &message, now)).await?;
+    anyhow::ensure!(accepted, "{} delisting requests are waiting already", crate::store::mail::MAX_INBOX);
+    Ok(())
+}
+
 pub fn log(via: &str, decision: &Decision) {
     match decision.outcome {
         // Its line comes when DNS has answered.

@@ -69,13 +69,16 @@ pub fn is_same_mailbox(mailbox: &str, recipient: &str) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Destination {
     Trap,
+    Delisting,
     Unknown,
 }
 
 impl crate::config::Config {
     /// Addresses that the public is told to write to are never traps, even in a trap domain.
     pub fn destination(&self, recipient: &str) -> Destination {
-        if !self.is_published_address(recipient)
+        if self.is_delisting_address(recipient) {
+            Destination::Delisting
+        } else if !self.is_published_address(recipient)
             && self.intake.traps.iter().any(|trap| trap.matches(recipient))
         {
             Destination::Trap
@@ -85,7 +88,11 @@ impl crate::config::Config {
     }
 
     pub fn is_published_address(&self, recipient: &str) -> bool {
-        is_same_mailbox(&self.zone.contact, recipient)
+        is_same_mailbox(&self.zone.contact, recipient) || self.is_delisting_address(recipient)
+    }
+
+    fn is_delisting_address(&self, recipient: &str) -> bool {
+        self.delist.as_ref().is_some_and(|delist| is_same_mailbox(&delist.address, recipient))
     }
 }
 

@@ -169,6 +169,7 @@ fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Objec
         store.put_source(&Source { listed: range, progress: progress.clone(), ..fellow })?;
         let unsupported = narrower != range && store.source_of(narrower)?.is_none();
         if unsupported && store.listing(narrower)?.is_some_and(|listing| listing.origin != Origin::Manual) {
+            store.move_requests(narrower, range)?;
             changes::end(store, narrower, Change::Absorbed, &format!("{range} is listed in its place"), now)?;
         }
     }

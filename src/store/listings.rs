@@ -94,6 +94,7 @@ impl Store {
     /// Deletes a listing, with what existed only for its sake.
     pub fn delete_listing(&self, range: Range) -> Result<()> {
         let bounds = (range.first, range.last);
+        self.close_requests(range)?;
         self.run("DELETE FROM listings WHERE first = ? AND last = ?", bounds)?;
         self.run(
             "DELETE FROM sources WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2",

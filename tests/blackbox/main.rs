@@ -1,6 +1,7 @@
 //! Drives the built binary as its users do. Everything talks to servers started here, on loopback.
 
 mod commands;
+mod delisting;
 mod intake;
 mod never_list;
 mod registry;

@@ -141,12 +141,16 @@ async fn converse(
     timeout(Duration::from_secs(1), stream.write_all(&output)).await?
 }
 
-/// An oversized message is recorded before it is refused, so that padding is no escape.
+/// Mail that also went to a trap is a hit and no request: copying the delisting address is no
+/// escape, and draws no answer. Nor is padding one, as an oversized hit is recorded and then refused.
 async fn store(node: &Node, delivery: &Delivery) -> Result<()> {
-    let hit =
-        Hit::examine(&delivery.message, Some(delivery.envelope.clone()), &node.settings(), clock::now());
-    for (decision, _) in super::record(node, vec![hit]).await? {
-        super::log("LMTP", &decision);
+    let (settings, mut envelope) = (node.settings(), delivery.envelope.clone());
+    envelope.recipients.retain(|recipient| settings.config.destination(recipient) != Destination::Delisting);
+    if !envelope.recipients.is_empty() {
+        let hit = Hit::examine(&delivery.message, Some(envelope), &settings, clock::now());
+        super::record(node, vec![hit]).await?.iter().for_each(|(decision, _)| super::log("LMTP", decision));
+    } else if !delivery.oversized {
+        super::record_request(node, envelope.sender, delivery.message.clone()).await?;
     }
     Ok(())
 }

@@ -91,3 +91,61 @@ CREATE TABLE growth (minute INTEGER PRIMARY KEY, amount REAL NOT NULL);
 
 -- Day 0 holds the totals.
 CREATE TABLE counters (day INTEGER NOT NULL, name TEXT NOT NULL, value INTEGER NOT NULL, PRIMARY KEY (day, name)) WITHOUT ROWID;
+
+-- Requests that have not been dealt with: a message, or a web form's target.
+CREATE TABLE inbox (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    received INTEGER NOT NULL,
+    sender TEXT,
+    form_target BLOB,
+    due INTEGER NOT NULL,
+    attempts INTEGER NOT NULL,
+    message BLOB NOT NULL
+);
+CREATE INDEX inbox_queue ON inbox (due);
+
+-- `token` is a hash. The token itself is made when its mail is sent, and is never stored.
+CREATE TABLE challenges (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    listed_first BLOB,
+    listed_last BLOB,
+    action TEXT NOT NULL, -- JSON
+    contact TEXT NOT NULL,
+    token BLOB UNIQUE,
+    expires INTEGER NOT NULL
+);
+CREATE INDEX challenges_listing ON challenges (listed_first, listed_last);
+
+-- Requests that wait for the operator.
+CREATE TABLE requests (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    received INTEGER NOT NULL,
+    listed_first BLOB NOT NULL,
+    listed_last BLOB NOT NULL,
+    scope_first BLOB NOT NULL,
+    scope_last BLOB NOT NULL,
+    requester TEXT NOT NULL,
+    confirmed INTEGER NOT NULL,
+    reply_to TEXT,
+    reason TEXT NOT NULL,
+    UNIQUE (listed_first, listed_last, scope_first, scope_last, requester)
+);
+
+CREATE TABLE outbox (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    created INTEGER NOT NULL,
+    recipient TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    body TEXT NOT NULL,
+    in_reply_to TEXT,
+    challenge INTEGER,
+    due INTEGER NOT NULL,
+    attempts INTEGER NOT NULL,
+    problem TEXT
+);
+CREATE INDEX outbox_queue ON outbox (due);
+
+-- One row for each use of something rationed, until it stops counting.
+CREATE TABLE rations (key TEXT NOT NULL, expires INTEGER NOT NULL);
+CREATE INDEX rations_key ON rations (key, expires);
+CREATE INDEX rations_expiry ON rations (expires);

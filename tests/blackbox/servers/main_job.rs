@@ -54,9 +54,7 @@ fn postfix_delivers_to_a_maildir() {
         postfix.client("127.0.0.1").deliver("s@example.net", "trap@example.org", "Subject: first"),
         250
     );
-    crate::support::eventually("the Maildir exists", || {
-        postfix.maildir().join("new").read_dir().is_ok_and(|mut files| files.next().is_some())
-    });
+    postfix.await_mail(1);
     spam_is_listed_to_the_edges_of_its_range(
         Node::with_dump(DUMP, &format!("intake.maildirs = [{:?}]", postfix.maildir())),
         &postfix,

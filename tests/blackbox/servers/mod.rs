@@ -1,5 +1,6 @@
 //! Tests against real mail and name servers. `tests/with-servers.sh` installs them and runs these.
 
+mod delisting;
 mod main_job;
 mod postfix;
 

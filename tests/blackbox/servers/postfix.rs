@@ -70,6 +70,21 @@ impl Postfix {
         self.folder.path().join("mail/box")
     }
 
+    /// Waits until the Maildir has this many messages, and returns them.
+    pub fn await_mail(&self, count: usize) -> Vec<PathBuf> {
+        let files = || {
+            self.maildir()
+                .join("new")
+                .read_dir()
+                .into_iter()
+                .flatten()
+                .map(|entry| entry.unwrap().path())
+                .collect::<Vec<_>>()
+        };
+        eventually("Postfix has delivered", || files().len() == count);
+        files()
+    }
+
     /// A session that Postfix takes to come from `client`, with a decoy HELO.
     pub fn client(&self, client: &str) -> Lmtp {
         let mut smtp = Lmtp::connect(self.port).unwrap();

@@ -1,0 +1,70 @@
+//! `trapline requests`
+
+use anyhow::{Context as _, Result};
+use serde_json::json;
+
+use super::{Context, output};
+use crate::clock;
+use crate::delist::challenge;
+use crate::store::Store;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show the waiting requests (the default)
+    List,
+    /// Delist the request's range
+    Approve { id: i64 },
+    /// Keep the listing
+    Deny { id: i64 },
+}
+
+pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
+    let settings = context.settings()?;
+    let (store, now) = (Store::open(&settings.config.state_dir)?, clock::now());
+    let (id, approved) = match arguments.action {
+        None | Some(Action::List) => return list(&store, context),
+        Some(Action::Approve { id }) => (id, true),
+        Some(Action::Deny { id }) => (id, false),
+    };
+    let request = store.transact(now, |store| {
+        let request = store.requests()?.into_iter().find(|request| request.id == id);
+        let request = request.with_context(|| {
+            format!("no request {id} is waiting; `trapline requests` shows those that are")
+        })?;
+        challenge::decide(store, &settings, &request, approved, now).map(|()| request)
+    })?;
+    let (range, told) = (request.removal.scope, request.reply_to.is_some());
+    let line = format!(
+        "{range} {}; {} {}",
+        if approved { "is delisted" } else { "stays listed" },
+        request.requester,
+        if told { "will be told" } else { "is not told, because nothing vouched for the address" }
+    );
+    context.out.row(json!({"id": id, "range": range, "approved": approved, "requester_told": told}), line)
+}
+
+fn list(store: &Store, context: &mut Context) -> Result<()> {
+    let requests = store.requests()?;
+    if requests.is_empty() && !context.out.json {
+        output::remark("no request is waiting");
+    }
+    for request in requests {
+        let (id, range, received) = (request.id, request.removal.scope, clock::show(request.received));
+        let proof = if request.confirmed { "a confirmed administrator" } else { "unconfirmed" };
+        context.out.row(
+            json!({"id": id, "received": received, "range": range, "listing": request.removal.listed,
+                "requester": request.requester, "confirmed": request.confirmed, "reason": request.reason}),
+            format_args!(
+                "{id}  {received}  {range}  from {} ({proof}): {}",
+                request.requester, request.reason
+            ),
+        )?;
+    }
+    Ok(())
+}

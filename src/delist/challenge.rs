@@ -1,0 +1,142 @@
+//! Challenges: sending one, and what happens when it is answered or the operator decides.
+
+use anyhow::Result;
+
+use super::rules::{self, Past, Permission};
+use super::wording::{self, Notice};
+use super::{Action, Removal};
+use crate::clock::{DAY, Time};
+use crate::listing::policy::MEMORY;
+use crate::listing::{Origin, changes};
+use crate::names::Mailbox;
+use crate::settings::Settings;
+use crate::store::Store;
+use crate::store::events::Change;
+use crate::store::mail::Ration;
+use crate::store::requests::{Challenge, Request};
+
+/// How long a letter may wait for the relay. The token's own time starts when it is sent.
+pub const LETTER_LIFETIME: i64 = 5 * DAY;
+
+fn pair_key(action: &Action, contact: &Mailbox) -> String {
+    format!("challenges for {} to {contact}", action.range())
+}
+
+/// Returns whether the limits allowed it. They keep a forged From from flooding the administrator.
+pub fn send(
+    store: &Store,
+    settings: &Settings,
+    action: &Action,
+    contact: &Mailbox,
+    for_operator: Option<&str>,
+    now: Time,
+) -> Result<bool> {
+    let daily = |key, uses| Ration { key, uses, period: DAY };
+    let rations = [
+        daily(pair_key(action, contact), 3),
+        daily(format!("challenges for {}", action.range()), 10),
+        daily(format!("challenges to {contact}"), 10),
+    ];
+    if !store.spend(&rations, now)? {
+        return Ok(false);
+    }
+    let id = store.add_challenge(action, contact, now + LETTER_LIFETIME)?;
+    store.post(&wording::challenge(settings, contact, id, action, for_operator)?, now)?;
+    store.count("request", "challenged");
+    Ok(true)
+}
+
+/// `None` if the listing has ended.
+pub fn permission(
+    store: &Store,
+    settings: &Settings,
+    removal: Removal,
+    now: Time,
+) -> Result<Option<Permission>> {
+    let (Some(listing), Some(delist)) = (store.listing(removal.listed)?, &settings.config.delist) else {
+        return Ok(None);
+    };
+    let evidence_from = listing.since - settings.config.listing.lifetime.0;
+    let endings = store.endings_overlapping(removal.scope)?;
+    let delistings = endings.iter().filter(|event| matches!(event.change, Change::Delisted | Change::Freed));
+    let past = Past {
+        sent_spam: store.last_counted_hit(removal.scope)?.is_some_and(|hit| hit >= evidence_from),
+        delistings: delistings
+            .filter(|event| event.range == removal.scope && event.at > now - MEMORY)
+            .count(),
+    };
+    Ok(Some(rules::permission(listing.origin, removal, &past, delist.max_delistings as usize)))
+}
+
+/// Uses up a challenge, does what it was for, and tells the contact.
+pub fn confirm(store: &Store, settings: &Settings, challenge: &Challenge, now: Time) -> Result<Notice> {
+    let Challenge { id, action, contact } = challenge;
+    store.delete_challenge(*id)?;
+    store.refill(&pair_key(action, contact))?;
+    store.count("request", "confirmed");
+    let notice = match action {
+        Action::Delist(removal) => match permission(store, settings, *removal, now)? {
+            None => Notice::Delisted { remaining: Vec::new() },
+            Some(Permission::Granted) => {
+                take_off(store, *removal, &format!("confirmed by its administrator {contact}"), now)?
+            }
+            Some(Permission::Refused) => Notice::SpamCameFromIt,
+            Some(Permission::ForOperator(reason)) => {
+                store.add_request(*removal, contact, true, reason, now)?;
+                Notice::Waiting { reason }
+            }
+        },
+    };
+    store.post(&wording::notice(settings, contact, action.range(), &notice)?, now)?;
+    Ok(notice)
+}
+
+/// The operator's decision. Everyone who waits for the same thing, and can be reached, is told.
+pub fn decide(
+    store: &Store,
+    settings: &Settings,
+    request: &Request,
+    approved: bool,
+    now: Time,
+) -> Result<()> {
+    let mut settled = store.requests()?;
+    settled.retain(|other| {
+        other.id == request.id
+            || (approved
+                && request.removal.scope.covers(other.removal.scope)
+                && other.removal.listed == request.removal.listed)
+    });
+    let cause = format!("the operator approved request {} from {}", request.id, request.requester);
+    let notice = if approved { take_off(store, request.removal, &cause, now)? } else { Notice::Denied };
+    store.count("request", if approved { "approved" } else { "denied" });
+    for other in settled {
+        store.delete_request(other.id)?;
+        if let Some(recipient) = other.reply_to.filter(|_| settings.config.delist.is_some()) {
+            store.post(&wording::notice(settings, &recipient, request.removal.scope, &notice)?, now)?;
+        }
+    }
+    Ok(())
+}
+
+fn take_off(store: &Store, Removal { listed, scope }: Removal, cause: &str, now: Time) -> Result<Notice> {
+    if scope == listed {
+        changes::end(store, listed, Change::Delisted, cause, now)?;
+    } else if !store.hole_set(scope)?.covers(scope) {
+        changes::cut_hole(store, scope, Change::Freed, cause, now)?;
+    }
+    let (holes, mut remaining) = (store.hole_set(scope)?, Vec::new());
+    for other in store.listings_overlapping(scope)? {
+        // A source inside that still waits for the registry would list the range again. A smaller
+        // object's own listing is its own administrator's business.
+        if other.origin == Origin::Address
+            && scope.covers(other.range)
+            && store.source_of(other.range)?.is_none_or(|source| source.object != Some(other.range))
+        {
+            changes::end(store, other.range, Change::Absorbed, &format!("it goes with {scope}"), now)?;
+        } else if other.range.overlap(scope).is_some_and(|shared| !holes.covers(shared)) {
+            remaining.push(other.range);
+        }
+    }
+    remaining.truncate(20);
+    Ok(Notice::Delisted { remaining })
+}

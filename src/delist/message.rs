@@ -1,0 +1,239 @@
+//! Reads a message sent to the delisting address.
+
+use mail_parser::{MessageParser, MessagePart, MimeHeaders, PartType};
+
+use super::targets;
+use super::token::Token;
+use crate::intake::head::Head;
+use crate::names::{Mailbox, is_dot_atom};
+use crate::range::Range;
+use crate::text;
+
+/// Parts and nested messages together. Beyond this only the header is read.
+const MAX_PARTS: usize = 200;
+
+#[derive(Default)]
+pub struct Mail {
+    /// The one address in From, which proves nothing.
+    pub from: Option<Mailbox>,
+    /// Only if it is well formed, since it goes into a header of our answer (RFC 3834 3.1.6).
+    pub message_id: Option<String>,
+    /// Why no person seems to have written it.
+    pub automatic: Option<&'static str>,
+    pub token: Option<Token>,
+    /// What the writer wrote, without what they quoted.
+    pub own_lines: Vec<String>,
+    pub targets: Vec<Range>,
+}
+
+impl Mail {
+    pub fn read(message: &[u8], sender: Option<&str>) -> Self {
+        let head = Head::parse(message);
+        // mail-parser nests as deep as the message does, so the parts are counted first.
+        let parts = message.windows(12).filter(|window| window.eq_ignore_ascii_case(b"content-type")).count();
+        let digest_parts =
+            if has_digest(message) { memchr::memmem::find_iter(message, b"\n--").count() } else { 0 };
+        let readable = if parts + digest_parts > MAX_PARTS { head.bytes } else { head.message };
+        let Some(parsed) = MessageParser::default().parse(readable) else { return Self::default() };
+        let subject = parsed.subject().unwrap_or_default();
+        let mut writers = parsed
+            .from()
+            .into_iter()
+            .flat_map(|from| from.iter())
+            .map(|writer| writer.address()?.parse().ok());
+        let mut all_text = format!("{subject}\n");
+        collect_text(&parsed.parts, &mut all_text);
+        Self {
+            from: writers
+                .next()
+                .flatten()
+                .filter(|_| writers.next().is_none() && head.all("From").count() == 1),
+            message_id: parsed
+                .message_id()
+                .filter(|id| id.len() < 250 && id.split('@').map(is_dot_atom).eq([true, true]))
+                .map(|id| format!("<{id}>")),
+            automatic: automatic(&head, sender),
+            token: Token::find(subject),
+            own_lines: parsed.text_bodies().next().map(own_lines).unwrap_or_default(),
+            targets: targets::find(&all_text),
+        }
+    }
+
+    pub fn confirms(&self) -> bool {
+        self.own_lines.first().is_some_and(|line| line.eq_ignore_ascii_case("confirm"))
+    }
+}
+
+/// In a digest, a part is a nested message without saying so (RFC 2046 5.1.5).
+fn has_digest(message: &[u8]) -> bool {
+    message.windows(7).any(|window| window.eq_ignore_ascii_case(b"/digest"))
+}
+
+/// RFC 3834 2
+fn automatic(head: &Head, sender: Option<&str>) -> Option<&'static str> {
+    let local_part = sender.and_then(|sender| sender.split('@').next()).map(str::to_ascii_lowercase);
+    let is_bulk = |value: &str| ["bulk", "junk", "list"].iter().any(|word| value.eq_ignore_ascii_case(word));
+    match local_part.as_deref() {
+        Some("" | "mailer-daemon") => Some("it has a null sender"),
+        _ if head.is_automatic() || head.is_delivery_report() => Some("it is marked as automatic"),
+        _ if head.all("Precedence").any(is_bulk) || head.get("List-Id").is_some() => {
+            Some("it is bulk or list mail")
+        }
+        Some(name) if name.starts_with("owner-") || name.ends_with("-request") => {
+            Some("it comes from a list's robot")
+        }
+        _ => None,
+    }
+}
+
+/// All text, with that of attached bounces. Their headers count too: a bounce's subject or
+/// diagnostic may be the only place that has the address.
+fn collect_text(parts: &[MessagePart], text: &mut String) {
+    for part in parts {
+        match &part.body {
+            PartType::Text(plain) => text.push_str(plain),
+            PartType::Html(html) => text.push_str(&as_text(html)),
+            PartType::Message(attached) => {
+                text.push_str(attached.subject().unwrap_or_default());
+                text.push('\n');
+                collect_text(&attached.parts, text);
+            }
+            PartType::Binary(bytes) | PartType::InlineBinary(bytes)
+                if part.content_type().is_some_and(|kind| kind.ctype() == "message") =>
+            {
+                text.push_str(&text::decode_loosely(bytes));
+            }
+            _ => {}
+        }
+        text.push('\n');
+    }
+}
+
+/// mail-parser ends a line only at `<br>` and `</p>`, which would run table cells together.
+fn as_text(html: &str) -> String {
+    let pieces = html.split('<').enumerate().map(|(number, piece)| {
+        let tag = piece
+            .trim_start_matches('/')
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .next()
+            .unwrap_or_default();
+        let is_block = ["div", "p", "td", "th", "tr", "li", "pre", "blockquote"]
+            .iter()
+            .any(|name| tag.eq_ignore_ascii_case(name));
+        [
+            if number == 0 {
+                ""
+            } else if is_block {
+                "<br><"
+            } else {
+                "<"
+            },
+            piece,
+        ]
+    });
+    mail_parser::decoders::html::html_to_text(&pieces.flatten().collect::<String>())
+}
+
+fn own_lines(body: &MessagePart) -> Vec<String> {
+    let plain = match &body.body {
+        PartType::Text(plain) => plain.to_string(),
+        PartType::Html(html) => as_text(&without_blockquotes(html)),
+        _ => String::new(),
+    };
+    let lines: Vec<_> = plain.lines().map(text::trim).filter(|line| !line.is_empty()).collect();
+    let is_quoted = |index: usize| lines.get(index).is_some_and(|line| line.starts_with('>'));
+    // "On Monday, they wrote:" belongs to the quotation below it.
+    let own = lines
+        .iter()
+        .enumerate()
+        .filter(|(index, line)| !(is_quoted(*index) || (line.ends_with(':') && is_quoted(index + 1))));
+    own.map(|(_, line)| line.to_string()).collect()
+}
+
+/// Leaves one quoted line in the place of each quotation.
+fn without_blockquotes(html: &str) -> String {
+    let (mut kept, mut depth) = (String::new(), 0usize);
+    for (number, piece) in html.split('<').enumerate() {
+        if number > 0 && text::strip_prefix_any_case(piece, "blockquote").is_some() {
+            kept.push_str(if depth == 0 { "<br>&gt;<br>" } else { "" });
+            depth += 1;
+        } else if number > 0 && text::strip_prefix_any_case(piece, "/blockquote").is_some() {
+            depth = depth.saturating_sub(1);
+        }
+        if depth == 0 {
+            kept.extend([if number > 0 { "<" } else { "" }, piece]);
+        }
+    }
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(fields: &str, body: &str) -> Mail {
+        Mail::read(
+            format!("From: Ops <NOC@example.net>\n{fields}\n\n{body}").as_bytes(),
+            Some("noc@example.net"),
+        )
+    }
+
+    #[test]
+    fn only_a_first_unquoted_confirm_confirms() {
+        let (plain, html) = ("Subject: x", "Content-Type: text/html");
+        for (fields, body, expected) in [
+            (plain, "\n  CONFIRM \nthanks", true),
+            (plain, "On Monday, trapline wrote:\n> reply with\n> confirm\n\nConfirm", true),
+            (html, "<div>confirm<div>thanks</div></div><blockquote>x</blockquote>", true),
+            (
+                html,
+                "<div>They wrote:</div><blockquote>a<blockquote>b</blockquote>c</blockquote><p>confirm&nbsp;</p>",
+                true,
+            ),
+            (plain, "> confirm\n", false),
+            (plain, "Ticket 12 was opened:\n\nconfirm", false),
+            (plain, "confirmed that we got this", false),
+            (html, "<BLOCKQUOTE type=cite>confirm</BLOCKQUOTE>", false),
+        ] {
+            assert_eq!(read(fields, body).confirms(), expected, "{body}");
+        }
+    }
+
+    #[test]
+    fn the_address_is_found_in_any_encoding() {
+        let attached = "--b\nContent-Type: message/delivery-status\n\nDiagnostic-Code: smtp; 554 [203.0.113.9] blocked\n--b--";
+        for (fields, body) in [
+            ("Subject: =?koi8-r?B?1cLF0snUxSAyMDMuMC4xMTMuOQ==?=", ""),
+            (
+                "Content-Type: text/plain; charset=utf-16\nContent-Transfer-Encoding: base64",
+                "//4yADAAMwAuADAALgAxADEAMwAuADkA",
+            ),
+            ("Content-Transfer-Encoding: quoted-printable", "203.0.=\n113=2E9"),
+            ("Content-Type: text/html", "<table><td>1</td><td><b>203.0.</b>113&#46;9</td><td>2</td></table>"),
+            ("Content-Type: multipart/mixed; boundary=b", attached),
+        ] {
+            assert_eq!(text::join(read(fields, body).targets), "203.0.113.9", "{fields}");
+        }
+    }
+
+    #[test]
+    fn a_doubtful_from_or_message_id_is_dropped() {
+        assert_eq!(read("Message-ID: <a.b@example.net>", "").from.as_deref(), Some("noc@example.net"));
+        assert_eq!(read("From: other@example.net", "").from, None);
+        assert_eq!(read("Message-ID: <a\n Bcc: x@example.net>", "").message_id, None);
+    }
+
+    #[test]
+    fn deep_nesting_is_not_followed_but_the_subject_still_counts() {
+        for layer in
+            ["Content-Type: message/rfc822\n\n", "Content-Type: multipart/digest; boundary=b\n\n--b\n\n"]
+        {
+            assert_eq!(
+                text::join(
+                    read(&format!("Subject: 203.0.113.9\n{}", layer.repeat(20_000)), "198.51.100.1").targets
+                ),
+                "203.0.113.9"
+            );
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Whether a sender can be answered without the answer going to someone who never wrote.
+
+use std::time::Duration;
+
+use mail_auth::spf::verify::SpfParameters;
+use mail_auth::{AuthenticatedMessage, DkimResult, MessageAuthenticator, SpfResult};
+
+use crate::intake::head::Head;
+use crate::names::{Domain, Mailbox};
+use crate::node::Node;
+use crate::source;
+
+/// RFC 7208 4.6.4
+const TIMEOUT: Duration = Duration::from_secs(20);
+/// Each signature costs a DNS look-up and a hash of the body.
+const MAX_SIGNATURES: usize = 8;
+
+/// Whether SPF or DKIM vouches for the domain of `sender`. An error means DNS could not tell.
+pub async fn is_genuine(node: &Node, message: &[u8], sender: &Mailbox) -> Result<bool, String> {
+    let (settings, head, domain) = (node.settings(), Head::parse(message), sender.domain());
+    let client = source::trace(head.all("Received"), &settings.trust).source();
+    let is_signed = (1..=MAX_SIGNATURES).contains(&head.all("DKIM-Signature").count());
+    if client.is_none() && !is_signed {
+        return Ok(false);
+    }
+    let authenticator = MessageAuthenticator(node.resolver.client()?.clone());
+    let check = async {
+        let mut doubt = false;
+        if let Some(client) = client {
+            let parameters =
+                SpfParameters::verify_mail_from(client.ip(), &domain, &settings.config.zone.domain, sender);
+            match authenticator.verify_spf(parameters).await.result() {
+                SpfResult::Pass => return Some(true),
+                result => doubt = result == SpfResult::TempError,
+            }
+        }
+        if let Some(parsed) = is_signed.then(|| AuthenticatedMessage::parse(head.message)).flatten() {
+            for output in authenticator.verify_dkim(&parsed).await {
+                // Anyone can sign anything with a domain of their own.
+                let signer = output.signature().and_then(|signature| signature.d.parse::<Domain>().ok());
+                match output.result() {
+                    _ if !signer.is_some_and(|signer| domain.is_within(&signer)) => {}
+                    DkimResult::Pass => return Some(true),
+                    result => doubt |= matches!(result, DkimResult::TempError(_)),
+                }
+            }
+        }
+        (!doubt).then_some(false)
+    };
+    tokio::time::timeout(TIMEOUT, check)
+        .await
+        .ok()
+        .flatten()
+        .ok_or_else(|| format!("DNS could not tell whether {sender} is genuine"))
+}

@@ -1,0 +1,190 @@
+//! The robot's letters, from templates. No text of the requester's goes into any of them.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use minijinja::{Environment, UndefinedBehavior};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::Action;
+use super::inquiry::MAX_CASES;
+use crate::config::Config;
+use crate::explain::Explanation;
+use crate::names::Mailbox;
+use crate::range::{Addr, Range};
+use crate::settings::Settings;
+use crate::store::mail::Letter;
+use crate::text;
+
+/// Stands for the token until the letter is sent.
+pub const TOKEN_MARK: &str = "<<token>>";
+
+const TEMPLATES: [(&str, &str); 3] = [
+    ("challenge.txt", include_str!("../../templates/challenge.txt")),
+    ("notice.txt", include_str!("../../templates/notice.txt")),
+    ("answer.txt", include_str!("../../templates/answer.txt")),
+];
+
+/// What became of a confirmed or decided request.
+#[derive(Clone, Debug, Serialize)]
+#[serde(tag = "outcome", rename_all = "kebab-case")]
+pub enum Notice {
+    /// With the other listings that still take in some of the range.
+    Delisted {
+        remaining: Vec<Range>,
+    },
+    Waiting {
+        reason: &'static str,
+    },
+    SpamCameFromIt,
+    Denied,
+}
+
+/// One paragraph of the answer to a message that changed nothing.
+#[derive(Clone, Debug, PartialEq, Serialize, strum::IntoStaticStr)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Remark {
+    NoAddress,
+    NotListed { address: Addr },
+    NotAdministrator { range: Range, expires: Option<String> },
+    SpamCameFromIt { range: Range, own: Range, expires: Option<String> },
+    Waiting { range: Range, reason: &'static str },
+    BadToken,
+    WrongWriter,
+    NoConfirmation,
+}
+
+impl Remark {
+    /// For an address that is not in our vote zone.
+    pub fn about_unlisted(explanation: &Explanation) -> Self {
+        Remark::NotListed { address: explanation.addr }
+    }
+}
+
+pub struct Wording(Environment<'static>);
+
+impl Wording {
+    /// A file in `folder` replaces the built-in template of its name.
+    pub fn load(folder: Option<&Path>) -> Result<Self> {
+        ensure!(
+            folder.is_none_or(Path::is_dir),
+            "there is no folder {}",
+            folder.unwrap_or(Path::new("")).display()
+        );
+        let mut templates = Environment::new();
+        templates.set_undefined_behavior(UndefinedBehavior::Strict);
+        templates.set_trim_blocks(true);
+        for (name, built_in) in TEMPLATES {
+            let file = folder.map(|folder| folder.join(name)).filter(|file| file.exists());
+            let source =
+                file.map_or(Ok(built_in.into()), |file| text::read_file(&file, text::MAX_RULE_FILE))?;
+            ensure!(!source.contains(char::REPLACEMENT_CHARACTER), "{name} is not UTF-8; save it as UTF-8");
+            templates.add_template_owned(name, source)?;
+        }
+        Ok(Self(templates))
+    }
+
+    /// Writes every kind of letter once, so that a bad template fails now and not on a request.
+    pub fn try_out(settings: &Settings) -> Result<()> {
+        let (range, someone, expires) = (Range::ALL_V4, &settings.config.zone.contact, Some(String::new()));
+        for reason in [None, Some("")] {
+            let letter = challenge(
+                settings,
+                someone,
+                0,
+                &Action::Delist(super::Removal { listed: range, scope: range }),
+                reason,
+            )?;
+            ensure!(
+                letter.subject.contains(TOKEN_MARK),
+                "challenge.txt: the subject has to contain {{{{ token }}}}"
+            );
+            let first_line = letter.body.lines().next().unwrap_or_default().trim();
+            ensure!(
+                !first_line.eq_ignore_ascii_case("confirm"),
+                "challenge.txt: with this first line, a robot that echoes the letter would confirm it"
+            );
+        }
+        for outcome in [
+            Notice::Delisted { remaining: vec![range] },
+            Notice::Waiting { reason: "" },
+            Notice::SpamCameFromIt,
+            Notice::Denied,
+        ] {
+            notice(settings, someone, range, &outcome)?;
+        }
+        let remarks = [
+            Remark::NoAddress,
+            Remark::NotListed { address: range.first },
+            Remark::NotAdministrator { range, expires: expires.clone() },
+            Remark::SpamCameFromIt { range, own: range, expires },
+            Remark::Waiting { range, reason: "" },
+            Remark::BadToken,
+            Remark::WrongWriter,
+            Remark::NoConfirmation,
+        ];
+        answer(settings, someone, None, &remarks).map(drop)
+    }
+}
+
+/// "administrative", or "administrative or technical".
+pub fn roles(config: &Config) -> String {
+    let roles =
+        config.delist.iter().flat_map(|delist| delist.roles()).map(|role| format!("{role:?}").to_lowercase());
+    roles.collect::<Vec<_>>().join(" or ")
+}
+
+fn write(settings: &Settings, template: &str, recipient: &Mailbox, mut values: Value) -> Result<Letter> {
+    let config = &settings.config;
+    values["domain"] = json!(config.zone.domain);
+    values["roles"] = roles(config).into();
+    let written = settings
+        .wording
+        .0
+        .get_template(template)?
+        .render(values)
+        .map_err(|error| anyhow::anyhow!("{error}"))?;
+    let parts =
+        text::strip_prefix_any_case(written.trim_start(), "Subject:").and_then(|rest| rest.split_once('\n'));
+    let (subject, body) = parts
+        .with_context(|| format!("{template} has to start with a Subject: line, followed by the text"))?;
+    Ok(Letter {
+        recipient: recipient.clone(),
+        subject: subject.trim().into(),
+        body: format!("{}\n", body.trim()),
+        in_reply_to: None,
+        challenge: None,
+    })
+}
+
+pub fn challenge(
+    settings: &Settings,
+    contact: &Mailbox,
+    id: i64,
+    action: &Action,
+    for_operator: Option<&str>,
+) -> Result<Letter> {
+    let valid_for = settings.config.delist.as_ref().map(|delist| delist.token_lifetime.to_string());
+    let values = json!({"range": action.range(), "token": TOKEN_MARK, "valid_for": valid_for, "for_operator": for_operator});
+    Ok(Letter { challenge: Some(id), ..write(settings, "challenge.txt", contact, values)? })
+}
+
+pub fn notice(settings: &Settings, recipient: &Mailbox, range: Range, notice: &Notice) -> Result<Letter> {
+    let mut values = json!(notice);
+    values["range"] = json!(range);
+    write(settings, "notice.txt", recipient, values)
+}
+
+pub fn answer(
+    settings: &Settings,
+    recipient: &Mailbox,
+    in_reply_to: Option<String>,
+    remarks: &[Remark],
+) -> Result<Letter> {
+    Ok(Letter {
+        in_reply_to,
+        ..write(settings, "answer.txt", recipient, json!({"remarks": remarks, "limit": MAX_CASES}))?
+    })
+}
