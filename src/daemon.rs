@@ -21,7 +21,7 @@ use crate::store::db::Db;
 use crate::store::{Store, state_dir};
 use crate::zone::Zones;
 use crate::zone::publisher::Publisher;
-use crate::{clock, dns, queue};
+use crate::{clock, dns, peers, queue};
 
 /// How long work in hand may take after SIGTERM.
 const STOP_WITHIN: Duration = Duration::from_secs(15);
@@ -52,6 +52,7 @@ pub async fn serve(settings: Settings) -> Result<()> {
     node.stop.cancel();
     node.in_hand.close();
     tokio::time::timeout(STOP_WITHIN, node.in_hand.wait()).await.ok();
+    Store::open(&node.settings().config.state_dir).and_then(|store| store.checkpoint()).ok();
     Ok(())
 }
 
@@ -74,6 +75,8 @@ fn open(settings: Settings) -> Result<Arc<Node>> {
     {
         tracing::error!("cannot expire listings: {error:#}");
     }
+    let tally = peers::load_tally(&store, &settings.config, now).context("cannot load the peers' votes")?;
+    zones.update(|view| view.peers = tally.clone());
     let live = Live::new(settings, &store)?;
     let mut publisher = Publisher::new(live.clone(), zones.clone());
     publisher.refresh(&store).context("cannot load the vote zone")?;
@@ -116,6 +119,7 @@ fn start_workers(node: &Arc<Node>) {
         node.spawn_vital(queue::serve(node.clone(), Robot));
         node.spawn_vital(queue::serve(node.clone(), Postman));
     }
+    node.spawn_vital(peers::serve(node.clone()));
     node.spawn_vital(keep_house(node.clone()));
     let node = node.clone();
     tokio::spawn(async move { node.registry.prepare_dumps().await });

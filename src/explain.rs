@@ -1,13 +1,28 @@
 //! All that the store knows about one address. `why`, the web page and the mail robot tell from it.
 
 use anyhow::Result;
+use serde::Serialize;
 
 use crate::clock::Time;
+use crate::config::Config;
 use crate::listing::Listing;
 use crate::listing::never::NeverList;
+use crate::names::{Domain, Mailbox};
 use crate::range::Addr;
 use crate::store::Store;
 use crate::store::sources::Source;
+use crate::weight::Weight;
+use crate::zone::work::Electorate;
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Ballot {
+    pub zone: Domain,
+    /// `zone@server`
+    pub voter: String,
+    pub weight: Weight,
+    /// The mailbox in a peer's SOA record.
+    pub contact: Option<Mailbox>,
+}
 
 pub struct Explanation {
     pub addr: Addr,
@@ -19,21 +34,51 @@ pub struct Explanation {
     pub freed: bool,
     /// Present if the address itself sent spam.
     pub source: Option<Source>,
+    /// The zones that vote against it, ours included.
+    pub ballots: Vec<Ballot>,
+    pub threshold: Weight,
 }
 
 impl Explanation {
-    pub fn gather(store: &Store, never: &NeverList, addr: Addr, now: Time) -> Result<Self> {
+    pub fn gather(store: &Store, config: &Config, never: &NeverList, addr: Addr, now: Time) -> Result<Self> {
         let mut listings = store.listings_overlapping(addr.into())?;
         listings.retain(|listing| listing.is_live(now));
-        Ok(Self {
+        let electorate = Electorate::new(config);
+        let mut explanation = Self {
             addr,
+            ballots: Vec::new(),
+            threshold: electorate.threshold,
             spared: never.why_spared(addr),
             freed: store.hole_set(addr.into())?.contains(addr),
             source: store
                 .source(addr)?
                 .filter(|source| listings.iter().any(|listing| listing.range == source.listed)),
             listings,
-        })
+        };
+        for (index, voter) in electorate.voters.into_iter().enumerate() {
+            let (votes, contact) = match index.cmp(&electorate.own) {
+                std::cmp::Ordering::Less => match store.peer(&voter.zone)?.live_copy(now) {
+                    Some(copy) => (store.peer_lists(&voter.zone, addr)?, copy.contact.clone()),
+                    None => continue,
+                },
+                _ => (explanation.listing().is_some(), None),
+            };
+            explanation.ballots.extend(votes.then_some(Ballot {
+                zone: voter.zone,
+                voter: voter.label,
+                weight: voter.weight,
+                contact,
+            }));
+        }
+        Ok(explanation)
+    }
+
+    pub fn sum(&self) -> Weight {
+        self.ballots.iter().map(|ballot| ballot.weight).sum()
+    }
+
+    pub fn is_in_work_zone(&self) -> bool {
+        self.spared.is_none() && self.sum() >= self.threshold
     }
 
     /// The listing that puts the address in our vote zone.

@@ -5,9 +5,13 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::clock::{self, Time};
+use crate::config::Peer;
 use crate::listing::widening::BRAKE_WARNING;
+use crate::names::Domain;
 use crate::node::Node;
 use crate::store::{Store, state_dir};
+use crate::weight::Weight;
 
 /// RFC 6471 2.2.3
 const ANSWER_WITHIN: i64 = 2 * crate::clock::DAY;
@@ -24,8 +28,41 @@ pub struct Health {
     pub waiting_for_registry: i64,
     pub waiting_for_operator: usize,
     pub unsent_mail: i64,
+    pub threshold: Weight,
+    pub own_weight: Weight,
+    pub peers: Vec<PeerHealth>,
     pub brake: bool,
     pub warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct PeerHealth {
+    pub zone: Domain,
+    pub server: String,
+    pub weight: Weight,
+    /// Whether there is a copy that has not expired.
+    pub counts: bool,
+    pub serial: Option<u32>,
+    pub ranges: usize,
+    pub confirmed: Option<String>,
+    pub expires: Option<String>,
+    pub problem: Option<String>,
+}
+
+fn peer_health(store: &Store, peer: &Peer, now: Time) -> Result<PeerHealth> {
+    let state = store.peer(&peer.zone)?;
+    let copy = state.copy.as_ref();
+    Ok(PeerHealth {
+        zone: peer.zone.clone(),
+        server: peer.server.to_string(),
+        weight: peer.weight,
+        counts: state.live_copy(now).is_some(),
+        serial: copy.map(|copy| copy.serial),
+        ranges: copy.map_or(0, |copy| copy.ranges),
+        confirmed: copy.map(|copy| clock::show(copy.confirmed)),
+        expires: copy.map(|copy| clock::show(copy.expires)),
+        problem: state.problem,
+    })
 }
 
 impl Health {
@@ -50,6 +87,15 @@ impl Health {
                 ));
             }
             warnings.extend(mail_problem.map(|problem| format!("mail cannot be sent: {problem}")));
+            let peers = config
+                .work
+                .peers
+                .iter()
+                .map(|peer| peer_health(store, peer, now))
+                .collect::<Result<Vec<_>>>()?;
+            warnings.extend(peers.iter().filter_map(|peer| {
+                Some(format!("peer {} is set aside: {}", peer.zone, peer.problem.as_ref()?))
+            }));
             Ok(Self {
                 running: state_dir::is_claimed(&config.state_dir),
                 serial: store.serial()?,
@@ -60,6 +106,9 @@ impl Health {
                 waiting_for_registry: store.queued_source_count()?,
                 waiting_for_operator: requests.len(),
                 unsent_mail,
+                threshold: config.work.threshold,
+                own_weight: config.work.own_weight,
+                peers,
                 brake,
                 warnings,
             })

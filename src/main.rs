@@ -9,6 +9,7 @@ mod delist;
 mod digest;
 mod dns;
 mod explain;
+mod export;
 mod health;
 mod import;
 mod intake;
@@ -16,6 +17,7 @@ mod listing;
 mod logging;
 mod names;
 mod node;
+mod peers;
 mod queue;
 mod range;
 mod range_set;
@@ -26,6 +28,7 @@ mod settings;
 mod source;
 mod store;
 mod text;
+mod weight;
 mod zone;
 
 fn main() -> std::process::ExitCode {

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::listing::never::NeverList;
+use crate::peers::Doorbells;
 use crate::registry::Registry;
 use crate::resolver::Resolver;
 use crate::settings::Settings;
@@ -38,6 +39,7 @@ pub struct Node {
     /// Empty outside the daemon.
     pub zones: Arc<Zones>,
     pub dns_queries: AtomicU64,
+    pub doorbells: Doorbells,
     pub stop: CancellationToken,
     /// Work that a stopping node waits for.
     pub in_hand: TaskTracker,
@@ -56,6 +58,7 @@ impl Node {
             resolver,
             zones,
             dns_queries: AtomicU64::new(0),
+            doorbells: Doorbells::default(),
             stop: CancellationToken::new(),
             in_hand: TaskTracker::new(),
             reloads: watch::Sender::new(()),
@@ -84,6 +87,17 @@ impl Node {
     /// Changes each time that new settings take effect.
     pub fn reloads(&self) -> watch::Receiver<()> {
         self.reloads.subscribe()
+    }
+
+    /// Runs `work` with the settings in force, and starts it afresh whenever they are replaced.
+    pub async fn for_each_settings<F: Future<Output = ()>>(&self, work: impl Fn(Arc<Settings>) -> F) {
+        let mut reloads = self.reloads();
+        loop {
+            tokio::select! {
+            () = work(self.settings()) => drop(reloads.changed().await),
+            _ = reloads.changed() => {}
+            }
+        }
     }
 
     /// Call this after DNS has said something new about the never-list.

@@ -106,6 +106,16 @@ pub fn strip_prefix_any_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str>
     start.eq_ignore_ascii_case(prefix).then_some(rest)
 }
 
+/// Where a quotation ends, in the text after its opening quote. A backslash escapes.
+pub fn closing_quote(text: &str) -> Option<usize> {
+    let mut escaped = false;
+    text.bytes().position(|byte| {
+        let closes = byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+        closes
+    })
+}
+
 /// "1 hit", "2 hits", "3 addresses".
 pub fn count(number: impl Display, noun: &str) -> String {
     let number = number.to_string();

@@ -1,11 +1,9 @@
-//! `trapline add`, `remove` and `import`
+//! `trapline add` and `trapline remove`
 
-use std::path::{Path, PathBuf};
-
-use anyhow::{Context as _, Result, bail, ensure};
+use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::{Context, output};
+use super::Context;
 use crate::clock::{self, Time};
 use crate::config::Span;
 use crate::intake::recipients::Trap;
@@ -14,19 +12,18 @@ use crate::listing::never::NeverList;
 use crate::range::Range;
 use crate::range_set::RESERVED;
 use crate::store::Store;
-use crate::{import, text};
+use crate::text;
 
-const MAX_IMPORT: u64 = 2 << 30;
-const TOO_WIDE: &str = "is wider than any one network's holding; give --force if you mean it";
+pub const TOO_WIDE: &str = "is wider than any one network's holding; give --force if you mean it";
 
 #[derive(clap::Args)]
-struct Terms {
+pub struct Terms {
     /// End the listing after this long, such as 30d [default: never]
     #[arg(long = "for", value_name = "TIME")]
-    length: Option<Span>,
+    pub length: Option<Span>,
     /// Allow ranges wider than an IPv4 /8 or an IPv6 /12
     #[arg(long)]
-    force: bool,
+    pub force: bool,
 }
 
 #[derive(clap::Args)]
@@ -56,14 +53,6 @@ pub struct Remove {
     /// Purge the hits received up to then; a date means its end, in UTC
     #[arg(long, group = "what", value_name = "TIME", value_parser = |text: &str| moment(text, "23:59:59"))]
     until: Option<Time>,
-}
-
-#[derive(clap::Args)]
-pub struct Import {
-    /// The list; - for standard input
-    file: PathBuf,
-    #[command(flatten)]
-    terms: Terms,
 }
 
 fn moment(text: &str, time_of_day: &str) -> Result<Time, String> {
@@ -144,54 +133,4 @@ pub fn remove(Remove { ranges, trap, since, until }: Remove, context: &mut Conte
         }
     }
     Ok(())
-}
-
-pub fn import(Import { file, terms }: Import, context: &mut Context) -> Result<()> {
-    let (settings, now, name) =
-        (context.settings()?, clock::now(), text::excerpt(&file.to_string_lossy(), 200));
-    let input = if file == Path::new("-") {
-        crate::saved::decompress(std::io::stdin())
-    } else {
-        std::fs::File::open(&file).and_then(crate::saved::decompress)
-    };
-    let contents = input
-        .map_err(Into::into)
-        .and_then(|input| text::read(input, MAX_IMPORT))
-        .with_context(|| format!("cannot read {name}"))?;
-    let import::Import { mut entries, mut faults } = import::read(&contents);
-    drop(contents);
-    let too_wide = entries
-        .iter()
-        .filter(|entry| !terms.force && manual::is_implausible(entry.range) && !RESERVED.covers(entry.range));
-    faults.extend(too_wide.map(|entry| (entry.line, format!("{} {TOO_WIDE}", entry.range))));
-    if !faults.is_empty() {
-        faults.sort();
-        faults.iter().take(20).for_each(|(line, why)| {
-            output::remark(format_args!("{name}, line {line}: {}", text::excerpt(why, 300)))
-        });
-        bail!("nothing was imported: {name} has {}", text::count(faults.len(), "bad line"));
-    }
-    let read = entries.len();
-    entries.retain(|entry| !RESERVED.covers(entry.range));
-    let reserved = read - entries.len();
-    // In order, the store's indexes grow at their ends, which is several times quicker.
-    entries.sort_by_key(|entry| entry.range);
-    entries.dedup_by_key(|entry| entry.range);
-    let (store, expires) =
-        (Store::open(&settings.config.state_dir)?, terms.length.map(|length| now + length.0));
-    let cause = format!(
-        "imported from {}",
-        file.file_name().map_or(name, |name| text::excerpt(&name.to_string_lossy(), 60))
-    );
-    store.transact(now, |store| {
-        entries
-            .iter()
-            .try_for_each(|entry| manual::add(store, entry.range, expires, &entry.note, &cause, now))
-    })?;
-    let skipped =
-        if reserved > 0 { format!("; skipped {reserved} in reserved space") } else { String::new() };
-    context.out.row(
-        json!({"imported": entries.len(), "reserved": reserved}),
-        format_args!("imported {}{skipped}", text::count(entries.len(), "range")),
-    )
 }

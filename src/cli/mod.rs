@@ -1,6 +1,8 @@
 //! The command line.
 
 mod edit;
+mod export;
+mod import;
 mod ingest;
 mod list;
 mod lookup;
@@ -63,7 +65,9 @@ enum Command {
     /// Delist ranges by hand, or purge what a trap or a period produced
     Remove(edit::Remove),
     /// List every range in a file, or none if a line is bad
-    Import(edit::Import),
+    Import(import::Arguments),
+    /// Write a zone to standard output
+    Export(export::Arguments),
     /// Show, approve or deny the delisting requests that wait for you
     Requests(requests::Arguments),
 }
@@ -122,7 +126,8 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::Status => status::run(context).await,
         Command::Add(arguments) => edit::add(arguments, context),
         Command::Remove(arguments) => edit::remove(arguments, context),
-        Command::Import(arguments) => edit::import(arguments, context),
+        Command::Import(arguments) => import::run(arguments, context),
+        Command::Export(arguments) => export::run(arguments, context),
         Command::Requests(arguments) => requests::run(arguments, context),
     }
 }

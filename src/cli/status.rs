@@ -42,5 +42,21 @@ pub async fn run(context: &mut Context) -> Result<()> {
         text::count(health.waiting_for_operator, "request"),
         text::count(health.unsent_mail, "letter")
     ))?;
+    out.line(format_args!(
+        "work zone  threshold {}, our own weight {}, {}",
+        health.threshold,
+        health.own_weight,
+        text::count(health.peers.len(), "peer")
+    ))?;
+    for peer in &health.peers {
+        let copy = match (peer.serial, &peer.confirmed) {
+            (Some(serial), Some(confirmed)) if peer.counts => {
+                format!("{}, serial {serial}, current at {confirmed}", text::count(peer.ranges, "range"))
+            }
+            (Some(_), _) => "no votes: its copy has expired".into(),
+            _ => "no votes: there is no copy".into(),
+        };
+        out.line(format_args!("  {}@{}, weight {}: {copy}", peer.zone, peer.server, peer.weight))?;
+    }
     health.warnings.iter().try_for_each(|warning| out.line(format_args!("warning: {warning}")))
 }

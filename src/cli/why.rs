@@ -29,14 +29,26 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
     let settings = context.settings()?;
     let store = Store::open(&settings.config.state_dir)?;
     let (explanation, events, hits) = store.snapshot(|store| {
-        let explanation =
-            Explanation::gather(store, &NeverList::load(&settings, store)?, addr, clock::now())?;
+        let explanation = Explanation::gather(
+            store,
+            &settings.config,
+            &NeverList::load(&settings, store)?,
+            addr,
+            clock::now(),
+        )?;
         let hits = store.hits_from(explanation.listing().map_or(addr.host(), |listing| listing.range), 10)?;
         Ok((explanation, store.events_overlapping(addr.into(), 30)?, hits))
     })?;
     let head = hits.first().filter(|_| headers).map(|hit| store.hit_head(hit.id)).transpose()?;
     let head = head.map(|head| text::decode_loosely(&head).into_owned());
-    let verdict = verdict(&explanation, &Kind::Vote.name(&settings.config));
+    let mut verdict = verdict(&explanation, &Kind::Vote.name(&settings.config));
+    if !explanation.ballots.is_empty() {
+        let (zone, sum, threshold) =
+            (Kind::Work.name(&settings.config), explanation.sum(), explanation.threshold);
+        let stands = if explanation.is_in_work_zone() { "is" } else { "is not" };
+        verdict
+            .push(format!("It {stands} in {zone}: its votes weigh {sum}, and the threshold is {threshold}."));
+    }
     let out = &mut context.out;
     out.object(json!({
         "ip": addr,
@@ -44,11 +56,17 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         "reason": verdict.join(" "),
         "listing": explanation.listing().map(listing_object),
         "sent_spam": explanation.source.is_some(),
+        "work": {"listed": explanation.is_in_work_zone(), "sum": explanation.sum(), "threshold": explanation.threshold, "voters": explanation.ballots},
         "hits": hits.iter().map(hit_object).collect::<Vec<_>>(),
         "events": events.iter().map(event_object).collect::<Vec<_>>(),
         "headers": head,
     }))?;
     verdict.iter().try_for_each(|sentence| out.line(sentence))?;
+    section(
+        out,
+        "Votes",
+        explanation.ballots.iter().map(|ballot| format!("{}  {}", ballot.voter, ballot.weight)),
+    )?;
     section(out, "Latest hits", hits.iter().map(hit_line))?;
     section(
         out,

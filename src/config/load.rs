@@ -23,7 +23,13 @@ impl Config {
             let number = error
                 .span()
                 .map_or(0, |span| text.bytes().take(span.start).filter(|byte| *byte == b'\n').count());
-            let line = text::excerpt(text.lines().nth(number).unwrap_or_default().trim(), 200);
+            let line = text.lines().nth(number).unwrap_or_default().trim();
+            // A reload's error goes to the log, where no password belongs.
+            let line = if line.contains("secret") || (line.contains("smtp") && line.contains('@')) {
+                "(not shown)".into()
+            } else {
+                text::excerpt(line, 200)
+            };
             let message = text::excerpt(error.message(), 500).replace("unknown field", "unknown setting");
             let message = message
                 .replace("missing field", "add the missing setting")

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-pub use values::{BaseUrl, LmtpAddress, Relay, Server, Service, Socket, Span};
+pub use values::{Algorithm, BaseUrl, LmtpAddress, Relay, Secret, Server, Service, Socket, Span};
 
 use crate::clock::{DAY, MINUTE};
 use crate::intake::recipients::Trap;
@@ -16,6 +16,7 @@ use crate::names::{Domain, Mailbox};
 use crate::range_set::RangeSet;
 use crate::registry::Role;
 use crate::source::{Dialect, Trust};
+use crate::weight::Weight;
 
 /// Declares a table of settings, each with its default beside it.
 macro_rules! table {
@@ -47,6 +48,10 @@ pub struct Config {
     #[serde(default)]
     pub listing: Listing,
     pub delist: Option<Delist>,
+    #[serde(default)]
+    pub work: Work,
+    #[serde(default)]
+    pub keys: Vec<Key>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -66,6 +71,12 @@ fn default_ttl() -> Span {
 table!(Dns {
     listen: Vec<Socket<53>> = vec![],
     threads: Option<std::num::NonZeroU8> = None,
+    allow_transfer: RangeSet = RangeSet::default(),
+    transfer_keys: Vec<Domain> = vec![],
+    notify: Vec<Server<53>> = vec![],
+    notify_key: Option<Domain> = None,
+    rate_limit: u32 = 0,
+    rate_limit_exempt: RangeSet = RangeSet::loopback(),
 });
 
 table!(Intake {
@@ -144,6 +155,39 @@ impl Delist {
         let opted_in =
             [Role::Technical, Role::Abuse].into_iter().filter(|role| self.also_accept.contains(role));
         [Role::Administrative].into_iter().chain(opted_in).collect()
+    }
+}
+
+table!(Work {
+    threshold: Weight = Weight::ONE,
+    own_weight: Weight = Weight::ONE,
+    max_share: Weight = Weight::whole(10),
+    max_records: u64 = 5_000_000,
+    peers: Vec<Peer> = vec![],
+});
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Peer {
+    pub zone: Domain,
+    pub server: Server<53>,
+    pub weight: Weight,
+    pub key: Option<Domain>,
+}
+
+/// A TSIG key.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Key {
+    pub name: Domain,
+    #[serde(default)]
+    pub algorithm: Algorithm,
+    pub secret: Secret,
+}
+
+impl Config {
+    pub fn key(&self, name: &Domain) -> Option<&Key> {
+        self.keys.iter().find(|key| key.name == *name)
     }
 }
 

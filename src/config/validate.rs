@@ -4,8 +4,11 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use super::{Config, LmtpAddress};
+use super::{Config, LmtpAddress, Peer};
 use crate::clock::DAY;
+use crate::weight::Weight;
+use crate::zone::catalog::Catalog;
+use crate::zone::work::{Electorate, MAX_PEERS};
 
 /// What is left of 253 bytes after an IPv6 name and the longest of our zone labels.
 const MAX_DOMAIN: usize = 253 - 64 - "ratio.stat.".len();
@@ -48,7 +51,42 @@ impl Config {
         within("listing.widest_v6", self.listing.widest_v6, 0..=128)?;
         within("listing.parts_to_widen", self.listing.parts_to_widen, 1..=1000)?;
         within("registry.concurrency", self.registry.concurrency, 1..=64)?;
-        self.validate_delist()
+        self.validate_delist()?;
+        self.validate_work()
+    }
+
+    fn validate_work(&self) -> Result<(), String> {
+        let work = &self.work;
+        require(work.threshold > Weight::ZERO, "work.threshold: 0 would list every address; use 1, say")?;
+        require(
+            work.own_weight >= work.threshold,
+            format!(
+                "work.own_weight: {} is below the threshold of {}, but a DRBL member must reject what it votes against; raise it",
+                work.own_weight, work.threshold
+            ),
+        )?;
+        within("work.peers (their number)", work.peers.len(), 0..=MAX_PEERS)?;
+        for (index, peer) in work.peers.iter().enumerate() {
+            let is_own = Catalog::new(self).zones.iter().any(|zone| zone.name == peer.zone);
+            peer.check(&work.peers[..index]).map_err(|fault| format!("work.peers: {fault}"))?;
+            require(
+                !is_own,
+                format!("work.peers: {} is our own zone; remove it, and see work.own_weight", peer.zone),
+            )?;
+        }
+        let peer_keys = work.peers.iter().flat_map(|peer| &peer.key).map(|name| ("work.peers", name));
+        let own_keys = self
+            .dns
+            .transfer_keys
+            .iter()
+            .map(|name| ("dns.transfer_keys", name))
+            .chain(self.dns.notify_key.iter().map(|name| ("dns.notify_key", name)));
+        peer_keys.chain(own_keys).try_for_each(|(setting, name)| {
+            require(
+                self.key(name).is_some(),
+                format!("{setting}: there is no key {name}; add it under [[keys]]"),
+            )
+        })
     }
 
     fn validate_delist(&self) -> Result<(), String> {
@@ -93,6 +131,31 @@ impl Config {
             self.delist.as_ref().is_some_and(|delist| delist.maildir.is_none()) && intake.lmtp.is_none(),
             "neither intake.lmtp nor delist.maildir is set, so no delisting mail can arrive",
         );
+        warn_if(
+            self.dns.allow_transfer.is_empty()
+                && !(self.dns.notify.is_empty() && self.dns.transfer_keys.is_empty()),
+            "dns.allow_transfer is empty, so nobody can transfer the vote zone, with a key or without",
+        );
+        let electorate = Electorate::new(self);
+        for (_, peer) in
+            self.work.peers.iter().enumerate().filter(|(voter, _)| !electorate.can_matter(*voter))
+        {
+            warnings.push(format!("peer {} can never matter: its weight of {} lifts no set of other votes to the threshold of {}", peer.zone, peer.weight, self.work.threshold));
+        }
         warnings
+    }
+}
+
+impl Peer {
+    pub fn check(&self, earlier: &[Peer]) -> Result<(), String> {
+        let zone = &self.zone;
+        require(
+            !zone.starts_with("work."),
+            format!("{zone} is a work zone, and its votes would feed back; use that node's vote zone"),
+        )?;
+        require(
+            earlier.iter().all(|peer| peer.zone != *zone),
+            format!("{zone} is there twice, and would vote twice; remove one"),
+        )
     }
 }

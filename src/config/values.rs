@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use hickory_proto::rr::rdata::tsig::TsigAlgorithm;
 use serde::Deserialize;
 
 use crate::clock::DAY;
@@ -241,5 +242,48 @@ impl TryFrom<String> for Relay {
 impl fmt::Debug for Relay {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.0.authority().rsplit('@').next().unwrap_or_default())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+pub enum Algorithm {
+    #[default]
+    #[serde(rename = "hmac-sha256", alias = "HMAC-SHA256")]
+    Sha256,
+    #[serde(rename = "hmac-sha384", alias = "HMAC-SHA384")]
+    Sha384,
+    #[serde(rename = "hmac-sha512", alias = "HMAC-SHA512")]
+    Sha512,
+}
+
+impl From<Algorithm> for TsigAlgorithm {
+    fn from(algorithm: Algorithm) -> Self {
+        match algorithm {
+            Algorithm::Sha256 => Self::HmacSha256,
+            Algorithm::Sha384 => Self::HmacSha384,
+            Algorithm::Sha512 => Self::HmacSha512,
+        }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Secret(pub Vec<u8>);
+
+impl TryFrom<String> for Secret {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let secret =
+            data_encoding::BASE64.decode(text.trim().as_bytes()).ok().filter(|secret| secret.len() >= 16);
+        secret
+            .map(Self)
+            .ok_or("this is not 16 or more bytes in base64; make a secret with `openssl rand -base64 32`")
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
     }
 }

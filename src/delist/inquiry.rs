@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::rules::{self, Holder, Standing};
 use crate::clock::{HOUR, Time};
+use crate::config::Config;
 use crate::explain::Explanation;
 use crate::listing::never::NeverList;
 use crate::listing::{Listing, Origin};
@@ -29,6 +30,7 @@ pub struct Case {
 /// Returns the listings that the targets are in, and what is known of the targets that are in none.
 pub fn cases(
     store: &Store,
+    config: &Config,
     never: &NeverList,
     targets: &[Range],
     now: Time,
@@ -50,7 +52,7 @@ pub fn cases(
             }
         }
         if !is_listed && unlisted.len() < MAX_CASES {
-            unlisted.push(Explanation::gather(store, never, target.first, now)?);
+            unlisted.push(Explanation::gather(store, config, never, target.first, now)?);
         }
     }
     Ok((cases, unlisted))

@@ -102,9 +102,11 @@ async fn reply(node: &Node, id: i64, writer: &Mailbox, token: &Token, confirms: 
 }
 
 async fn request(node: &Node, incoming: &Incoming, writer: &Mailbox, mail: &Mail) -> Result<Progress> {
-    let (never, targets) = (node.never(), mail.targets.clone());
-    let (cases, unlisted) =
-        node.db.read(move |store, now| inquiry::cases(store, &never, &targets, now)).await?;
+    let (settings, never, targets) = (node.settings(), node.never(), mail.targets.clone());
+    let (cases, unlisted) = node
+        .db
+        .read(move |store, now| inquiry::cases(store, &settings.config, &never, &targets, now))
+        .await?;
     let (mut remarks, mut retry, about_a_listing) = (Vec::new(), None, !cases.is_empty());
     for case in cases {
         match inquiry::standing(node, &case, writer).await? {

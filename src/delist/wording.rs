@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::Action;
 use super::inquiry::MAX_CASES;
 use crate::config::Config;
-use crate::explain::Explanation;
+use crate::explain::{Ballot, Explanation};
 use crate::names::Mailbox;
 use crate::range::{Addr, Range};
 use crate::settings::Settings;
@@ -48,6 +48,7 @@ pub enum Notice {
 pub enum Remark {
     NoAddress,
     NotListed { address: Addr },
+    ListedByOthers { address: Addr, voters: Vec<Ballot> },
     NotAdministrator { range: Range, expires: Option<String> },
     SpamCameFromIt { range: Range, own: Range, expires: Option<String> },
     Waiting { range: Range, reason: &'static str },
@@ -59,7 +60,10 @@ pub enum Remark {
 impl Remark {
     /// For an address that is not in our vote zone.
     pub fn about_unlisted(explanation: &Explanation) -> Self {
-        Remark::NotListed { address: explanation.addr }
+        match explanation.is_in_work_zone() {
+            true => Remark::ListedByOthers { address: explanation.addr, voters: explanation.ballots.clone() },
+            false => Remark::NotListed { address: explanation.addr },
+        }
     }
 }
 
@@ -118,6 +122,15 @@ impl Wording {
         let remarks = [
             Remark::NoAddress,
             Remark::NotListed { address: range.first },
+            Remark::ListedByOthers {
+                address: range.first,
+                voters: vec![Ballot {
+                    zone: someone.domain(),
+                    voter: String::new(),
+                    weight: Default::default(),
+                    contact: Some(someone.clone()),
+                }],
+            },
             Remark::NotAdministrator { range, expires: expires.clone() },
             Remark::SpamCameFromIt { range, own: range, expires },
             Remark::Waiting { range, reason: "" },

@@ -92,13 +92,14 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     let query = parse(&packet[..length]).filter(|query| matches!(query.kind, A | TXT | AAAA | ANY))?;
     let (zone, labels) = view.catalog.locate(&packet[HEADER..query.end - 4])?;
     let (apex, catalog) = (HEADER + labels.len(), &view.catalog);
-    let (listed, code) = match view.find(zone.kind, labels) {
-        Finding::Listed(addr) => (Some(addr), 0),
+    let finding = view.find(zone.kind, labels);
+    let (listed, code) = match finding {
+        Finding::Listed(addr) | Finding::Described(addr) => (Some(addr), 0),
         Finding::Empty => (None, 0),
         Finding::Missing => (None, 3),
         _ => return None,
     };
-    let with_address = listed.is_some() && matches!(query.kind, A | ANY);
+    let with_address = matches!(finding, Finding::Listed(_)) && matches!(query.kind, A | ANY);
     let mut text = None;
     if let Some(addr) = listed.filter(|_| matches!(query.kind, TXT | ANY)) {
         let (buffer, length) = text.insert(([0; 255], 0));

@@ -1,10 +1,15 @@
 //! The name server. Ordinary UDP queries take the `fast` path; hickory reads and writes the rest.
 
 mod batch;
+pub mod client;
 pub mod fast;
 pub mod general;
+mod notify;
+mod rate_limit;
 pub mod records;
 pub mod tcp;
+mod transfer;
+pub mod tsig;
 mod udp;
 
 use std::net::{SocketAddr, UdpSocket};
@@ -16,6 +21,8 @@ use tokio::net::TcpListener;
 use crate::config;
 use crate::connections;
 use crate::node::Node;
+use crate::range::Addr;
+use crate::zone::View;
 
 /// The largest UDP reply, and what we advertise: it fits one packet on any path.
 const MAX_UDP: u16 = 1232;
@@ -48,15 +55,40 @@ pub fn bind(config: &config::Dns) -> Result<Vec<Listener>> {
 
 pub fn serve(node: &Arc<Node>, listeners: Vec<Listener>) -> Result<()> {
     let seats = connections::Seats::new(tcp::MAX_CONNECTIONS);
+    let limiter = Arc::new(rate_limit::RateLimiter::default());
     for Listener { tcp, udp } in listeners {
         tracing::info!("DNS on {}", tcp.local_addr()?);
         node.spawn_vital(tcp::serve(node.clone(), tcp, seats.clone()));
         for socket in udp {
-            let node = node.clone();
-            std::thread::Builder::new().name("dns".into()).spawn(move || udp::serve(&node, socket))?;
+            let (node, limiter) = (node.clone(), limiter.clone());
+            std::thread::Builder::new()
+                .name("dns".into())
+                .spawn(move || udp::serve(&node, socket, &limiter))?;
         }
     }
+    node.spawn_vital(notify::serve(node.clone()));
     Ok(())
+}
+
+fn answer(
+    node: &Node,
+    view: &View,
+    query: &[u8],
+    client: Addr,
+    protocol: general::Protocol,
+) -> general::Reply {
+    let (settings, notified) = (node.settings(), |zone: &_, sender| node.doorbells.ring(zone, sender));
+    general::answer(
+        &general::Context {
+            view,
+            config: &settings.config,
+            client,
+            protocol,
+            now: crate::clock::now(),
+            notified: &notified,
+        },
+        query,
+    )
 }
 
 #[cfg(test)]

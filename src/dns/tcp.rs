@@ -12,7 +12,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 
-use super::general::{self, Protocol, Reply};
+use super::general::{Protocol, Reply};
 use crate::connections::{self, Seat, Seats};
 use crate::node::Node;
 use crate::range::Addr;
@@ -56,7 +56,11 @@ async fn converse(node: &Arc<Node>, mut stream: TcpStream, client: Addr, seat: &
     loop {
         let query = read_message(&mut stream).await?;
         node.dns_queries.fetch_add(1, Ordering::Relaxed);
-        match general::answer(&node.zones.view.load_full(), &query, client, Protocol::Tcp) {
+        let view = node.zones.view.load_full();
+        match super::answer(node, &view, &query, client, Protocol::Tcp) {
+            Reply::Transfer(asked, since) => {
+                super::transfer::send(&mut stream, *asked, since, &node.zones, &view, seat).await?
+            }
             Reply::Now(reply) => write_message(&mut stream, &reply).await?,
             Reply::None => return Ok(()),
         }

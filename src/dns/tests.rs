@@ -17,7 +17,14 @@ fn view(config: &Config) -> View {
     for listed in ["203.0.113.8-203.0.113.99", "2.0.0.0/24", "2001:db8::/48"] {
         manual::add(&store, range(listed), None, "", "", 0).unwrap();
     }
-    View { serial: 7, votes: votes::load(&store, &RangeSet::default(), 0).unwrap(), ..View::empty(config) }
+    let peers = [("198.51.100.0/26", 0b01), ("198.51.100.64/26", 0b11)]
+        .map(|(listed, voters)| (range(listed), voters));
+    View {
+        serial: 7,
+        peers: peers.into_iter().collect(),
+        votes: votes::load(&store, &RangeSet::default(), 0).unwrap(),
+        ..View::empty(config)
+    }
 }
 
 fn random_query(view: &View, random: &mut fastrand::Rng) -> Vec<u8> {
@@ -81,7 +88,16 @@ fn random_query(view: &View, random: &mut fastrand::Rng) -> Vec<u8> {
 }
 
 fn general_answer(view: &View, query: &[u8]) -> Option<Message> {
-    match general::answer(view, query, addr("192.0.2.1"), Protocol::Udp) {
+    static CONFIG: std::sync::LazyLock<Config> = std::sync::LazyLock::new(|| Config::sample("").unwrap());
+    let context = general::Context {
+        view,
+        config: &CONFIG,
+        client: addr("192.0.2.1"),
+        protocol: Protocol::Udp,
+        now: 0,
+        notified: &|_, _| false,
+    };
+    match general::answer(&context, query) {
         Reply::Now(reply) => Some(Message::from_vec(&reply).unwrap()),
         _ => None,
     }
@@ -89,11 +105,13 @@ fn general_answer(view: &View, query: &[u8]) -> Option<Message> {
 
 #[test]
 fn both_paths_give_the_same_answers() {
-    let mut long_names = Config::sample("").unwrap();
+    let peer = |name| format!("[[work.peers]]\nzone = '{name}.test'\nserver = '::1'\nweight = 0.5\n");
+    let usual = Config::sample(&(peer("a") + &peer("b"))).unwrap();
+    let mut long_names = usual.clone();
     long_names.zone.nameservers[0] = format!("{0}.{0}.{0}.{0}.test", "n".repeat(60)).parse().unwrap();
     long_names.zone.contact = format!("first.last@{0}.{0}.{0}.test", "m".repeat(60)).parse().unwrap();
     let (mut random, rounds) = (fastrand::Rng::with_seed(6), 20_000);
-    for view in [view(&Config::sample("").unwrap()), view(&long_names)] {
+    for view in [view(&usual), view(&long_names)] {
         let mut taken = 0;
         for _ in 0..rounds {
             let query = random_query(&view, &mut random);

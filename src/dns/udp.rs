@@ -9,9 +9,10 @@ use nix::sys::socket::{setsockopt, sockopt};
 
 use super::batch::Batch;
 use super::fast;
-use super::general::{self, Protocol, Reply};
-use crate::connections;
+use super::general::{Protocol, Reply};
+use super::rate_limit::{self, RateLimiter, Verdict};
 use crate::node::Node;
+use crate::{clock, connections};
 
 pub fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
     let socket = connections::socket(address, socket2::Type::DGRAM)?;
@@ -27,7 +28,7 @@ pub fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
     Ok(socket.into())
 }
 
-pub fn serve(node: &Arc<Node>, socket: UdpSocket) {
+pub fn serve(node: &Arc<Node>, socket: UdpSocket, limiter: &RateLimiter) {
     let mut batch = Batch::new(socket.local_addr().is_ok_and(|address| address.ip().is_unspecified()));
     loop {
         let Ok(count) = batch.receive(&socket) else {
@@ -35,17 +36,23 @@ pub fn serve(node: &Arc<Node>, socket: UdpSocket) {
             continue;
         };
         node.dns_queries.fetch_add(count as u64, Ordering::Relaxed);
-        let view = node.zones.view.load();
+        let (view, settings) = (node.zones.view.load(), node.live.settings.load());
+        let config = &settings.config;
+        let second = if config.dns.rate_limit > 0 { clock::now() as u32 } else { 0 };
         batch.reply(&socket, |packet, length, route| {
-            fast::answer(&view, packet, length).or_else(|| {
-                match general::answer(&view, &packet[..length], route.client(), Protocol::Udp) {
-                    Reply::Now(reply) => packet
-                        .get_mut(..reply.len())
-                        .map(|room| room.copy_from_slice(&reply))
-                        .map(|()| reply.len()),
-                    Reply::None => None,
-                }
-            })
+            match limiter.judge(&config.dns, route.client(), second) {
+                Verdict::Drop => None,
+                Verdict::Slip => rate_limit::slip(&mut packet[..length]),
+                Verdict::Answer => fast::answer(&view, packet, length).or_else(|| {
+                    match super::answer(node, &view, &packet[..length], route.client(), Protocol::Udp) {
+                        Reply::Now(reply) => packet
+                            .get_mut(..reply.len())
+                            .map(|room| room.copy_from_slice(&reply))
+                            .map(|()| reply.len()),
+                        Reply::Transfer(..) | Reply::None => None,
+                    }
+                }),
+            }
         });
     }
 }

@@ -57,13 +57,7 @@ fn comment_end(text: &str) -> Option<usize> {
 
 /// Where the quoted local part ends in `<"a b"@host>`; at the end of the text if it never does.
 fn quoted_end(text: &str) -> usize {
-    let mut escaped = false;
-    let closing = text.bytes().skip(2).position(|byte| {
-        let closes = byte == b'"' && !escaped;
-        escaped = byte == b'\\' && !escaped;
-        closes
-    });
-    closing.map_or(text.len(), |position| position + 3)
+    crate::text::closing_quote(&text[2..]).map_or(text.len(), |position| position + 3)
 }
 
 /// Reads `[192.0.2.1]`, with an `IPv6:` tag or a port if there is one (RFC 5321 4.1.3).

@@ -12,6 +12,7 @@ pub mod listings;
 pub mod mail;
 mod never;
 mod overlap;
+pub mod peers;
 mod registry;
 pub mod requests;
 mod retention;
@@ -147,6 +148,12 @@ impl Store {
 
     pub fn zone_inputs(&self) -> Result<i64> {
         self.meta("zone_inputs")
+    }
+
+    /// Moves the log into the main file, so that after a clean stop that file holds everything.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.connection.busy_timeout(Duration::from_secs(2))?;
+        Ok(self.connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
     }
 
     /// A private copy to try things on. It vanishes when dropped.

@@ -16,13 +16,22 @@ pub const TEST_REASON: &str = "test entry (RFC 5782)";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Vote,
+    Work,
+    Info,
 }
 
 impl Kind {
     pub fn name(self, config: &Config) -> Domain {
         config.zone.domain.child(match self {
             Kind::Vote => "vote",
+            Kind::Work => "work",
+            Kind::Info => "info",
         })
+    }
+
+    /// The TXT record at the apex.
+    pub fn mark(self) -> Option<&'static str> {
+        (self == Kind::Work).then_some(super::work::MARK)
     }
 }
 
@@ -64,7 +73,13 @@ impl Catalog {
         let (nameservers, contact) = (config.zone.nameservers.clone(), config.zone.contact.clone());
         let mailbox = wire_name([contact.local_part()].into_iter().chain(contact.domain().split('.')));
         let soa_names = [wire_name(nameservers[0].split('.')), mailbox].concat();
-        Self { zones: vec![zone(Kind::Vote)], nameservers, contact, ttl: config.zone.ttl.0 as u32, soa_names }
+        Self {
+            zones: [Kind::Vote, Kind::Work, Kind::Info].map(zone).into(),
+            nameservers,
+            contact,
+            ttl: config.zone.ttl.0 as u32,
+            soa_names,
+        }
     }
 
     pub fn zone(&self, kind: Kind) -> Option<&Zone> {

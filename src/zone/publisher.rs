@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::catalog::Catalog;
+use super::journal::{Delta, Journal};
 use super::{Zones, votes};
 use crate::listing::never::NeverList;
 use crate::node::Live;
@@ -62,8 +63,9 @@ impl Publisher {
             if same_inputs && seen == Some(latest) {
                 return Ok(latest);
             }
-            let mut zone = view.votes.clone();
-            match seen.filter(|seen| (0..=MOST_UPDATES).contains(&(latest - seen))) {
+            let (mut zone, serial, mut delta) = (view.votes.clone(), store.serial()?, Delta::default());
+            match seen.filter(|seen| (0..=MOST_UPDATES).contains(&(latest - seen)) && catalog == view.catalog)
+            {
                 Some(seen) => {
                     let respared = if same_inputs {
                         RangeSet::default()
@@ -71,17 +73,25 @@ impl Publisher {
                         never.set.difference_with(&view.never.set)
                     };
                     for changed in changed_ranges(store, seen, &respared)?.ranges() {
-                        votes::update(&mut zone, store, &never.set, *changed)?;
+                        let (removed, added) = votes::update(&mut zone, store, &never.set, *changed)?;
+                        delta.removed.extend(removed);
+                        delta.added.extend(added);
+                    }
+                    if serial != view.serial {
+                        self.zones.journal().record(view.serial, serial, delta);
                     }
                 }
-                // Expiry is an event like any other, so the time plays no part here.
-                None => zone = votes::load(store, &never.set, i64::MIN)?,
+                None => {
+                    // Expiry is an event like any other, so the time plays no part here.
+                    zone = votes::load(store, &never.set, i64::MIN)?;
+                    *self.zones.journal() = Journal::default();
+                }
             }
-            let serial = store.serial()?;
             self.zones.update(|view| {
                 (view.serial, view.votes, view.catalog, view.never) =
                     (serial, zone.clone(), catalog.clone(), never.clone())
             });
+            self.zones.serials.send_if_modified(|announced| std::mem::replace(announced, serial) != serial);
             Ok(latest)
         })?;
         self.published = Some((latest, settings));
@@ -108,7 +118,7 @@ fn changed_ranges(store: &Store, seen: i64, also: &RangeSet) -> Result<RangeSet>
 }
 
 /// A hash of all that shapes the vote zone besides the listings.
-fn fingerprint(catalog: &Catalog, never: &NeverList) -> i64 {
+pub fn fingerprint(catalog: &Catalog, never: &NeverList) -> i64 {
     let hash = digest::of([format!("{} {catalog:?} {:?}", env!("CARGO_PKG_VERSION"), never.set)]);
     i128::from_be_bytes(hash) as i64
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::map::{Builder, RangeMap};
+use super::owners;
 use crate::clock::Time;
 use crate::listing::Origin;
 use crate::range::{Addr, Range};
@@ -27,6 +28,17 @@ impl Vote {
     pub fn write_reason(&self, segment: Range, text: &mut impl fmt::Write) -> fmt::Result {
         write!(text, "{}: {}", self.whole.as_deref().unwrap_or(&segment), self.origin.reason())
     }
+
+    pub fn reason(&self, segment: Range) -> String {
+        let mut text = String::new();
+        self.write_reason(segment, &mut text).ok();
+        text
+    }
+}
+
+/// A segment's names in the transferred zone.
+pub fn entries(segment: Range, vote: &Vote) -> impl Iterator<Item = owners::Entry> + use<> {
+    owners::entries(segment, vote.reason(segment))
 }
 
 /// Takes listings in zone order. Where they overlap the first one speaks, which is the wider: that

@@ -4,6 +4,7 @@ mod commands;
 mod delisting;
 mod intake;
 mod never_list;
+mod peering;
 mod registry;
 mod servers;
 mod support;

@@ -1,5 +1,7 @@
+use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
+use hickory_proto::op::Message;
 use hickory_proto::op::ResponseCode::{NXDomain, NoError, Refused};
 use hickory_proto::rr::RecordType::{A, AAAA, ANY, NS, SOA, TXT};
 
@@ -104,5 +106,50 @@ fn a_listing_expires_and_why_tells_its_story() {
     assert_contains(
         &node.run("why 203.0.113.9"),
         &["is not listed", "listed 203.0.113.9", "widened 203.0.113.0/24", "expired 203.0.113.0/24"],
+    );
+}
+
+/// Sends `count` queries at once from `client` to `server`, and returns the replies that come from there.
+fn burst(client: &str, server: (&str, u16), count: usize) -> Vec<Message> {
+    let (socket, mut reply) = (UdpSocket::bind((client, 0)).unwrap(), [0; 512]);
+    socket.connect(server).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
+    (0..count)
+        .for_each(|_| _ = socket.send(&query(&reversed("127.0.0.2", VOTE), A).to_vec().unwrap()).unwrap());
+    (0..count)
+        .map_while(|_| {
+            socket.recv(&mut reply).ok().map(|length| Message::from_vec(&reply[..length]).unwrap())
+        })
+        .collect()
+}
+
+#[test]
+fn a_wildcard_listener_replies_from_the_address_that_was_asked() {
+    let mut node = Node::new("");
+    node.configure(&format!("dns.listen = ['0.0.0.0:{0}', '[::]:{0}']", node.dns.port));
+    node.start();
+    assert_eq!(burst("127.0.0.1", ("127.0.0.77", node.dns.port), 100).len(), 100);
+    if UdpSocket::bind("[::1]:0").is_ok() {
+        assert_eq!(burst("::1", ("::1", node.dns.port), 3).len(), 3);
+    }
+}
+
+#[test]
+fn rate_limiting_truncates_or_drops_but_spares_exempt_networks_and_tcp() {
+    let node = Node::new("dns = { rate_limit = 10, rate_limit_exempt = ['127.0.1.0/24'] }").started();
+    let server = ("127.0.0.1", node.dns.port);
+    let (slipped, answered): (Vec<_>, Vec<_>) =
+        burst("127.0.0.1", server, 100).into_iter().partition(|reply| reply.truncation);
+    // The burst may straddle two seconds.
+    assert!(
+        (10..=20).contains(&answered.len()) && (39..=46).contains(&slipped.len()),
+        "{} {}",
+        answered.len(),
+        slipped.len()
+    );
+    assert!(slipped.iter().all(|reply| reply.answers.is_empty() && reply.queries.len() == 1));
+    assert_eq!(burst("127.0.1.1", server, 100).iter().filter(|reply| reply.answers.len() == 1).count(), 100);
+    assert!(
+        (0..30).all(|_| read_framed(&mut node.dns.send_tcp(&query(VOTE, SOA))).unwrap().answers.len() == 1)
     );
 }

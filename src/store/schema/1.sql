@@ -149,3 +149,12 @@ CREATE INDEX outbox_queue ON outbox (due);
 CREATE TABLE rations (key TEXT NOT NULL, expires INTEGER NOT NULL);
 CREATE INDEX rations_key ON rations (key, expires);
 CREATE INDEX rations_expiry ON rations (expires);
+
+-- Each peer's last good copy, and how the last try at it went.
+CREATE TABLE peers (
+    id INTEGER PRIMARY KEY,
+    zone TEXT NOT NULL UNIQUE,
+    copy TEXT, -- JSON
+    problem TEXT
+);
+CREATE TABLE peer_votes (peer INTEGER NOT NULL, first BLOB NOT NULL, last BLOB NOT NULL, PRIMARY KEY (peer, first)) WITHOUT ROWID;

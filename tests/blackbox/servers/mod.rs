@@ -2,6 +2,8 @@
 
 mod delisting;
 mod main_job;
+mod name_servers;
+mod peering;
 mod postfix;
 
 use std::process::Command;

@@ -8,6 +8,8 @@ use hickory_proto::op::{Message, Query, ResponseCode};
 use hickory_proto::rr::{Name, RData, RecordType};
 
 pub const VOTE: &str = "vote.drbl.example.org";
+pub const WORK: &str = "work.drbl.example.org";
+pub const INFO: &str = "info.drbl.example.org";
 
 /// An address's name in a zone (RFC 5782 2.1, 2.4).
 pub fn reversed(ip: &str, zone: &str) -> String {
@@ -101,4 +103,9 @@ impl Client {
     pub fn serial(&self) -> u32 {
         self.serial_of(VOTE).unwrap()
     }
+}
+
+/// A `[[work.peers]]` entry for a server on loopback.
+pub fn peer(zone: &str, port: u16, weight: f64) -> String {
+    format!("[[work.peers]]\nzone = '{zone}'\nserver = '127.0.0.1:{port}'\nweight = {weight}\n")
 }

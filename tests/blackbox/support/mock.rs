@@ -7,9 +7,11 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 
 use hickory_proto::op::{Message, ResponseCode};
-use hickory_proto::rr::{Name, Record};
+use hickory_proto::rr::{Name, Record, RecordType};
 use hickory_proto::serialize::txt::Parser;
 use serde_json::{Value, json};
+
+use super::dns::{read_framed, write_framed};
 
 /// Serves each connection on a thread of its own, and returns the port.
 pub fn serve(handle: impl Fn(TcpStream) + Send + Sync + 'static) -> u16 {
@@ -82,6 +84,54 @@ pub fn confirmed_name(ip: &str, name: &str) -> String {
     format!("{} PTR {name}.\n{name}. A {ip}\n", Name::from(ip.parse::<IpAddr>().unwrap()))
 }
 
+fn records(zone: &str, origin: &str) -> Vec<Record> {
+    let (_, sets) =
+        Parser::new(format!("$TTL 0\n{zone}\n"), None, Some(origin.parse().unwrap())).parse().unwrap();
+    sets.into_values().flatten().collect()
+}
+
+/// Another operator's name server, whose zone file can be swapped. With an empty one it hangs.
+pub struct Peer {
+    pub port: u16,
+    zone: Arc<Mutex<String>>,
+}
+
+impl Peer {
+    pub fn start(name: &'static str, serial: u32, lines: &str) -> Self {
+        let zone = Arc::new(Mutex::new(String::new()));
+        let served = zone.clone();
+        let port = serve(move |mut stream| {
+            while let Some(question) = read_framed(&mut stream) {
+                let mut all = records(&served.lock().unwrap(), name);
+                let Some(soa) = all.extract_if(.., |record| record.record_type() == RecordType::SOA).next()
+                else {
+                    continue;
+                };
+                let mut reply = question.into_response();
+                reply.metadata.authoritative = true;
+                reply.add_answer(soa.clone());
+                if reply.queries[0].query_type == RecordType::AXFR {
+                    reply.add_answers(all).add_answer(soa);
+                }
+                write_framed(&mut stream, &reply);
+            }
+        });
+        let peer = Self { port, zone };
+        peer.publish(serial, lines);
+        peer
+    }
+
+    /// The zone is refreshed every second, and expires after six.
+    pub fn publish(&self, serial: u32, lines: &str) {
+        *self.zone.lock().unwrap() =
+            format!("@ SOA ns.example.net. abuse.example.net. {serial} 1 1 6 60\n{lines}");
+    }
+
+    pub fn hang(&self) {
+        self.zone.lock().unwrap().clear();
+    }
+}
+
 pub struct Resolver {
     port: u16,
     failing: Arc<AtomicBool>,
@@ -90,8 +140,7 @@ pub struct Resolver {
 impl Resolver {
     /// Answers from zone-file lines with absolute names, and NXDOMAIN for the rest.
     pub fn start(zone: &str) -> Self {
-        let (_, sets) = Parser::new(format!("$TTL 0\n{zone}\n"), None, Some(Name::root())).parse().unwrap();
-        let records: Vec<Record> = sets.into_values().flatten().collect();
+        let records = records(zone, ".");
         let (socket, failing) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicBool::new(false)));
         let resolver = Self { port: socket.local_addr().unwrap().port(), failing: failing.clone() };
         thread::spawn(move || {

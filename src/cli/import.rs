@@ -1,0 +1,107 @@
+//! `trapline import`
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context as _, Result, anyhow};
+use serde_json::json;
+
+use super::edit::{TOO_WIDE, Terms};
+use super::{Context, output};
+use crate::config::Config;
+use crate::import::{self, Format, Import};
+use crate::listing::manual;
+use crate::range_set::RESERVED;
+use crate::store::Store;
+use crate::zone::catalog::Kind;
+use crate::{clock, saved, text};
+
+const MAX_IMPORT: u64 = 1 << 30;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The file, which may be compressed; - for standard input
+    file: PathBuf,
+    /// What kind of file it is [default: told from its contents]
+    #[arg(long, value_enum, ignore_case = true)]
+    format: Option<Format>,
+    #[command(flatten)]
+    terms: Terms,
+}
+
+pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) -> Result<()> {
+    let name = text::excerpt(&file.to_string_lossy(), 200);
+    let input = if file == Path::new("-") {
+        saved::decompress(std::io::stdin())
+    } else {
+        std::fs::File::open(&file).and_then(saved::decompress)
+    };
+    let contents = input
+        .map_err(Into::into)
+        .and_then(|input| text::read(input, MAX_IMPORT))
+        .with_context(|| format!("cannot read {name}"))?;
+    let format = format.unwrap_or_else(|| Format::detect(&contents));
+    if format == Format::Zones {
+        let peers = import::peers::read(&contents).map_err(|faults| refuse(&name, format, faults))?;
+        return print_peers(&peers, context);
+    }
+    let (settings, now) = (context.settings()?, clock::now());
+    let Import { mut entries, mut faults, skipped, warnings, .. } = import::read(&contents, format);
+    drop(contents);
+    let read = entries.len();
+    entries.retain(|entry| !RESERVED.covers(entry.range));
+    let reserved = read - entries.len();
+    let too_wide = entries.iter().filter(|entry| !terms.force && manual::is_implausible(entry.range));
+    faults.extend(too_wide.map(|entry| (entry.line, format!("{} {TOO_WIDE}", entry.range))));
+    if !faults.is_empty() {
+        return Err(refuse(&name, format, faults));
+    }
+    warnings.iter().for_each(|warning| output::remark(format_args!("{name}: warning: {warning}")));
+    // In order, the store's indexes grow at their ends, which is several times quicker.
+    entries.sort_by_key(|entry| entry.range);
+    entries.dedup_by_key(|entry| entry.range);
+    let (store, expires) =
+        (Store::open(&settings.config.state_dir)?, terms.length.map(|length| now + length.0));
+    let cause = format!(
+        "imported from {}",
+        file.file_name().map_or(name, |name| text::excerpt(&name.to_string_lossy(), 60))
+    );
+    store.transact(now, |store| {
+        entries
+            .iter()
+            .try_for_each(|entry| manual::add(store, entry.range, expires, &entry.note, &cause, now))
+    })?;
+
+    let mut line = format!("imported {}", text::count(entries.len(), "range"));
+    line.extend((reserved > 0).then(|| format!("; skipped {reserved} in reserved space")));
+    line.extend((skipped > 0).then(|| {
+        format!("; skipped {} about other things than client addresses", text::count(skipped, "line"))
+    }));
+    context.out.row(json!({"imported": entries.len(), "reserved": reserved, "skipped": skipped, "format": format.to_string()}), line)
+}
+
+fn refuse(name: &str, format: Format, mut faults: Vec<(usize, String)>) -> anyhow::Error {
+    faults.sort();
+    faults.iter().take(20).for_each(|(line, why)| {
+        output::remark(format_args!("{name}, line {line}: {}", text::excerpt(why, 300)))
+    });
+    anyhow!(
+        "nothing was imported: read as --format {format}, {name} has {}",
+        text::count(faults.len(), "bad line")
+    )
+}
+
+fn print_peers(peers: &[crate::config::Peer], context: &mut Context) -> Result<()> {
+    let own_zone = context
+        .config_file()
+        .exists()
+        .then(|| Config::load(&context.config_file()))
+        .transpose()?
+        .map(|config| Kind::Vote.name(&config));
+    for peer in peers.iter().filter(|peer| Some(&peer.zone) != own_zone.as_ref()) {
+        context
+            .out
+            .object(json!({"zone": peer.zone, "server": peer.server.to_string(), "weight": peer.weight}))?;
+    }
+    context.out.line("# Add this to the config, and reload.")?;
+    import::peers::settings(peers, own_zone.as_ref()).lines().try_for_each(|line| context.out.line(line))
+}

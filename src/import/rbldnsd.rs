@@ -1,0 +1,52 @@
+//! rbldnsd's address datasets, alone or in a `combined` file: see rbldnsd(8).
+
+use super::{Import, first_word, lines, prefix};
+use crate::range::Range;
+use crate::text::strip_prefix_any_case;
+
+pub fn read(text: &str, import: &mut Import) {
+    let (mut has_addresses, mut default_note) = (true, "");
+    for (line, whole) in lines(text) {
+        let (entry, value) = first_word(
+            whole
+                .split_once(['#', ';'])
+                .filter(|(entry, _)| !entry.contains(char::is_whitespace))
+                .map_or(whole, |(entry, _)| entry),
+        );
+        if entry.eq_ignore_ascii_case("$DATASET") {
+            has_addresses = strip_prefix_any_case(value, "ip").is_some();
+        } else if entry.starts_with('$') || entry.starts_with(":$") {
+        } else if !has_addresses {
+            import.skipped += 1;
+        } else if entry.starts_with(':') && !entry.starts_with("::") {
+            default_note = note(whole);
+        } else {
+            match (range(entry.trim_start_matches('!')).filter(|_| !value.starts_with('-')), entry.starts_with('!')) {
+                (Some(range), true) => import.exclusions.push((range, line)),
+                (Some(range), false) => import.add(line, range, if value.is_empty() { default_note } else { note(value) }),
+                (None, _) => import.faults.push((line, format!("{whole:?} is not an rbldnsd address entry; write 192.0.2.0/24, 192.0.2 or 192.0.2.8-20"))),
+            }
+        }
+    }
+    import.apply_exclusions(false);
+}
+
+/// The text of `:A:TXT`, of a plain TXT, or of a comment.
+fn note(value: &str) -> &str {
+    value
+        .strip_prefix(':')
+        .map_or(value.trim_start_matches(['#', ';']), |pair| pair.split_once(':').unwrap_or_default().1)
+}
+
+fn range(entry: &str) -> Option<Range> {
+    if let Some((groups, length)) = entry.split_once('/') {
+        return format!("{}/{length}", prefix(groups)?.first).parse().ok();
+    }
+    let Some((first, last)) = entry.split_once('-') else { return prefix(entry) };
+    // In `192.0.2.8-20` the second bound is only the last octet.
+    let last = match first.rsplit_once('.') {
+        Some((shared, _)) if !last.contains('.') => format!("{shared}.{last}"),
+        _ => last.into(),
+    };
+    Range::new(prefix(first)?.first, prefix(&last)?.last)
+}

@@ -1,0 +1,93 @@
+//! The last good copy of each peer's vote zone.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::Store;
+use super::values::{Json, range_at};
+use crate::clock::Time;
+use crate::names::{Domain, Mailbox};
+use crate::range::{Addr, Range};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Copy {
+    pub server: String,
+    pub serial: u32,
+    pub contact: Option<Mailbox>,
+    pub ranges: usize,
+    /// When the peer last had this serial.
+    pub confirmed: Time,
+    /// The copy counts until then (RFC 1034 4.3.5).
+    pub expires: Time,
+}
+
+impl Copy {
+    /// Another server's zone may differ under the same serial.
+    pub fn version(&self) -> (u32, String) {
+        (self.serial, self.server.clone())
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct PeerState {
+    pub copy: Option<Copy>,
+    pub problem: Option<String>,
+}
+
+impl PeerState {
+    pub fn live_copy(&self, now: Time) -> Option<&Copy> {
+        self.copy.as_ref().filter(|copy| now < copy.expires)
+    }
+}
+
+impl Store {
+    pub fn peer(&self, zone: &Domain) -> Result<PeerState> {
+        let state = self.row("SELECT copy, problem FROM peers WHERE zone = ?", [zone], |row| {
+            Ok(PeerState { copy: row.get::<_, Option<Json<_>>>(0)?.map(|json| json.0), problem: row.get(1)? })
+        });
+        Ok(state?.unwrap_or_default())
+    }
+
+    pub fn put_peer(&self, zone: &Domain, state: &PeerState) -> Result<()> {
+        let sql =
+            "INSERT INTO peers VALUES (NULL, ?1, ?2, ?3) ON CONFLICT DO UPDATE SET copy = ?2, problem = ?3";
+        self.run(sql, (zone, state.copy.as_ref().map(Json), &state.problem)).map(drop)
+    }
+
+    fn peer_id(&self, zone: &Domain) -> Result<i64> {
+        self.number("SELECT id FROM peers WHERE zone = ?", [zone])
+    }
+
+    /// In order.
+    pub fn peer_votes(&self, zone: &Domain) -> Result<Vec<Range>> {
+        self.rows(
+            "SELECT first, last FROM peer_votes WHERE peer = ? ORDER BY first",
+            [self.peer_id(zone)?],
+            |row| range_at(row, 0),
+        )
+    }
+
+    /// Writes only what differs, since a zone changes little between transfers. `votes` is sorted.
+    pub fn replace_peer_votes(&self, zone: &Domain, votes: &[Range]) -> Result<()> {
+        let (id, before) = (self.peer_id(zone)?, self.peer_votes(zone)?);
+        for gone in before.iter().filter(|range| votes.binary_search(range).is_err()) {
+            self.run("DELETE FROM peer_votes WHERE peer = ? AND first = ?", (id, gone.first))?;
+        }
+        for new in votes.iter().filter(|range| before.binary_search(range).is_err()) {
+            self.run("INSERT INTO peer_votes VALUES (?, ?, ?)", (id, new.first, new.last))?;
+        }
+        Ok(())
+    }
+
+    pub fn peer_lists(&self, zone: &Domain, addr: Addr) -> Result<bool> {
+        let sql =
+            "SELECT last >= ?2 FROM peer_votes WHERE peer = ?1 AND first <= ?2 ORDER BY first DESC LIMIT 1";
+        Ok(self.number(sql, (self.peer_id(zone)?, addr))? == 1)
+    }
+
+    pub fn forget_peers_except(&self, kept: &[&Domain]) -> Result<()> {
+        self.run("DELETE FROM peer_votes WHERE peer IN (SELECT id FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?)))", [Json(kept)])?;
+        self.run("DELETE FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))", [Json(kept)])
+            .map(drop)
+    }
+}

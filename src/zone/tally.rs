@@ -1,0 +1,85 @@
+//! Lays several zones over each other, to find who votes against which addresses.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::map::{Builder, RangeMap};
+use crate::range::{Addr, Range};
+
+/// One bit for each voter.
+pub type Voters = u64;
+
+/// Sorted, disjoint ranges in public space, each with its voters. No two layers share a bit.
+pub type Layer<'a> = Box<dyn Iterator<Item = (Range, Voters)> + 'a>;
+
+pub fn layer<'a>(ranges: impl IntoIterator<Item = Range> + 'a, voter: usize) -> Layer<'a> {
+    Box::new(ranges.into_iter().map(move |range| (range, 1 << voter)))
+}
+
+pub fn overlay(mut layers: Vec<Layer>) -> RangeMap<Voters> {
+    // Each layer's next edge: where it is, whose it is, its bits, and the range's end if it opens one.
+    let mut edges = BinaryHeap::new();
+    let opening = |layer: &mut Layer, index: usize| {
+        layer.next().map(|(range, bits)| Reverse((range.first.0, index, bits, Some(range.last.0 + 1))))
+    };
+    edges.extend(layers.iter_mut().enumerate().filter_map(|(index, layer)| opening(layer, index)));
+    let (mut tally, mut voters, mut run) = (Builder::default(), 0, (0, 0));
+    while let Some(Reverse((position, index, bits, end))) = edges.pop() {
+        voters ^= bits;
+        edges.extend(
+            end.map(|end| Reverse((end, index, bits, None))).or_else(|| opening(&mut layers[index], index)),
+        );
+        let (run_start, run_voters) = run;
+        if voters != run_voters && edges.peek().is_none_or(|Reverse(next)| next.0 != position) {
+            if run_voters != 0 {
+                tally.push(Range { first: Addr(run_start), last: Addr(position - 1) }, run_voters);
+            }
+            run = (position, voters);
+        }
+    }
+    tally.finish()
+}
+
+/// The tally with one voter's ranges exchanged.
+pub fn with_votes(tally: &RangeMap<Voters>, voter: usize, ranges: &[Range]) -> RangeMap<Voters> {
+    let others = tally.iter().map(move |(range, voters)| (range, voters & !(1 << voter)));
+    overlay(vec![Box::new(others), layer(ranges.iter().copied(), voter)])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::range_set::RangeSet;
+
+    #[test]
+    fn the_tally_agrees_with_asking_each_voter() {
+        let mut random = fastrand::Rng::with_seed(8);
+        let bases = [Addr::v4(0xcb00_7000).0, 0x2001_0db8 << 96];
+        let mut zone = || -> RangeSet {
+            let range = |number: usize| {
+                let first = bases[number % 2] + random.u128(..400);
+                Range { first: Addr(first), last: Addr(first + random.u128(..30)) }
+            };
+            (0..16).map(range).collect()
+        };
+        for _ in 0..100 {
+            let mut zones: Vec<_> = (0..6).map(|_| zone()).collect();
+            let first = overlay(
+                zones.iter().enumerate().map(|(voter, zone)| layer(zone.ranges().to_vec(), voter)).collect(),
+            );
+            zones[2] = zone();
+            let tally = with_votes(&first, 2, zones[2].ranges());
+            for addr in bases.iter().flat_map(|base| base - 1..base + 440).map(Addr) {
+                let expected = zones
+                    .iter()
+                    .enumerate()
+                    .map(|(voter, zone)| u64::from(zone.contains(addr)) << voter)
+                    .sum::<u64>();
+                assert_eq!(
+                    tally.get(addr).map(|(_, voters)| *voters),
+                    Some(expected).filter(|voters| *voters != 0)
+                );
+            }
+        }
+    }
+}
