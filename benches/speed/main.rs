@@ -1,0 +1,48 @@
+//! The benchmark behind docs/performance.md. Run it with benches/run.sh.
+
+mod intake;
+mod measure;
+mod peers;
+mod queries;
+mod zone;
+
+#[allow(dead_code, unused_imports, reason = "shared with the tests")]
+#[path = "../../tests/blackbox/support/mod.rs"]
+mod support;
+
+// The echo server, which is the floor, makes the very system calls that trapline makes.
+#[allow(dead_code, reason = "shared with the product")]
+#[path = "../../src/dns/batch.rs"]
+mod batch;
+#[allow(dead_code, unused_imports, reason = "shared with the product")]
+#[path = "../../src/range.rs"]
+mod range;
+const MAX_UDP: u16 = 1232;
+
+fn echo(port: &str) {
+    let (socket, mut batch) =
+        (std::net::UdpSocket::bind(format!("127.0.0.1:{port}")).unwrap(), batch::Batch::new(false));
+    while batch.receive(&socket).is_ok() {
+        batch.reply(&socket, |packet, length, _| {
+            packet[2] |= 0x80;
+            Some(length)
+        });
+    }
+}
+
+fn main() {
+    let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
+    if let [command, port] = &words[..]
+        && command == "echo"
+    {
+        return echo(port);
+    }
+    let parts: [(&str, fn()); _] =
+        [("queries", queries::run), ("intake", intake::run), ("peers", peers::run), ("scale", zone::run)];
+    for (name, run) in parts {
+        if words.iter().any(|word| word == name) || (words.is_empty() && name != "soak") {
+            println!("\n### {name}\n");
+            run();
+        }
+    }
+}
