@@ -3,8 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::config::{Config, Socket};
 use anyhow::{Context, Result};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::delist::outgoing::Postman;
@@ -21,7 +23,7 @@ use crate::store::db::Db;
 use crate::store::{Store, state_dir};
 use crate::zone::Zones;
 use crate::zone::publisher::Publisher;
-use crate::{clock, dns, peers, queue};
+use crate::{clock, connections, dns, dynamic, peers, queue, reports, web};
 
 /// How long work in hand may take after SIGTERM.
 const STOP_WITHIN: Duration = Duration::from_secs(15);
@@ -36,6 +38,8 @@ pub async fn serve(settings: Settings) -> Result<()> {
     let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
 
+    let mut hang_up = signal(SignalKind::hangup())?;
+
     let _claim = state_dir::claim(&settings.config.state_dir)?;
     settings.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     let file = settings.file.display().to_string();
@@ -43,17 +47,41 @@ pub async fn serve(settings: Settings) -> Result<()> {
     listen(&node).await.context(file)?;
     start_workers(&node);
     tracing::info!("ready");
+    tell_systemd(NotifyState::Ready);
 
-    tokio::select! {
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+    loop {
+        tokio::select! {
+        _ = terminate.recv() => break,
+        _ = interrupt.recv() => break,
+        _ = hang_up.recv() => match reload(&node).await {
+        Ok(()) => tracing::info!("reloaded"),
+        Err(error) => tracing::error!("not reloaded, so the old settings stay: {error:#}"),
+        },
+        }
     }
+    tell_systemd(NotifyState::Stopping);
     tracing::info!("stopping");
     node.stop.cancel();
     node.in_hand.close();
     tokio::time::timeout(STOP_WITHIN, node.in_hand.wait()).await.ok();
     Store::open(&node.settings().config.state_dir).and_then(|store| store.checkpoint()).ok();
     Ok(())
+}
+
+fn tell_systemd(state: NotifyState) {
+    sd_notify::notify(false, &[state]).ok();
+}
+
+async fn reload(node: &Node) -> Result<()> {
+    let running = node.settings();
+    let mut config = Config::load(&running.file)?;
+    let unchanged = config.keep_fixed(&running.config);
+    let settings = Settings::with_rules(config, &running.file)?;
+    settings.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    if !unchanged.is_empty() {
+        tracing::warn!("only a restart can change {}", crate::text::join(unchanged));
+    }
+    node.replace_settings(settings).await
 }
 
 /// Release builds abort by themselves; this makes every build do so. No node runs half alive.
@@ -76,8 +104,11 @@ fn open(settings: Settings) -> Result<Arc<Node>> {
         tracing::error!("cannot expire listings: {error:#}");
     }
     let tally = peers::load_tally(&store, &settings.config, now).context("cannot load the peers' votes")?;
-    zones.update(|view| view.peers = tally.clone());
-    let live = Live::new(settings, &store)?;
+    let (reported, live) = (reports::load(&store)?, Live::new(settings, &store)?);
+    zones.update(|view| {
+        (view.peers, view.reported, view.dynamic) =
+            (tally.clone(), reported.clone(), live.dynamic.load_full())
+    });
     let mut publisher = Publisher::new(live.clone(), zones.clone());
     publisher.refresh(&store).context("cannot load the vote zone")?;
     let db = Db::open(&state_dir, store, Box::new(move |store| publisher.observe(store)))?;
@@ -104,6 +135,12 @@ async fn listen(node: &Arc<Node>) -> Result<()> {
         ));
         tracing::info!("LMTP on {address}");
     }
+    if let Some(Socket(address)) = config.web.listen {
+        let listener = connections::listen(address)
+            .with_context(|| format!("web.listen: cannot listen on {address}"))?;
+        node.spawn_vital(web::serve(node.clone(), listener)?);
+        tracing::info!("web on {address}");
+    }
     // Last, so that a node that answers queries is ready in every way.
     dns::serve(node, name_server)
 }
@@ -115,10 +152,10 @@ fn start_workers(node: &Arc<Node>) {
     for registry in Known::ALL {
         node.spawn_vital(queue::serve(node.clone(), RegistryLane { registry: *registry, patient: true }));
     }
-    if node.settings().config.delist.is_some() {
-        node.spawn_vital(queue::serve(node.clone(), Robot));
-        node.spawn_vital(queue::serve(node.clone(), Postman));
-    }
+    node.spawn_vital(queue::serve(node.clone(), Robot));
+    node.spawn_vital(queue::serve(node.clone(), Postman));
+    node.spawn_vital(queue::serve(node.clone(), reports::Recounts));
+    node.spawn_vital(dynamic::follow(node.clone()));
     node.spawn_vital(peers::serve(node.clone()));
     node.spawn_vital(keep_house(node.clone()));
     let node = node.clone();
@@ -127,7 +164,7 @@ fn start_workers(node: &Arc<Node>) {
 
 /// Expires listings on time, and deletes what is past keeping.
 async fn keep_house(node: Arc<Node>) {
-    let mut failing = false;
+    let (mut failing, has_watchdog) = (false, sd_notify::watchdog_enabled(false, &mut 0));
     for round in 0u64.. {
         let tidy = async {
             while node.db.write(changes::expire).await? {}
@@ -143,6 +180,10 @@ async fn keep_house(node: Arc<Node>) {
             tracing::error!("cannot expire listings: {error:#}");
         }
         failing = result.is_err();
+        // From here, because it shows that both the tasks and the store's thread still move.
+        if has_watchdog {
+            tell_systemd(NotifyState::Watchdog);
+        }
         tokio::time::sleep(Duration::from_millis(500)).await;
     }
 }

@@ -4,9 +4,12 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::clock::Time;
-use crate::config::Config;
 use crate::listing::Listing;
-use crate::listing::never::NeverList;
+use crate::node::Live;
+use crate::reports::tally::Tallies;
+use crate::zone::catalog::Kind;
+use crate::{dynamic, reports};
+
 use crate::names::{Domain, Mailbox};
 use crate::range::Addr;
 use crate::store::Store;
@@ -37,10 +40,16 @@ pub struct Explanation {
     /// The zones that vote against it, ours included.
     pub ballots: Vec<Ballot>,
     pub threshold: Weight,
+    /// What spam filters have reported about it.
+    pub tallies: Option<Tallies>,
+    /// The dynamic-host table's entry for it. Its reverse name is not looked up.
+    pub dynamic: Option<dynamic::Entry>,
 }
 
 impl Explanation {
-    pub fn gather(store: &Store, config: &Config, never: &NeverList, addr: Addr, now: Time) -> Result<Self> {
+    pub fn gather(store: &Store, live: &Live, addr: Addr, now: Time) -> Result<Self> {
+        let (settings, never, table) = (live.settings.load(), live.never.load(), live.dynamic.load());
+        let config = &settings.config;
         let mut listings = store.listings_overlapping(addr.into())?;
         listings.retain(|listing| listing.is_live(now));
         let electorate = Electorate::new(config);
@@ -48,6 +57,13 @@ impl Explanation {
             addr,
             ballots: Vec::new(),
             threshold: electorate.threshold,
+            tallies: config
+                .reports
+                .as_ref()
+                .map(|rules| reports::tallies(store, rules, addr, now))
+                .transpose()?
+                .flatten(),
+            dynamic: table.entry(addr).copied(),
             spared: never.why_spared(addr),
             freed: store.hole_set(addr.into())?.contains(addr),
             source: store
@@ -55,14 +71,24 @@ impl Explanation {
                 .filter(|source| listings.iter().any(|listing| listing.range == source.listed)),
             listings,
         };
-        for (index, voter) in electorate.voters.into_iter().enumerate() {
-            let (votes, contact) = match index.cmp(&electorate.own) {
-                std::cmp::Ordering::Less => match store.peer(&voter.zone)?.live_copy(now) {
-                    Some(copy) => (store.peer_lists(&voter.zone, addr)?, copy.contact.clone()),
-                    None => continue,
-                },
-                _ => (explanation.listing().is_some(), None),
-            };
+        if let Some(tallies) = explanation.tallies.as_mut().filter(|_| explanation.spared.is_some()) {
+            [&mut tallies.ratio, &mut tallies.users, &mut tallies.trust]
+                .into_iter()
+                .for_each(|count| count.listed = false);
+        }
+        for (index, voter) in electorate.voters.iter().cloned().enumerate() {
+            let (votes, contact) =
+                match electorate.evidence().find(|(place, _)| *place == index).map(|(_, zone)| zone) {
+                    Some(_) if explanation.spared.is_some() => continue,
+                    Some(Kind::Dynamic) => (table.fails(addr) == Some(true), None),
+                    Some(Kind::Declared) => (table.is_declared_silent(addr), None),
+                    Some(zone) => (store.reported(addr)?.zones & zone.report_bit() != 0, None),
+                    None if index < electorate.own => match store.peer(&voter.zone)?.live_copy(now) {
+                        Some(copy) => (store.peer_lists(&voter.zone, addr)?, copy.contact.clone()),
+                        None => continue,
+                    },
+                    _ => (explanation.listing().is_some(), None),
+                };
             explanation.ballots.extend(votes.then_some(Ballot {
                 zone: voter.zone,
                 voter: voter.label,

@@ -24,6 +24,8 @@ pub struct Health {
     /// Trap messages by what became of them, since the store was made.
     pub hits: BTreeMap<String, i64>,
     pub changes: BTreeMap<String, i64>,
+    pub requests: BTreeMap<String, i64>,
+    pub reports: BTreeMap<String, i64>,
     pub waiting_for_dns: i64,
     pub waiting_for_registry: i64,
     pub waiting_for_operator: usize,
@@ -102,6 +104,8 @@ impl Health {
                 listings: store.listing_count(now)?,
                 hits: store.totals("hit")?,
                 changes: store.totals("event")?,
+                requests: store.totals("request")?,
+                reports: store.totals("report")?,
                 waiting_for_dns: store.waiting_hit_count()?,
                 waiting_for_registry: store.queued_source_count()?,
                 waiting_for_operator: requests.len(),

@@ -9,8 +9,10 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use crate::dynamic;
 use crate::listing::never::NeverList;
 use crate::peers::Doorbells;
+use crate::range::Addr;
 use crate::registry::Registry;
 use crate::resolver::Resolver;
 use crate::settings::Settings;
@@ -22,12 +24,14 @@ use crate::zone::Zones;
 pub struct Live {
     pub settings: ArcSwap<Settings>,
     pub never: ArcSwap<NeverList>,
+    pub dynamic: ArcSwap<dynamic::Table>,
 }
 
 impl Live {
     pub fn new(settings: Settings, store: &Store) -> Result<Arc<Self>> {
         let never = ArcSwap::from_pointee(NeverList::load(&settings, store)?);
-        Ok(Arc::new(Self { settings: ArcSwap::from_pointee(settings), never }))
+        let dynamic = ArcSwap::from_pointee(dynamic::Table::load(&settings, store)?);
+        Ok(Arc::new(Self { settings: ArcSwap::from_pointee(settings), never, dynamic }))
     }
 }
 
@@ -40,6 +44,8 @@ pub struct Node {
     pub zones: Arc<Zones>,
     pub dns_queries: AtomicU64,
     pub doorbells: Doorbells,
+    /// So that threads of our own can start tasks.
+    pub runtime: tokio::runtime::Handle,
     pub stop: CancellationToken,
     /// Work that a stopping node waits for.
     pub in_hand: TaskTracker,
@@ -59,6 +65,7 @@ impl Node {
             zones,
             dns_queries: AtomicU64::new(0),
             doorbells: Doorbells::default(),
+            runtime: tokio::runtime::Handle::current(),
             stop: CancellationToken::new(),
             in_hand: TaskTracker::new(),
             reloads: watch::Sender::new(()),
@@ -82,6 +89,14 @@ impl Node {
 
     pub fn never(&self) -> Arc<NeverList> {
         self.live.never.load_full()
+    }
+
+    pub async fn check_dynamic(&self, addr: Addr) -> (dynamic::Verdict, String) {
+        self.live
+            .dynamic
+            .load_full()
+            .check(&self.resolver, &self.never(), &self.settings().never_rules, addr)
+            .await
     }
 
     /// Changes each time that new settings take effect.

@@ -30,6 +30,11 @@ pub trait Queue: Send + Sync + 'static {
     fn work(&self, node: &Arc<Node>, job: Self::Job) -> impl Future<Output = Result<()>> + Send;
 }
 
+/// For a queue whose rows are cheap, and best done in one transaction.
+pub fn as_one_job<T>(batch: Vec<T>) -> Vec<((), Vec<T>)> {
+    Vec::from_iter((!batch.is_empty()).then_some(((), batch)))
+}
+
 struct Workers<Q: Queue> {
     queue: Arc<Q>,
     node: Arc<Node>,

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::config::Config;
 use crate::delist::wording::Wording;
+use crate::dynamic;
 use crate::listing::never::NeverRules;
 use crate::registry::placeholder::Placeholders;
 use crate::source::Trust;
@@ -17,6 +18,7 @@ pub struct Settings {
     pub never_rules: NeverRules,
     pub placeholders: Placeholders,
     pub wording: Wording,
+    pub dynamic_rules: Vec<dynamic::Rule>,
 }
 
 impl Settings {
@@ -43,6 +45,11 @@ impl Settings {
                 .with_context(|| setting("registry.placeholders"))?,
             wording: Wording::load(config.delist.as_ref().and_then(|delist| delist.templates.as_deref()))
                 .with_context(|| setting("delist.templates"))?,
+            dynamic_rules: config
+                .dynamic
+                .as_ref()
+                .map_or(Ok(Vec::new()), |table| dynamic::load_rules(table.rules.as_deref()))
+                .with_context(|| setting("dynamic.rules"))?,
             config,
         };
         Wording::try_out(&settings).with_context(|| setting("delist.templates"))?;

@@ -9,7 +9,7 @@ use crate::listing::never::NeverList;
 use crate::store::Store;
 use crate::zone::catalog::Kind;
 use crate::zone::{View, publisher, votes};
-use crate::{clock, listing, peers};
+use crate::{clock, dynamic, listing, peers, reports};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -41,6 +41,8 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         if arguments.zone == Which::Work {
             // Peers change it without our serial moving.
             (view.serial, view.peers) = (now as u32, peers::load_tally(store, &settings.config, now)?);
+            (view.reported, view.dynamic) =
+                (reports::load(store)?, dynamic::Table::load(&settings, store)?.into());
         }
         Ok(())
     })?;

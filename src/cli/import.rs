@@ -29,19 +29,11 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) -> Result<()> {
-    let name = text::excerpt(&file.to_string_lossy(), 200);
-    let input = if file == Path::new("-") {
-        saved::decompress(std::io::stdin())
-    } else {
-        std::fs::File::open(&file).and_then(saved::decompress)
-    };
-    let contents = input
-        .map_err(Into::into)
-        .and_then(|input| text::read(input, MAX_IMPORT))
-        .with_context(|| format!("cannot read {name}"))?;
+    let (name, contents) = read_input(&file)?;
     let format = format.unwrap_or_else(|| Format::detect(&contents));
     if format == Format::Zones {
-        let peers = import::peers::read(&contents).map_err(|faults| refuse(&name, format, faults))?;
+        let peers = import::peers::read(&contents)
+            .map_err(|faults| refuse(&name, &format!("--format {format}"), faults))?;
         return print_peers(&peers, context);
     }
     let (settings, now) = (context.settings()?, clock::now());
@@ -53,7 +45,7 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
     let too_wide = entries.iter().filter(|entry| !terms.force && manual::is_implausible(entry.range));
     faults.extend(too_wide.map(|entry| (entry.line, format!("{} {TOO_WIDE}", entry.range))));
     if !faults.is_empty() {
-        return Err(refuse(&name, format, faults));
+        return Err(refuse(&name, &format!("--format {format}"), faults));
     }
     warnings.iter().for_each(|warning| output::remark(format_args!("{name}: warning: {warning}")));
     // In order, the store's indexes grow at their ends, which is several times quicker.
@@ -79,15 +71,27 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
     context.out.row(json!({"imported": entries.len(), "reserved": reserved, "skipped": skipped, "format": format.to_string()}), line)
 }
 
-fn refuse(name: &str, format: Format, mut faults: Vec<(usize, String)>) -> anyhow::Error {
+/// Returns the file's name, fit for messages, and its text.
+pub fn read_input(file: &Path) -> Result<(String, String)> {
+    let name = text::excerpt(&file.to_string_lossy(), 200);
+    let input = if file == Path::new("-") {
+        saved::decompress(std::io::stdin())
+    } else {
+        std::fs::File::open(file).and_then(saved::decompress)
+    };
+    let contents = input
+        .map_err(Into::into)
+        .and_then(|input| text::read(input, MAX_IMPORT))
+        .with_context(|| format!("cannot read {name}"))?;
+    Ok((name, contents))
+}
+
+pub fn refuse(name: &str, read_as: &str, mut faults: Vec<(usize, String)>) -> anyhow::Error {
     faults.sort();
     faults.iter().take(20).for_each(|(line, why)| {
         output::remark(format_args!("{name}, line {line}: {}", text::excerpt(why, 300)))
     });
-    anyhow!(
-        "nothing was imported: read as --format {format}, {name} has {}",
-        text::count(faults.len(), "bad line")
-    )
+    anyhow!("nothing was imported: read as {read_as}, {name} has {}", text::count(faults.len(), "bad line"))
 }
 
 fn print_peers(peers: &[crate::config::Peer], context: &mut Context) -> Result<()> {

@@ -1,16 +1,17 @@
 //! `trapline ingest`
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::IsTerminal;
+
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use indicatif::ProgressBar;
+
 use serde_json::json;
 
-use super::{Context, output};
+use super::Context;
+use super::output::Progress;
 use crate::intake::hit::Hit;
 use crate::intake::{self, files};
 use crate::listing::screening::Screening;
@@ -46,28 +47,12 @@ struct Taken {
     listed: Option<Range>,
 }
 
-/// A spinner on a terminal; elsewhere a line every few seconds.
-struct Progress {
-    spinner: ProgressBar,
-    last_line: Instant,
-}
-
-impl Progress {
-    fn show(&mut self, message: String) {
-        if !std::io::stderr().is_terminal() && self.last_line.elapsed() > Duration::from_secs(2) {
-            output::remark(&message);
-            self.last_line = Instant::now();
-        }
-        self.spinner.set_message(message);
-    }
-}
-
 pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let daemon_takes_over = !arguments.dry_run && state_dir::is_claimed(&settings.config.state_dir);
     let node = Node::for_command(settings, arguments.dry_run)?;
     node.db.write(changes::expire_all).await?;
-    let mut progress = Progress { spinner: ProgressBar::new_spinner(), last_line: Instant::now() };
+    let mut progress = Progress::new();
     let (mut taken, unopened) = take_all(&node, &arguments, &mut progress).await?;
     if !daemon_takes_over {
         let mut work = std::pin::pin!(work_off_queues(&node));
@@ -79,7 +64,7 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
             progress.show(format!("{} to go", text::count(waiting, "look-up")));
         }
     }
-    progress.spinner.finish_and_clear();
+    drop(progress);
     let never = node.never();
     let follow_up = move |store: &Store, _| {
         for message in &mut taken {

@@ -1,15 +1,19 @@
 //! The command line.
 
+mod dynamic;
 mod edit;
 mod export;
 mod import;
 mod ingest;
+mod init;
 mod list;
 mod lookup;
 mod output;
+mod reports;
 mod requests;
 mod source;
 mod status;
+mod upkeep;
 mod why;
 
 use std::path::PathBuf;
@@ -24,10 +28,13 @@ use crate::settings::Settings;
 use crate::text::printable;
 
 const DEFAULT_CONFIG: &str = "/etc/trapline/trapline.toml";
+const AFTER_HELP: &str = "Exit status: 0 on success, 2 for a usage error, 1 for any other failure.
+SIGHUP makes `serve` reload its config and rules; SIGTERM makes it finish its work and stop.
+The manual is in docs/, which the package installs in /usr/share/doc/trapline.";
 
 /// A DRBL node: spamtrap hits list the sender's registered network in a DNS vote zone
 #[derive(Parser)]
-#[command(name = "trapline", version)]
+#[command(name = "trapline", version, after_long_help = AFTER_HELP)]
 struct Arguments {
     /// The config file [default: /etc/trapline/trapline.toml]
     #[arg(long, short, global = true, value_name = "FILE")]
@@ -46,8 +53,12 @@ struct Arguments {
 enum Command {
     /// Run the node until SIGTERM
     Serve,
+    /// Write a config, and print the DNS and mail server lines that go with it
+    Init(init::Arguments),
     /// Validate the config and its rule files
     Check,
+    /// Test the live set-up, and say how to mend each fault
+    Doctor,
     /// Show each message's source; needs no config, changes nothing
     Source(source::Arguments),
     /// Show the smallest registered range around each address; lists nothing
@@ -70,6 +81,20 @@ enum Command {
     Export(export::Arguments),
     /// Show, approve or deny the delisting requests that wait for you
     Requests(requests::Arguments),
+    /// Copy the store, while the daemon runs or not
+    Backup {
+        /// The file to write, or a folder to write it in
+        target: PathBuf,
+    },
+    /// Report the source of the message on standard input as spam or ham
+    Report(reports::Report),
+    /// Manage the accounts that may report
+    Reporters(reports::Reporters),
+    /// The dynamic-host check
+    #[command(subcommand)]
+    Dynamic(dynamic::Command),
+    /// Write the man pages and shell completions into a folder
+    Manuals { folder: PathBuf },
 }
 
 /// What every command is given.
@@ -118,6 +143,13 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
     match command {
         Command::Serve => crate::daemon::serve(context.settings()?).await,
         Command::Check => status::check(context),
+        Command::Init(arguments) => init::run(arguments, context),
+        Command::Doctor => upkeep::doctor(context).await,
+        Command::Backup { target } => upkeep::backup(&target, context),
+        Command::Manuals { folder } => upkeep::manuals(&folder),
+        Command::Report(arguments) => reports::report(arguments, context).await,
+        Command::Reporters(arguments) => reports::reporters(arguments, context),
+        Command::Dynamic(command) => dynamic::run(command, context).await,
         Command::Source(arguments) => source::run(arguments, context),
         Command::Lookup(arguments) => lookup::run(arguments, context).await,
         Command::Ingest(arguments) => ingest::run(arguments, context).await,
@@ -129,5 +161,13 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::Import(arguments) => import::run(arguments, context),
         Command::Export(arguments) => export::run(arguments, context),
         Command::Requests(arguments) => requests::run(arguments, context),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_commands_arguments_are_well_formed() {
+        <super::Arguments as clap::CommandFactory>::command().debug_assert();
     }
 }

@@ -1,9 +1,11 @@
 //! Standard output, for people or for programs.
 
 use std::fmt::{self, Display};
-use std::io::{self, BufWriter, Stdout, Write};
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use indicatif::{ProgressBar, ProgressFinish};
 use serde::Serialize;
 
 use crate::text::printable;
@@ -57,5 +59,28 @@ impl Output {
 
     pub fn flush(&mut self) -> Result<()> {
         written(self.stream.flush())
+    }
+}
+
+/// A spinner on a terminal; elsewhere a line every few seconds.
+pub struct Progress {
+    spinner: ProgressBar,
+    last_line: Instant,
+}
+
+impl Progress {
+    pub fn new() -> Self {
+        Self {
+            spinner: ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear),
+            last_line: Instant::now(),
+        }
+    }
+
+    pub fn show(&mut self, message: String) {
+        if !io::stderr().is_terminal() && self.last_line.elapsed() > Duration::from_secs(2) {
+            remark(&message);
+            self.last_line = Instant::now();
+        }
+        self.spinner.set_message(message);
     }
 }

@@ -42,6 +42,9 @@ pub async fn run(context: &mut Context) -> Result<()> {
         text::count(health.waiting_for_operator, "request"),
         text::count(health.unsent_mail, "letter")
     ))?;
+    if !health.reports.is_empty() {
+        out.line(format_args!("reports    {}", counts(&health.reports)))?;
+    }
     out.line(format_args!(
         "work zone  threshold {}, our own weight {}, {}",
         health.threshold,

@@ -8,12 +8,13 @@ use super::list::listing_object;
 use super::output::Output;
 use crate::clock::{self, show};
 use crate::explain::Explanation;
-use crate::listing::never::NeverList;
+use crate::node::Live;
 use crate::range::Addr;
 use crate::store::Store;
 use crate::store::events::Event;
 use crate::store::hits::StoredHit;
 use crate::text;
+use crate::weight::Weight;
 use crate::zone::catalog::{Kind, TEST_ENTRY};
 
 #[derive(clap::Args)]
@@ -28,14 +29,10 @@ pub struct Arguments {
 pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let store = Store::open(&settings.config.state_dir)?;
+    let live = Live::new(settings, &store)?;
+    let settings = live.settings.load();
     let (explanation, events, hits) = store.snapshot(|store| {
-        let explanation = Explanation::gather(
-            store,
-            &settings.config,
-            &NeverList::load(&settings, store)?,
-            addr,
-            clock::now(),
-        )?;
+        let explanation = Explanation::gather(store, &live, addr, clock::now())?;
         let hits = store.hits_from(explanation.listing().map_or(addr.host(), |listing| listing.range), 10)?;
         Ok((explanation, store.events_overlapping(addr.into(), 30)?, hits))
     })?;
@@ -49,6 +46,21 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         verdict
             .push(format!("It {stands} in {zone}: its votes weigh {sum}, and the threshold is {threshold}."));
     }
+    match explanation.dynamic {
+        Some(entry) => verdict.push(format!(
+            "{} it {} send mail.",
+            if entry.declared {
+                "Its administrator has declared that"
+            } else {
+                "The dynamic-host table guesses that"
+            },
+            if entry.allows { "may" } else { "should not" }
+        )),
+        None if settings.config.work.weights.dynamic > Weight::ZERO => {
+            verdict.push("Its reverse name may add a vote: see `trapline dynamic check`.".into())
+        }
+        None => {}
+    }
     let out = &mut context.out;
     out.object(json!({
         "ip": addr,
@@ -59,6 +71,7 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         "work": {"listed": explanation.is_in_work_zone(), "sum": explanation.sum(), "threshold": explanation.threshold, "voters": explanation.ballots},
         "hits": hits.iter().map(hit_object).collect::<Vec<_>>(),
         "events": events.iter().map(event_object).collect::<Vec<_>>(),
+        "reports": explanation.tallies,
         "headers": head,
     }))?;
     verdict.iter().try_for_each(|sentence| out.line(sentence))?;
@@ -67,6 +80,8 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         "Votes",
         explanation.ballots.iter().map(|ballot| format!("{}  {}", ballot.voter, ballot.weight)),
     )?;
+    let counts = explanation.tallies.iter().flat_map(|tallies| tallies.named());
+    section(out, "Reports", counts.map(|(zone, count)| format!("{zone}: {count}")))?;
     section(out, "Latest hits", hits.iter().map(hit_line))?;
     section(
         out,

@@ -54,6 +54,35 @@ impl Config {
         Ok(config)
     }
 
+    /// Keeps the running node's value of each setting that only a restart can change, and returns the
+    /// names of those that differed.
+    pub fn keep_fixed(&mut self, running: &Config) -> Vec<&'static str> {
+        let mut differing = Vec::new();
+        macro_rules! keep {
+    ($($($field:ident).+),*) => {$(
+        if self.$($field).+ != running.$($field).+ {
+            self.$($field).+ = running.$($field).+.to_owned();
+            differing.push(stringify!($($field).+));
+        }
+    )*};
+}
+        keep!(state_dir, resolver, dns.listen, dns.threads, web.listen);
+        keep!(intake.lmtp, intake.lmtp_group, intake.maildirs, registry.dumps, registry.online);
+        keep!(registry.rdap, registry.whois, registry.concurrency, registry.queries_per_minute);
+        keep!(registry.queries_per_day, registry.contact_queries_per_day);
+        let maildir = |config: &Config| config.delist.as_ref().and_then(|delist| delist.maildir.clone());
+        differing.extend((maildir(self) != maildir(running)).then_some("delist.maildir"));
+        let rates = |config: &Config| {
+            config.reports.clone().map(|rules| (rules.reports_per_minute, rules.signups_per_hour))
+        };
+        let usual = super::Reports::default();
+        let in_force = rates(running).unwrap_or((usual.reports_per_minute, usual.signups_per_hour));
+        differing.extend(
+            rates(self).is_some_and(|wanted| wanted != in_force).then_some("the rate limits in [reports]"),
+        );
+        differing
+    }
+
     fn paths(&mut self) -> Vec<&mut PathBuf> {
         let mut paths = vec![&mut self.state_dir];
         if let Some(LmtpAddress::Unix(socket)) = &mut self.intake.lmtp {
@@ -63,6 +92,7 @@ impl Config {
         paths.extend(&mut self.registry.dumps);
         paths.extend(self.registry.placeholders.iter_mut().flatten());
         paths.extend(self.listing.never_list.iter_mut().flatten());
+        paths.extend(self.dynamic.iter_mut().flat_map(|dynamic| &mut dynamic.rules).flatten());
         if let Some(delist) = &mut self.delist {
             paths.extend(
                 [&mut delist.outbox, &mut delist.maildir, &mut delist.templates].into_iter().flatten(),

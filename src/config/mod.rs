@@ -17,6 +17,7 @@ use crate::range_set::RangeSet;
 use crate::registry::Role;
 use crate::source::{Dialect, Trust};
 use crate::weight::Weight;
+use crate::zone::catalog::Kind;
 
 /// Declares a table of settings, each with its default beside it.
 macro_rules! table {
@@ -52,6 +53,10 @@ pub struct Config {
     pub work: Work,
     #[serde(default)]
     pub keys: Vec<Key>,
+    #[serde(default)]
+    pub web: Web,
+    pub reports: Option<Reports>,
+    pub dynamic: Option<Dynamic>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -164,6 +169,7 @@ table!(Work {
     max_share: Weight = Weight::whole(10),
     max_records: u64 = 5_000_000,
     peers: Vec<Peer> = vec![],
+    weights: Weights = Weights::default(),
 });
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -174,6 +180,51 @@ pub struct Peer {
     pub weight: Weight,
     pub key: Option<Domain>,
 }
+
+table!(Weights {
+    ratio: Weight = Weight::ZERO,
+    users: Weight = Weight::ZERO,
+    trust: Weight = Weight::ZERO,
+    #[serde(rename = "dyn")]
+    dynamic: Weight = Weight::ZERO,
+    auth: Weight = Weight::ZERO,
+});
+
+impl Weights {
+    pub fn of(&self, zone: Kind) -> Weight {
+        match zone {
+            Kind::Ratio => self.ratio,
+            Kind::Users => self.users,
+            Kind::Trust => self.trust,
+            Kind::Dynamic => self.dynamic,
+            Kind::Declared => self.auth,
+            Kind::Vote | Kind::Work | Kind::Info => Weight::ZERO,
+        }
+    }
+}
+
+table!(Web {
+    listen: Option<Socket<0>> = None,
+    url: Option<BaseUrl> = None,
+    proxies: RangeSet = RangeSet::loopback(),
+    allow_monitoring: RangeSet = RangeSet::loopback(),
+});
+
+table!(Reports {
+    open_signup: bool = false,
+    window: Span = Span(DAY),
+    margin: Weight = Weight::whole(100),
+    min_reports: u32 = 100,
+    min_users: u32 = 3,
+    min_trust: Weight = Weight::whole(2),
+    reports_per_minute: u32 = 6000,
+    signups_per_hour: u32 = 120,
+});
+
+table!(Dynamic {
+    rules: Option<Vec<PathBuf>> = None,
+    allow_lookups: RangeSet = RangeSet::loopback(),
+});
 
 /// A TSIG key.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -186,6 +237,12 @@ pub struct Key {
 }
 
 impl Config {
+    /// Where visitors find the web page, if there is one.
+    pub fn web_url(&self) -> Option<reqwest::Url> {
+        let listen = self.web.listen?;
+        self.web.url.clone().or_else(|| format!("http://{}", listen.0).parse().ok()).map(|url| url.0)
+    }
+
     pub fn key(&self, name: &Domain) -> Option<&Key> {
         self.keys.iter().find(|key| key.name == *name)
     }

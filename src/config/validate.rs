@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::{Config, LmtpAddress, Peer};
 use crate::clock::DAY;
 use crate::weight::Weight;
-use crate::zone::catalog::Catalog;
+use crate::zone::catalog::Kind;
 use crate::zone::work::{Electorate, MAX_PEERS};
 
 /// What is left of 253 bytes after an IPv6 name and the longest of our zone labels.
@@ -51,6 +51,18 @@ impl Config {
         within("listing.widest_v6", self.listing.widest_v6, 0..=128)?;
         within("listing.parts_to_widen", self.listing.parts_to_widen, 1..=1000)?;
         within("registry.concurrency", self.registry.concurrency, 1..=64)?;
+        if let Some(reports) = &self.reports {
+            let minimums = [
+                Weight::whole(reports.min_reports.into()),
+                Weight::whole(reports.min_users.into()),
+                reports.min_trust,
+            ];
+            require(
+                !minimums.contains(&Weight::ZERO),
+                "reports: a minimum of 0 would list an address that nobody calls spam; raise it",
+            )?;
+            within("reports.margin", reports.margin, Weight::ONE..=Weight::whole(1_000_000))?;
+        }
         self.validate_delist()?;
         self.validate_work()
     }
@@ -67,7 +79,7 @@ impl Config {
         )?;
         within("work.peers (their number)", work.peers.len(), 0..=MAX_PEERS)?;
         for (index, peer) in work.peers.iter().enumerate() {
-            let is_own = Catalog::new(self).zones.iter().any(|zone| zone.name == peer.zone);
+            let is_own = Kind::served(self).any(|zone| zone.name(self) == peer.zone);
             peer.check(&work.peers[..index]).map_err(|fault| format!("work.peers: {fault}"))?;
             require(
                 !is_own,
@@ -135,6 +147,21 @@ impl Config {
             self.dns.allow_transfer.is_empty()
                 && !(self.dns.notify.is_empty() && self.dns.transfer_keys.is_empty()),
             "dns.allow_transfer is empty, so nobody can transfer the vote zone, with a key or without",
+        );
+        warn_if(
+            self.reports.is_some() && self.web.listen.is_none(),
+            "[reports] is on but web.listen is not set, so no report can arrive",
+        );
+        warn_if(
+            self.web.listen.is_some() && self.web.url.is_none() && self.delist.is_some(),
+            "web.url is not set, so the link in a challenge names web.listen; set it to the page's public address",
+        );
+        let is_idle = |zone: &Kind| {
+            self.work.weights.of(*zone) > Weight::ZERO && !Kind::served(self).any(|served| served == *zone)
+        };
+        warn_if(
+            [Kind::Ratio, Kind::Users, Kind::Trust, Kind::Dynamic, Kind::Declared].iter().any(is_idle),
+            "work.weights names a zone that is off; add [reports] or [dynamic]",
         );
         let electorate = Electorate::new(self);
         for (_, peer) in

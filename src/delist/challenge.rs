@@ -75,6 +75,10 @@ pub fn confirm(store: &Store, settings: &Settings, challenge: &Challenge, now: T
     store.refill(&pair_key(action, contact))?;
     store.count("request", "confirmed");
     let notice = match action {
+        Action::Declare { object, statements } => {
+            crate::dynamic::declarations::apply(store, *object, statements, contact, now)?;
+            Notice::Declared
+        }
         Action::Delist(removal) => match permission(store, settings, *removal, now)? {
             None => Notice::Delisted { remaining: Vec::new() },
             Some(Permission::Granted) => {

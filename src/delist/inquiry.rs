@@ -4,12 +4,12 @@ use anyhow::Result;
 
 use super::rules::{self, Holder, Standing};
 use crate::clock::{HOUR, Time};
-use crate::config::Config;
+
 use crate::explain::Explanation;
-use crate::listing::never::NeverList;
+
 use crate::listing::{Listing, Origin};
 use crate::names::Mailbox;
-use crate::node::Node;
+use crate::node::{Live, Node};
 use crate::range::{Addr, Range};
 use crate::registry::Lookup;
 use crate::store::Store;
@@ -30,8 +30,7 @@ pub struct Case {
 /// Returns the listings that the targets are in, and what is known of the targets that are in none.
 pub fn cases(
     store: &Store,
-    config: &Config,
-    never: &NeverList,
+    live: &Live,
     targets: &[Range],
     now: Time,
 ) -> Result<(Vec<Case>, Vec<Explanation>)> {
@@ -42,7 +41,7 @@ pub fn cases(
         for listing in store.listings_overlapping(*target)?.into_iter().filter(|listing| listing.is_live(now))
         {
             let Some(asked) = listing.range.overlap(*target) else { continue };
-            if never.set.cut(asked).all(|piece| holes.covers(piece)) {
+            if live.never.load().set.cut(asked).all(|piece| holes.covers(piece)) {
                 continue;
             }
             is_listed = true;
@@ -52,7 +51,7 @@ pub fn cases(
             }
         }
         if !is_listed && unlisted.len() < MAX_CASES {
-            unlisted.push(Explanation::gather(store, config, never, target.first, now)?);
+            unlisted.push(Explanation::gather(store, live, target.first, now)?);
         }
     }
     Ok((cases, unlisted))

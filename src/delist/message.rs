@@ -4,6 +4,7 @@ use mail_parser::{MessageParser, MessagePart, MimeHeaders, PartType};
 
 use super::targets;
 use super::token::Token;
+use crate::dynamic::declarations::{self, Statement};
 use crate::intake::head::Head;
 use crate::names::{Mailbox, is_dot_atom};
 use crate::range::Range;
@@ -21,9 +22,10 @@ pub struct Mail {
     /// Why no person seems to have written it.
     pub automatic: Option<&'static str>,
     pub token: Option<Token>,
-    /// What the writer wrote, without what they quoted.
-    pub own_lines: Vec<String>,
+    /// Whether the first line that is not quoted is `confirm`.
+    pub confirms: bool,
     pub targets: Vec<Range>,
+    pub statements: Vec<Result<Statement, ()>>,
 }
 
 impl Mail {
@@ -43,6 +45,7 @@ impl Mail {
             .map(|writer| writer.address()?.parse().ok());
         let mut all_text = format!("{subject}\n");
         collect_text(&parsed.parts, &mut all_text);
+        let own_lines = parsed.text_bodies().next().map(own_lines).unwrap_or_default();
         Self {
             from: writers
                 .next()
@@ -54,13 +57,12 @@ impl Mail {
                 .map(|id| format!("<{id}>")),
             automatic: automatic(&head, sender),
             token: Token::find(subject),
-            own_lines: parsed.text_bodies().next().map(own_lines).unwrap_or_default(),
+            statements: declarations::statements(
+                [subject].into_iter().chain(own_lines.iter().map(String::as_str)),
+            ),
+            confirms: own_lines.first().is_some_and(|line| line.eq_ignore_ascii_case("confirm")),
             targets: targets::find(&all_text),
         }
-    }
-
-    pub fn confirms(&self) -> bool {
-        self.own_lines.first().is_some_and(|line| line.eq_ignore_ascii_case("confirm"))
     }
 }
 
@@ -195,7 +197,7 @@ mod tests {
             (plain, "confirmed that we got this", false),
             (html, "<BLOCKQUOTE type=cite>confirm</BLOCKQUOTE>", false),
         ] {
-            assert_eq!(read(fields, body).confirms(), expected, "{body}");
+            assert_eq!(read(fields, body).confirms, expected, "{body}");
         }
     }
 

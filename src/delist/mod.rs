@@ -2,6 +2,7 @@
 //! and they prove it by answering a challenge sent to their registered address.
 
 pub mod challenge;
+mod declaring;
 mod inquiry;
 pub mod message;
 pub mod outgoing;
@@ -14,6 +15,7 @@ pub mod wording;
 
 use serde::{Deserialize, Serialize};
 
+use crate::dynamic::declarations::Statement;
 use crate::range::Range;
 
 /// Taking `scope` off the list: either the whole listing, or a smaller object inside it.
@@ -28,6 +30,7 @@ pub struct Removal {
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
     Delist(Removal),
+    Declare { object: Range, statements: Vec<Statement> },
 }
 
 impl Action {
@@ -35,12 +38,14 @@ impl Action {
     pub fn listing(&self) -> Option<Range> {
         match self {
             Action::Delist(removal) => Some(removal.listed),
+            Action::Declare { .. } => None,
         }
     }
 
     pub fn range(&self) -> Range {
         match self {
             Action::Delist(removal) => removal.scope,
+            Action::Declare { object, .. } => *object,
         }
     }
 }

@@ -37,8 +37,8 @@ impl Queue for Postman {
         Ok(store.due_letters(now, limit)?.into_iter().map(|queued| (queued.id, queued)).collect())
     }
 
-    fn concurrency(&self, _: &Node) -> u32 {
-        4
+    fn concurrency(&self, node: &Node) -> u32 {
+        if node.settings().config.delist.is_some() { 4 } else { 0 }
     }
 
     async fn work(&self, node: &Arc<Node>, queued: Queued) -> Result<()> {

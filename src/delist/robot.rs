@@ -40,8 +40,8 @@ impl Queue for Robot {
         Ok(store.due_incoming(now, limit)?.into_iter().map(|incoming| (incoming.id, incoming)).collect())
     }
 
-    fn concurrency(&self, _: &Node) -> u32 {
-        16
+    fn concurrency(&self, node: &Node) -> u32 {
+        if node.settings().config.delist.is_some() { 48 } else { 0 }
     }
 
     async fn work(&self, node: &Arc<Node>, incoming: Incoming) -> Result<()> {
@@ -56,7 +56,19 @@ impl Queue for Robot {
             None => tokio::task::block_in_place(|| Mail::read(&message, incoming.sender.as_deref())),
         };
         let progress = match (&mail.from, mail.automatic, &mail.token) {
-            (Some(writer), None, Some(token)) => reply(node, id, writer, token, mail.confirms()).await?,
+            (Some(writer), None, Some(token)) => reply(node, id, writer, token, mail.confirms).await?,
+            (Some(writer), None, None)
+                if !mail.statements.is_empty() && node.settings().config.dynamic.is_some() =>
+            {
+                super::declaring::request(
+                    node,
+                    id,
+                    writer,
+                    &mail.statements,
+                    clock::now() - incoming.received < PATIENCE,
+                )
+                .await?
+            }
             (Some(writer), None, None) => request(node, &incoming, writer, &mail).await?,
             (_, automatic, _) => {
                 tracing::info!(
@@ -102,11 +114,9 @@ async fn reply(node: &Node, id: i64, writer: &Mailbox, token: &Token, confirms: 
 }
 
 async fn request(node: &Node, incoming: &Incoming, writer: &Mailbox, mail: &Mail) -> Result<Progress> {
-    let (settings, never, targets) = (node.settings(), node.never(), mail.targets.clone());
-    let (cases, unlisted) = node
-        .db
-        .read(move |store, now| inquiry::cases(store, &settings.config, &never, &targets, now))
-        .await?;
+    let (live, targets) = (node.live.clone(), mail.targets.clone());
+    let (cases, unlisted) =
+        node.db.read(move |store, now| inquiry::cases(store, &live, &targets, now)).await?;
     let (mut remarks, mut retry, about_a_listing) = (Vec::new(), None, !cases.is_empty());
     for case in cases {
         match inquiry::standing(node, &case, writer).await? {

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::Action;
 use super::inquiry::MAX_CASES;
 use crate::config::Config;
+use crate::dynamic::declarations::{Statement, Verb};
 use crate::explain::{Ballot, Explanation};
 use crate::names::Mailbox;
 use crate::range::{Addr, Range};
@@ -20,7 +21,8 @@ use crate::text;
 /// Stands for the token until the letter is sent.
 pub const TOKEN_MARK: &str = "<<token>>";
 
-const TEMPLATES: [(&str, &str); 3] = [
+const TEMPLATES: [(&str, &str); 4] = [
+    ("declaration.txt", include_str!("../../templates/declaration.txt")),
     ("challenge.txt", include_str!("../../templates/challenge.txt")),
     ("notice.txt", include_str!("../../templates/notice.txt")),
     ("answer.txt", include_str!("../../templates/answer.txt")),
@@ -39,6 +41,7 @@ pub enum Notice {
     },
     SpamCameFromIt,
     Denied,
+    Declared,
 }
 
 /// One paragraph of the answer to a message that changed nothing.
@@ -55,6 +58,7 @@ pub enum Remark {
     BadToken,
     WrongWriter,
     NoConfirmation,
+    BadDeclaration { limit: usize },
 }
 
 impl Remark {
@@ -93,22 +97,19 @@ impl Wording {
     /// Writes every kind of letter once, so that a bad template fails now and not on a request.
     pub fn try_out(settings: &Settings) -> Result<()> {
         let (range, someone, expires) = (Range::ALL_V4, &settings.config.zone.contact, Some(String::new()));
-        for reason in [None, Some("")] {
-            let letter = challenge(
-                settings,
-                someone,
-                0,
-                &Action::Delist(super::Removal { listed: range, scope: range }),
-                reason,
-            )?;
+        let delist = Action::Delist(super::Removal { listed: range, scope: range });
+        let declare =
+            Action::Declare { object: range, statements: vec![Statement { verb: Verb::Deny, range }] };
+        for (action, reason) in [(&delist, None), (&delist, Some("a reason")), (&declare, None)] {
+            let (letter, name) = (challenge(settings, someone, 0, action, reason)?, template_for(action));
             ensure!(
                 letter.subject.contains(TOKEN_MARK),
-                "challenge.txt: the subject has to contain {{{{ token }}}}"
+                "{name}: the subject has to contain {{{{ token }}}}"
             );
             let first_line = letter.body.lines().next().unwrap_or_default().trim();
             ensure!(
                 !first_line.eq_ignore_ascii_case("confirm"),
-                "challenge.txt: with this first line, a robot that echoes the letter would confirm it"
+                "{name}: with this first line, a robot that echoes the letter would confirm it"
             );
         }
         for outcome in [
@@ -116,6 +117,7 @@ impl Wording {
             Notice::Waiting { reason: "" },
             Notice::SpamCameFromIt,
             Notice::Denied,
+            Notice::Declared,
         ] {
             notice(settings, someone, range, &outcome)?;
         }
@@ -137,6 +139,7 @@ impl Wording {
             Remark::BadToken,
             Remark::WrongWriter,
             Remark::NoConfirmation,
+            Remark::BadDeclaration { limit: 0 },
         ];
         answer(settings, someone, None, &remarks).map(drop)
     }
@@ -180,8 +183,21 @@ pub fn challenge(
     for_operator: Option<&str>,
 ) -> Result<Letter> {
     let valid_for = settings.config.delist.as_ref().map(|delist| delist.token_lifetime.to_string());
-    let values = json!({"range": action.range(), "token": TOKEN_MARK, "valid_for": valid_for, "for_operator": for_operator});
-    Ok(Letter { challenge: Some(id), ..write(settings, "challenge.txt", contact, values)? })
+    let link = settings.config.web_url().map(|url| format!("{url}confirm/{TOKEN_MARK}"));
+    let mut values =
+        json!({"range": action.range(), "token": TOKEN_MARK, "valid_for": valid_for, "link": link});
+    match action {
+        Action::Delist(_) => values["for_operator"] = json!(for_operator),
+        Action::Declare { statements, .. } => values["statements"] = json!(statements),
+    }
+    Ok(Letter { challenge: Some(id), ..write(settings, template_for(action), contact, values)? })
+}
+
+fn template_for(action: &Action) -> &'static str {
+    match action {
+        Action::Delist(_) => "challenge.txt",
+        Action::Declare { .. } => "declaration.txt",
+    }
 }
 
 pub fn notice(settings: &Settings, recipient: &Mailbox, range: Range, notice: &Notice) -> Result<Letter> {

@@ -92,19 +92,19 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     let query = parse(&packet[..length]).filter(|query| matches!(query.kind, A | TXT | AAAA | ANY))?;
     let (zone, labels) = view.catalog.locate(&packet[HEADER..query.end - 4])?;
     let (apex, catalog) = (HEADER + labels.len(), &view.catalog);
-    let finding = view.find(zone.kind, labels);
+    let finding = view.find(zone.kind, labels, None);
     let (listed, code) = match finding {
-        Finding::Listed(addr) | Finding::Described(addr) => (Some(addr), 0),
+        Finding::Listed(probe) | Finding::Described(probe) => (Some(probe), 0),
         Finding::Empty => (None, 0),
         Finding::Missing => (None, 3),
         _ => return None,
     };
     let with_address = matches!(finding, Finding::Listed(_)) && matches!(query.kind, A | ANY);
     let mut text = None;
-    if let Some(addr) = listed.filter(|_| matches!(query.kind, TXT | ANY)) {
+    if let Some(probe) = listed.filter(|_| matches!(query.kind, TXT | ANY)) {
         let (buffer, length) = text.insert(([0; 255], 0));
         let mut writer = Writer { room: buffer, length: 0 };
-        view.write_text(zone.kind, addr, &mut writer).ok()?;
+        view.write_text(zone.kind, probe, &mut writer).ok()?;
         *length = writer.length;
     }
     let answers = u8::from(with_address) + u8::from(text.is_some());

@@ -33,6 +33,8 @@ pub enum Reply {
     Now(Vec<u8>),
     /// A permitted transfer of the vote zone; for IXFR, with the client's serial.
     Transfer(Box<Asked>, Option<u32>),
+    /// Look up this address's name, and then call [`Asked::finish`].
+    Later(Box<Asked>, Addr),
     None,
 }
 
@@ -89,7 +91,24 @@ pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
                         Ok(since) => return Reply::Transfer(Box::new(asked), since),
                         Err(response) => *response,
                     },
-                    kind => look_up(view, zone, view.find(zone.kind, labels), &query.original().name, kind),
+                    kind => {
+                        let may_look_up = context
+                            .config
+                            .dynamic
+                            .as_ref()
+                            .is_some_and(|table| table.allow_lookups.contains(context.client));
+                        let finding = match view.find(zone.kind, labels, None) {
+                            Finding::NeedsName(addr) if may_look_up => {
+                                return Reply::Later(Box::new(asked), addr);
+                            }
+                            // For others the work zone goes without that vote, and the dynamic zone cannot tell.
+                            Finding::NeedsName(_) if zone.kind != Kind::Dynamic => {
+                                view.find(zone.kind, labels, Some(false))
+                            }
+                            finding => finding,
+                        };
+                        look_up(view, zone, finding, &query.original().name, kind)
+                    }
                 }
             }
             _ => ResponseCode::Refused.into(),
@@ -109,9 +128,9 @@ pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
 fn look_up(view: &View, zone: &Zone, finding: Finding, name: &Name, kind: RecordType) -> Response {
     let catalog = &view.catalog;
     let soa = records::soa(catalog, zone, view.serial);
-    let text = |addr| {
+    let text = |probe| {
         let mut text = String::new();
-        view.write_text(zone.kind, addr, &mut text).ok();
+        view.write_text(zone.kind, probe, &mut text).ok();
         records::text(catalog, name, &text)
     };
     let mut answers = match finding {
@@ -119,8 +138,9 @@ fn look_up(view: &View, zone: &Zone, finding: Finding, name: &Name, kind: Record
             let mark = zone.kind.mark().map(|mark| records::text(catalog, name, mark));
             [soa.clone()].into_iter().chain(records::nameservers(catalog, zone)).chain(mark).collect()
         }
-        Finding::Listed(addr) => vec![records::listed(catalog, name), text(addr)],
-        Finding::Described(addr) => vec![text(addr)],
+        Finding::Listed(probe) => vec![records::listed(catalog, name), text(probe)],
+        Finding::Described(probe) => vec![text(probe)],
+        Finding::NeedsName(_) => return ResponseCode::Refused.into(),
         Finding::Empty | Finding::Missing => Vec::new(),
     };
     answers.retain(|record| kind == RecordType::ANY || kind == record.record_type());
@@ -132,6 +152,19 @@ fn look_up(view: &View, zone: &Zone, finding: Finding, name: &Name, kind: Record
 impl Asked {
     pub fn client(&self) -> Addr {
         self.request.src().ip().into()
+    }
+
+    pub fn finish(&mut self, view: &View, fails_by_name: bool) -> Option<Vec<u8>> {
+        let query = self.request.queries.queries().first()?.original().clone();
+        let name = wire_name(query.name.iter());
+        let (zone, labels) = view.catalog.locate(&name)?;
+        self.encode(&look_up(
+            view,
+            zone,
+            view.find(zone.kind, labels, Some(fails_by_name)),
+            &query.name,
+            query.query_type,
+        ))
     }
 
     /// The error is the reply to send instead of an answer (RFC 8945 5.2).

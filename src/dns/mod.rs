@@ -2,6 +2,7 @@
 
 mod batch;
 pub mod client;
+mod deferred;
 pub mod fast;
 pub mod general;
 mod notify;

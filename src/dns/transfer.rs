@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{Name, Record};
-use tokio::net::TcpStream;
+use tokio::net::tcp::OwnedWriteHalf;
 use tokio::sync::Semaphore;
 
 use super::general::{Asked, Response};
@@ -30,7 +30,7 @@ static ENCODING: Semaphore = Semaphore::const_new(1);
 
 /// `since` is the serial that an IXFR client has.
 pub async fn send(
-    stream: &mut TcpStream,
+    stream: &mut OwnedWriteHalf,
     mut asked: Asked,
     since: Option<u32>,
     zones: &Zones,

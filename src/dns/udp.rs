@@ -29,6 +29,7 @@ pub fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
 }
 
 pub fn serve(node: &Arc<Node>, socket: UdpSocket, limiter: &RateLimiter) {
+    let socket = Arc::new(socket);
     let mut batch = Batch::new(socket.local_addr().is_ok_and(|address| address.ip().is_unspecified()));
     loop {
         let Ok(count) = batch.receive(&socket) else {
@@ -49,6 +50,17 @@ pub fn serve(node: &Arc<Node>, socket: UdpSocket, limiter: &RateLimiter) {
                             .get_mut(..reply.len())
                             .map(|room| room.copy_from_slice(&reply))
                             .map(|()| reply.len()),
+                        Reply::Later(asked, addr) => {
+                            let (answer, socket, route) = (
+                                super::deferred::answer(node.clone(), asked, addr),
+                                socket.clone(),
+                                route.clone(),
+                            );
+                            node.runtime.spawn(async move {
+                                answer.await.map(|mut reply| route.send(&socket, &mut reply))
+                            });
+                            None
+                        }
                         Reply::Transfer(..) | Reply::None => None,
                     }
                 }),

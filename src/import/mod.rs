@@ -44,7 +44,7 @@ pub struct Import {
     pub skipped: usize,
     pub warnings: Vec<String>,
     /// Exceptions, with their lines.
-    exclusions: Vec<(Range, usize)>,
+    pub exclusions: Vec<(Range, usize)>,
 }
 
 /// The numbered lines that are neither empty nor comments.
@@ -116,7 +116,7 @@ impl Import {
     /// it also cancels narrower ones further down.
     fn apply_exclusions(&mut self, first_match_wins: bool) {
         self.exclusions.sort();
-        let exclusions = std::mem::take(&mut self.exclusions);
+        let exclusions = &self.exclusions;
         let earliest: HashMap<_, _> = exclusions.iter().rev().copied().collect();
         let is_shadowed = |entry: &Entry| {
             let wider = (0..entry.range.first.width())

@@ -27,14 +27,13 @@ const BRAKE_WAIT: i64 = 5 * MINUTE;
 pub struct LocalLane;
 
 impl Queue for LocalLane {
-    /// All that are due, as one job: they cost one transaction together.
     type Job = Vec<Addr>;
     type Key = ();
 
     fn due(&self, store: &Store, now: Time, _: u32) -> Result<Vec<((), Vec<Addr>)>> {
         let batch: Vec<_> =
             store.due_sources(LOCAL_LANE, now, 200)?.iter().map(|source| source.addr).collect();
-        Ok(Vec::from_iter((!batch.is_empty()).then_some(((), batch))))
+        Ok(crate::queue::as_one_job(batch))
     }
 
     fn concurrency(&self, _: &Node) -> u32 {

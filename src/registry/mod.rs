@@ -10,7 +10,7 @@ mod online;
 pub mod placeholder;
 pub mod rdap;
 mod rpsl;
-mod transport;
+pub mod transport;
 pub mod whois;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -140,6 +140,31 @@ impl Registry {
         let entry = Cached { found, server: server.clone() };
         self.db.write(move |store, now| store.cache(&key, &entry, now + keep)).await?;
         Ok((lookup, server))
+    }
+
+    /// Asks each registry, or their stand-in, one question, past the cache.
+    pub async fn probe(&self) -> Result<Vec<(String, Lookup)>> {
+        // Addresses that the registries use themselves.
+        const OWN: [[u8; 4]; 5] =
+            [[196, 216, 2, 1], [202, 12, 29, 1], [199, 43, 0, 1], [200, 3, 14, 1], [193, 0, 0, 1]];
+        let wanted = if !self.online.is_on() {
+            0
+        } else if self.online.identity().is_empty() {
+            OWN.len()
+        } else {
+            1
+        };
+        let settings = self.live.settings.load_full();
+        let ask = async |addr: Addr| {
+            Ok((
+                self.online.ledger_name(Known::serving(addr)),
+                self.online.range(addr, &settings.placeholders).await?.0,
+            ))
+        };
+        futures_util::future::try_join_all(
+            OWN.iter().take(wanted).map(|octets| ask(Addr::v4(u32::from_be_bytes(*octets)))),
+        )
+        .await
     }
 
     /// The registries that are being left alone at the moment, and why.

@@ -18,6 +18,16 @@ pub enum Fetched {
     Redirect(Url),
 }
 
+/// A client for the server at `url`. It follows no redirect.
+pub fn client(url: &Url) -> reqwest::Result<Client> {
+    let agent = concat!("trapline/", env!("CARGO_PKG_VERSION"));
+    let builder =
+        Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT).user_agent(agent);
+    // A server without TLS must work on a machine without certificates.
+
+    if url.scheme() == "http" { builder.no_proxy().tls_certs_only([]) } else { builder }.build()
+}
+
 #[derive(Default)]
 pub struct Http(OnceLock<Client>);
 
@@ -27,12 +37,7 @@ impl Http {
         if let Some(client) = self.0.get() {
             return Ok(client);
         }
-        let agent = concat!("trapline/", env!("CARGO_PKG_VERSION"));
-        let builder =
-            Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT).user_agent(agent);
-        // A stand-in without TLS must work on a machine without certificates.
-        let client =
-            if url.scheme() == "http" { builder.no_proxy().tls_certs_only([]) } else { builder }.build()?;
+        let client = client(url)?;
         Ok(self.0.get_or_init(|| client))
     }
 

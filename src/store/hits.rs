@@ -121,11 +121,20 @@ impl Store {
         self.row(sql, (range.first, range.last), read)
     }
 
-    /// Among the latest `sample` hits: the commonest source, its hits, and the hits in all.
-    pub fn commonest_source(&self, sample: u32) -> Result<Option<(Addr, i64, i64)>> {
-        let sql = "WITH latest AS (SELECT source FROM hits ORDER BY id DESC LIMIT ?)
-                   SELECT source, count(*), (SELECT count(*) FROM latest) FROM latest
+    /// Among the latest `sample` hits: the commonest source, and its hits.
+    pub fn commonest_source(&self, sample: u32) -> Result<Option<(Addr, i64)>> {
+        let sql = "SELECT source, count(*) FROM (SELECT source FROM hits ORDER BY id DESC LIMIT ?)
                    WHERE source IS NOT NULL GROUP BY source ORDER BY 2 DESC LIMIT 1";
         self.row(sql, [sample], |row| row.try_into())
+    }
+
+    /// Among the latest `sample` hits: how many had no source, how many there are, and the last
+    /// reason for having none.
+    pub fn hits_without_source(&self, sample: u32) -> Result<(i64, i64, String)> {
+        let sql = "WITH latest AS (SELECT id, outcome, reason FROM hits ORDER BY id DESC LIMIT ?)
+                   SELECT count(*) FILTER (WHERE outcome = 'no-source'), count(*),
+                          coalesce((SELECT reason FROM latest WHERE outcome = 'no-source' ORDER BY id DESC), '')
+                   FROM latest";
+        Ok(self.row(sql, [sample], |row| row.try_into())?.unwrap_or_default())
     }
 }

@@ -6,6 +6,7 @@
 mod counters;
 pub mod db;
 pub mod dump_index;
+pub mod dynamic;
 pub mod events;
 pub mod hits;
 pub mod listings;
@@ -14,6 +15,7 @@ mod never;
 mod overlap;
 pub mod peers;
 mod registry;
+pub mod reports;
 pub mod requests;
 mod retention;
 pub mod sources;
@@ -22,6 +24,7 @@ mod values;
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -159,6 +162,25 @@ impl Store {
     /// A private copy to try things on. It vanishes when dropped.
     pub fn scratch_copy(&self) -> Result<Store> {
         Self::over(self.copy_into(Connection::open("")?)?)
+    }
+
+    /// Writes a checked copy, which appears under its name only when it is whole.
+    pub fn back_up(&self, file: &Path) -> Result<()> {
+        let draft = file.with_added_extension(format!("{}.draft", std::process::id()));
+        let write = || {
+            std::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
+            let copy = self.copy_into(Connection::open(&draft)?)?;
+            copy.execute_batch("PRAGMA journal_mode = DELETE")?;
+            let verdict: String = copy.query_row("PRAGMA quick_check", [], |row| row.get(0))?;
+            ensure!(verdict == "ok", "the copy is damaged: {verdict}");
+            Ok(std::fs::rename(&draft, file)?)
+        };
+        write().inspect_err(|_| _ = std::fs::remove_file(&draft))
+    }
+
+    /// A write that changes nothing of meaning, and fails if the disk does.
+    pub fn prove_writable(&self) -> Result<()> {
+        self.set_meta("probes", self.meta("probes")? + 1)
     }
 
     fn copy_into(&self, mut target: Connection) -> Result<Connection> {

@@ -25,6 +25,7 @@ impl Store {
             ("rations", "rowid", "expires < ?1", 0),
             // A challenge outlives its token for as long as its letter may still be sent again.
             ("challenges", "id", "expires < ?1", DAY),
+            ("reporters", "id", "last_report < ?1 AND points < 1", 90 * DAY),
             ("spared", "addr", "seen < ?1", 30 * DAY),
             ("growth", "minute", "minute < ?1 / 60", 2 * HOUR),
             ("counters", "day", "day BETWEEN 1 AND ?1 / 86400", 400 * DAY),

@@ -18,6 +18,11 @@ pub enum Kind {
     Vote,
     Work,
     Info,
+    Ratio,
+    Users,
+    Trust,
+    Dynamic,
+    Declared,
 }
 
 impl Kind {
@@ -26,7 +31,31 @@ impl Kind {
             Kind::Vote => "vote",
             Kind::Work => "work",
             Kind::Info => "info",
+            Kind::Ratio => "ratio.stat",
+            Kind::Users => "users.stat",
+            Kind::Trust => "trust.stat",
+            Kind::Dynamic => "dyn",
+            Kind::Declared => "auth",
         })
+    }
+
+    /// The zones that this config switches on.
+    pub fn served(config: &Config) -> impl Iterator<Item = Kind> {
+        let reports = config.reports.iter().flat_map(|_| [Kind::Ratio, Kind::Users, Kind::Trust]);
+        [Kind::Vote, Kind::Work, Kind::Info]
+            .into_iter()
+            .chain(reports)
+            .chain(config.dynamic.iter().flat_map(|_| [Kind::Dynamic, Kind::Declared]))
+    }
+
+    /// A statistical zone's bit; 0 for the others.
+    pub fn report_bit(self) -> u8 {
+        match self {
+            Kind::Ratio => 1,
+            Kind::Users => 2,
+            Kind::Trust => 4,
+            _ => 0,
+        }
     }
 
     /// The TXT record at the apex.
@@ -74,7 +103,7 @@ impl Catalog {
         let mailbox = wire_name([contact.local_part()].into_iter().chain(contact.domain().split('.')));
         let soa_names = [wire_name(nameservers[0].split('.')), mailbox].concat();
         Self {
-            zones: [Kind::Vote, Kind::Work, Kind::Info].map(zone).into(),
+            zones: Kind::served(config).map(zone).collect(),
             nameservers,
             contact,
             ttl: config.zone.ttl.0 as u32,

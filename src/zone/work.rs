@@ -22,12 +22,14 @@ pub struct Voter {
     pub weight: Weight,
 }
 
-/// The peers in the config's order, and then our vote zone. A voter's place is its bit.
+/// The peers in the config's order, our vote zone, and our other zones that have a weight. A
+/// voter's place is its bit.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Electorate {
     pub voters: Vec<Voter>,
     pub own: usize,
     pub threshold: Weight,
+    weighted: Vec<Kind>,
 }
 
 impl Electorate {
@@ -44,7 +46,17 @@ impl Electorate {
             .map(|peer| voter(peer.zone.clone(), &peer.server, peer.weight))
             .collect();
         voters.push(voter(Kind::Vote.name(config), &config.zone.nameservers[0], config.work.own_weight));
-        Self { voters, own: config.work.peers.len(), threshold: config.work.threshold }
+        let weighted: Vec<_> =
+            Kind::served(config).filter(|zone| config.work.weights.of(*zone) > Weight::ZERO).collect();
+        voters.extend(weighted.iter().map(|zone| {
+            voter(zone.name(config), &config.zone.nameservers[0], config.work.weights.of(*zone))
+        }));
+        Self { voters, own: config.work.peers.len(), threshold: config.work.threshold, weighted }
+    }
+
+    /// Our statistical and dynamic zones that vote, each with its place.
+    pub fn evidence(&self) -> impl Iterator<Item = (usize, Kind)> {
+        (self.own + 1..).zip(self.weighted.iter().copied())
     }
 
     pub fn among(&self, mut voters: Voters) -> impl Iterator<Item = &Voter> {

@@ -2,10 +2,14 @@
 
 mod commands;
 mod delisting;
+mod dynamic;
 mod intake;
 mod never_list;
 mod peering;
 mod registry;
+mod reports;
 mod servers;
+mod setup;
 mod support;
 mod vote_zone;
+mod web;

@@ -158,3 +158,46 @@ CREATE TABLE peers (
     problem TEXT
 );
 CREATE TABLE peer_votes (peer INTEGER NOT NULL, first BLOB NOT NULL, last BLOB NOT NULL, PRIMARY KEY (peer, first)) WITHOUT ROWID;
+
+CREATE TABLE reporters (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    name TEXT NOT NULL UNIQUE COLLATE NOCASE,
+    password TEXT NOT NULL, -- Argon2, in PHC form
+    created INTEGER NOT NULL,
+    last_report INTEGER, -- NULL for an account that the operator made, which never lapses
+    points INTEGER NOT NULL
+);
+
+-- One reporter's verdicts on one address (or /64) in one slice of the window.
+CREATE TABLE reports (
+    host BLOB NOT NULL,
+    reporter INTEGER NOT NULL,
+    slice INTEGER NOT NULL,
+    latest INTEGER NOT NULL,
+    spam INTEGER NOT NULL,
+    ham INTEGER NOT NULL,
+    early INTEGER, -- when it first said spam, if no zone had listed the address by then
+    PRIMARY KEY (host, reporter, slice)
+) WITHOUT ROWID;
+
+-- `zones` has a bit for each statistical zone that lists the address.
+CREATE TABLE reported (host BLOB PRIMARY KEY, zones INTEGER NOT NULL, published INTEGER NOT NULL, due INTEGER NOT NULL) WITHOUT ROWID;
+CREATE INDEX reported_queue ON reported (due);
+CREATE INDEX reported_listed ON reported (host) WHERE zones != 0;
+
+-- The point that a reporter has won or lost over an address.
+CREATE TABLE scores (host BLOB NOT NULL, reporter INTEGER NOT NULL, point INTEGER NOT NULL, PRIMARY KEY (host, reporter)) WITHOUT ROWID;
+
+-- Rules that `dynamic learn` derived, each with the range that it came from.
+CREATE TABLE guesses (first BLOB NOT NULL, last BLOB NOT NULL, rule TEXT NOT NULL, PRIMARY KEY (first, last, rule)) WITHOUT ROWID;
+
+-- What administrators have declared about their addresses. No two overlap.
+CREATE TABLE declarations (
+    first BLOB PRIMARY KEY,
+    last BLOB NOT NULL,
+    object_first BLOB NOT NULL,
+    object_last BLOB NOT NULL,
+    may_send INTEGER NOT NULL,
+    contact TEXT NOT NULL,
+    at INTEGER NOT NULL
+) WITHOUT ROWID;

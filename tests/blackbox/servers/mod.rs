@@ -1,6 +1,8 @@
 //! Tests against real mail and name servers. `tests/with-servers.sh` installs them and runs these.
 
+mod browser;
 mod delisting;
+mod dynamic;
 mod main_job;
 mod name_servers;
 mod peering;

@@ -1,4 +1,5 @@
 pub mod dns;
+pub mod http;
 pub mod letters;
 pub mod mail;
 pub mod mock;

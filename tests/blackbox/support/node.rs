@@ -41,6 +41,7 @@ pub struct Node {
     pub folder: TempDir,
     pub dns: Client,
     pub lmtp_port: u16,
+    pub web_port: u16,
     config: Table,
 }
 
@@ -62,6 +63,7 @@ impl Node {
             folder: TempDir::new().unwrap(),
             dns: Client::new(dns_port),
             lmtp_port,
+            web_port: free_port(),
             config: Table::new(),
         };
         node.configure(&format!(
@@ -140,6 +142,13 @@ impl Node {
 
     pub fn signal(&self, signal: Signal) {
         self.daemon.as_ref().unwrap().signal(signal);
+    }
+
+    /// Sends SIGHUP, and waits for the node's word on it.
+    pub fn reload(&self) {
+        let before = self.log().matches("reloaded").count();
+        self.signal(Signal::SIGHUP);
+        eventually("the node has reloaded", || self.log().matches("reloaded").count() > before);
     }
 
     pub fn crash(&mut self) {

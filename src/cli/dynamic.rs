@@ -1,0 +1,172 @@
+//! `trapline dynamic`
+
+use std::collections::BTreeSet;
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use futures_util::StreamExt;
+use governor::{Quota, RateLimiter};
+use serde_json::json;
+
+use super::output::Progress;
+use super::{Context, import, output};
+use crate::dynamic::{Rule, Target, declarations, learn};
+use crate::node::Node;
+use crate::range::{Addr, Range};
+use crate::store::Store;
+use crate::{clock, text};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Say whether an address should send mail: fail, pass or continue
+    Check {
+        #[arg(required = true, value_name = "IP")]
+        addresses: Vec<Addr>,
+    },
+    /// Derive name patterns from a list of dynamic ranges, and use them from now on
+    Learn(Learn),
+    /// Show the learned rules and the administrators' declarations
+    List,
+    /// Delete the learned rules and the declarations for a range
+    Forget { range: Range },
+}
+
+#[derive(clap::Args)]
+pub struct Learn {
+    /// One range a line; an exception starts with !
+    file: PathBuf,
+    /// Addresses to look up in each range
+    #[arg(long, default_value = "8")]
+    samples: NonZeroU32,
+    /// Addresses to look up a second
+    #[arg(long, default_value = "20")]
+    rate: NonZeroU32,
+    /// Print the rules, but do not use them
+    #[arg(long)]
+    dry_run: bool,
+}
+
+pub async fn run(command: Command, context: &mut Context) -> Result<()> {
+    let settings = context.settings()?;
+    ensure!(
+        settings.config.dynamic.is_some(),
+        "{}: the dynamic-host check is off; add a [dynamic] table",
+        settings.file.display()
+    );
+    let (node, out) = (Node::for_command(settings, false)?, &mut context.out);
+    match command {
+        Command::Check { addresses } => {
+            for addr in addresses {
+                let (verdict, reason) = node.check_dynamic(addr).await;
+                out.row(
+                    json!({"ip": addr, "result": verdict.to_string(), "reason": reason}),
+                    format_args!("{addr}: {verdict}: {reason}"),
+                )?;
+            }
+            Ok(())
+        }
+        Command::Learn(arguments) => learn(&node, arguments, context).await,
+        Command::List => {
+            let (guesses, facts) =
+                node.db.read(|store, _| Ok((store.guesses()?, store.declarations()?))).await?;
+            guesses.iter().try_for_each(|rule| out.row(json!({"rule": rule, "declared": false}), rule))?;
+            facts.iter().try_for_each(|fact| {
+                let (rule, at) = (
+                    Rule { allows: fact.may_send, target: Target::Addresses(fact.range) }.to_string(),
+                    clock::show(fact.at),
+                );
+                out.row(
+                    json!({"rule": rule, "declared": true, "contact": fact.contact, "at": at}),
+                    format_args!("{rule}  # declared by {} at {at}", fact.contact),
+                )
+            })
+        }
+        Command::Forget { range } => {
+            let (guesses, facts) = node
+                .db
+                .write(move |store, _| {
+                    Ok((store.delete_guesses_within(range)?, declarations::forget(store, range)?))
+                })
+                .await?;
+            out.row(
+                json!({"guesses": guesses, "declarations": facts}),
+                format_args!(
+                    "forgot {} and {}",
+                    text::count(guesses, "guess"),
+                    text::count(facts, "declaration")
+                ),
+            )
+        }
+    }
+}
+
+async fn learn(node: &Node, arguments: Learn, context: &mut Context) -> Result<()> {
+    let (name, contents) = import::read_input(&arguments.file)?;
+    let list =
+        learn::read(&contents).map_err(|faults| import::refuse(&name, "a list of dynamic ranges", faults))?;
+    let limiter = RateLimiter::direct(Quota::per_second(arguments.rate).allow_burst(NonZeroU32::MIN));
+    let name_of = async |addr| {
+        limiter.until_ready().await;
+        node.resolver.confirmed_name(addr, |_| true).await
+    };
+    let sample = async |range: Range| {
+        (
+            range,
+            futures_util::future::join_all(learn::samples(range, arguments.samples.get()).map(&name_of))
+                .await,
+        )
+    };
+    let mut sampled =
+        futures_util::stream::iter(list.denied.iter().copied().map(sample)).buffered(8).enumerate();
+
+    let mut learned: Vec<_> = list
+        .allowed
+        .iter()
+        .map(|range| (*range, vec![Rule { allows: true, target: Target::Addresses(*range) }]))
+        .collect();
+    let (mut progress, mut dropped, mut unanswered) = (Progress::new(), 0, 0);
+    while let Some((done, (range, answers))) = sampled.next().await {
+        let names: Vec<_> = answers.iter().flatten().flatten().cloned().collect();
+        let rules: Vec<_> = learn::patterns(&names)
+            .into_iter()
+            .map(|pattern| Rule { allows: false, target: Target::Names(pattern) })
+            .collect();
+        if rules.is_empty() && answers.iter().any(Result::is_err) {
+            // What was learned about it before stays.
+            unanswered += 1;
+        } else {
+            dropped += usize::from(rules.is_empty());
+            learned.push((range, rules));
+        }
+        progress.show(format!("{} of {} sampled", done + 1, text::count(list.denied.len(), "range")));
+    }
+    drop(progress);
+
+    let rules: BTreeSet<_> = learned.iter().flat_map(|(_, rules)| rules).map(Rule::to_string).collect();
+    if !arguments.dry_run {
+        let save = move |store: &Store, _| {
+            let declared: crate::range_set::RangeSet =
+                store.declarations()?.iter().map(|fact| fact.range).collect();
+            learned.iter().try_for_each(|(range, _)| store.delete_guesses_within(*range).map(drop))?;
+            let guessable = learned.iter().filter(|(range, _)| !declared.covers(*range));
+            guessable.into_iter().try_for_each(|(range, rules)| {
+                rules.iter().try_for_each(|rule| store.add_guess(*range, &rule.to_string()))
+            })
+        };
+        node.db.write(save).await?;
+    }
+    rules.iter().try_for_each(|rule| context.out.row(json!({"rule": rule}), rule))?;
+    context.out.flush()?;
+    output::remark(format_args!(
+        "{}; dropped {} whose confirmed names show no pattern",
+        text::count(rules.len(), "rule"),
+        text::count(dropped, "range")
+    ));
+    ensure!(
+        unanswered == 0,
+        "DNS could not tell about {}; run this again later",
+        text::count(unanswered, "range")
+    );
+    Ok(())
+}

@@ -1,0 +1,178 @@
+//! `trapline init`
+
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::str::FromStr;
+
+use anyhow::{Context as _, Result, ensure};
+use clap::CommandFactory;
+use serde_json::json;
+
+use super::{Context, DEFAULT_CONFIG, output};
+use crate::config::{Config, LmtpAddress, Socket};
+use crate::intake::recipients::Trap;
+use crate::names::{Domain, Mailbox};
+use crate::range::Addr;
+use crate::setup::{self, MailServer};
+
+/// Made by the package where Postfix is installed. It is inside Postfix's chroot.
+const POSTFIX_SOCKET: &str = "/var/spool/postfix/trapline/lmtp";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The domain that the zones go under, such as drbl.example.org
+    #[arg(long)]
+    domain: Option<Domain>,
+    /// A spamtrap: an address, or @DOMAIN for a whole domain
+    #[arg(long = "trap", alias = "traps", value_name = "TRAP", value_delimiter = ',')]
+    traps: Vec<Trap>,
+    /// The address for delisting requests, which is also the SOA mailbox
+    #[arg(long)]
+    contact: Option<Mailbox>,
+    /// This machine's name in the delegation [default: ns.DOMAIN]
+    #[arg(long)]
+    nameserver: Option<Domain>,
+    /// Where to answer DNS [default: for the system's config, port 53 of this machine's addresses; else 127.0.0.1:5353]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Vec<Socket<53>>,
+    /// The mail server to print lines for [default: Exim if it is installed, else Postfix]
+    #[arg(long, value_enum, ignore_case = true)]
+    mail_server: Option<MailServer>,
+    /// Replace an existing config
+    #[arg(long)]
+    force: bool,
+}
+
+/// Asks until the answer reads. The end of the input is a usage error that names the flag.
+fn ask<T: FromStr<Err = String>>(question: &str, flag: &str) -> Result<Vec<T>> {
+    loop {
+        write!(std::io::stderr(), "{question}: ")?;
+        let mut line = String::new();
+        if std::io::stdin().read_line(&mut line)? == 0 {
+            output::remark("");
+            super::Arguments::command()
+                .error(
+                    clap::error::ErrorKind::MissingRequiredArgument,
+                    format!("answer the question, or give {flag}"),
+                )
+                .exit();
+        }
+        match line
+            .split([',', ' ', '\t', '\r', '\n'])
+            .filter(|word| !word.is_empty())
+            .map(str::parse)
+            .collect::<Result<Vec<T>, _>>()
+        {
+            Ok(answers) if answers.len() == 1 || (flag == "--trap" && !answers.is_empty()) => {
+                return Ok(answers);
+            }
+            Ok(_) => output::remark("give one value"),
+            Err(why) => output::remark(why),
+        }
+    }
+}
+
+/// Port 53 of the wildcard address is often taken by a local resolver, so each address is named.
+fn own_addresses() -> Vec<String> {
+    let interfaces =
+        nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|interface| interface.address);
+    let addresses: Vec<Addr> = interfaces
+        .filter_map(|address| {
+            address
+                .as_sockaddr_in()
+                .map(|v4| v4.ip().into())
+                .or_else(|| address.as_sockaddr_in6().map(|v6| v6.ip().into()))
+        })
+        .map(|ip: std::net::IpAddr| ip.into())
+        .collect();
+    let is_public = |addr: &&Addr| !crate::range_set::RESERVED.contains(**addr);
+    let v4 = || addresses.iter().filter(|addr| addr.is_v4() && !addr.is_loopback());
+    let chosen = v4()
+        .find(is_public)
+        .or(v4().next())
+        .into_iter()
+        .chain(addresses.iter().filter(is_public).find(|addr| !addr.is_v4()));
+    chosen.map(|addr| std::net::SocketAddr::new(addr.ip(), 53).to_string()).collect()
+}
+
+pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
+    let file = context.config_file();
+    ensure!(
+        arguments.force || !file.exists(),
+        "{} exists already; edit it, or give --force to replace it",
+        file.display()
+    );
+    let domain = arguments.domain.map_or_else(
+        || ask("Domain for the zones, such as drbl.example.org", "--domain").map(|mut one| one.remove(0)),
+        Ok,
+    )?;
+    let traps = if arguments.traps.is_empty() {
+        ask("Spamtraps: addresses, or @domain for a whole one", "--trap")?
+    } else {
+        arguments.traps
+    };
+    let contact = arguments.contact.map_or_else(
+        || ask("Address for delisting requests", "--contact").map(|mut one| one.remove(0)),
+        Ok,
+    )?;
+
+    let is_system = file == Path::new(DEFAULT_CONFIG);
+    let mail_server = arguments.mail_server.unwrap_or(if Path::new("/usr/sbin/exim4").exists() {
+        MailServer::Exim
+    } else {
+        MailServer::Postfix
+    });
+    let mut listen: Vec<_> = arguments.listen.iter().map(|socket| socket.0.to_string()).collect();
+    if listen.is_empty() {
+        listen = Some(own_addresses())
+            .filter(|own| is_system && !own.is_empty())
+            .unwrap_or_else(|| vec!["127.0.0.1:5353".into()]);
+    }
+    let has_socket = is_system
+        && mail_server == MailServer::Postfix
+        && Path::new(POSTFIX_SOCKET).parent().is_some_and(Path::is_dir);
+    let answers = setup::Answers {
+        state_dir: if is_system { "/var/lib/trapline" } else { "state" },
+        nameserver: arguments.nameserver.unwrap_or_else(|| domain.child("ns")),
+        lmtp: if has_socket {
+            LmtpAddress::Unix(POSTFIX_SOCKET.into())
+        } else {
+            LmtpAddress::Tcp(([127, 0, 0, 1], 2424).into())
+        },
+        domain,
+        traps,
+        contact,
+        listen,
+    };
+    let text = answers.config();
+    let config = Config::parse(&text, &file)?;
+    write(&file, &text).with_context(|| format!("cannot write {}", file.display()))?;
+
+    let (delegation, mail_lines) = (setup::delegation(&config), answers.mail_server_lines(mail_server));
+    let option = if is_system { String::new() } else { format!(" --config {}", file.display()) };
+    let start =
+        if is_system { "systemctl enable --now trapline".into() } else { format!("trapline{option} serve") };
+    context.out.object(
+        json!({"file": file.to_string_lossy(), "delegation": delegation, "mail_server": mail_lines}),
+    )?;
+    let steps = format!(
+        "Wrote {}.\n\n1. Start the node:\n\n{start}\n\n2. Add this to the DNS zone that {} is in:\n\n{delegation}\n\
+         3. Add this to your mail server, and reload it:\n\n{mail_lines}\n4. Test it all:\n\ntrapline{option} doctor",
+        file.display(),
+        config.zone.domain
+    );
+    steps.lines().try_for_each(|line| context.out.line(line))
+}
+
+/// The config will hold traps and may hold keys, so only its owner and group can read it.
+fn write(file: &Path, text: &str) -> std::io::Result<()> {
+    file.parent().filter(|folder| !folder.as_os_str().is_empty()).map_or(Ok(()), std::fs::create_dir_all)?;
+    std::fs::OpenOptions::new()
+        .write(true)
+        .create(true)
+        .truncate(true)
+        .mode(0o640)
+        .open(file)?
+        .write_all(text.as_bytes())
+}

@@ -1,0 +1,100 @@
+//! What a range's administrator says about which of its addresses send mail.
+
+use std::cmp::Reverse;
+use std::fmt;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use crate::clock::Time;
+use crate::names::Mailbox;
+use crate::range::Range;
+use crate::range_set::RangeSet;
+use crate::store::Store;
+use crate::store::dynamic::Declaration;
+
+pub const MAX_STATEMENTS: usize = 50;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Verb {
+    Deny,
+    Allow,
+    /// Withdraws what was declared before.
+    Forget,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Statement {
+    pub verb: Verb,
+    pub range: Range,
+}
+
+impl fmt::Display for Statement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.verb, self.range)
+    }
+}
+
+/// The statements among these lines. A line that starts like one but does not read is an error:
+/// leaving out a mistyped `allow` would turn a `deny` on the writer's own mail server.
+pub fn statements<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<Result<Statement, ()>> {
+    let statement = |line: &str| {
+        let (verb, rest) = line.split('#').next()?.trim().split_once(char::is_whitespace)?;
+        let (verb, rest) = (verb.parse().ok()?, rest.trim());
+        let is_prose = !rest.starts_with(|c: char| c.is_ascii_digit())
+            || rest.split_whitespace().skip(1).any(|word| word.chars().all(char::is_alphabetic));
+        (!is_prose).then(|| rest.parse().map(|range| Statement { verb, range }).map_err(drop))
+    };
+    lines.filter_map(statement).collect()
+}
+
+/// Smaller ranges override larger ones. What a smaller object's own administrator declared stays.
+pub fn apply(
+    store: &Store,
+    object: Range,
+    statements: &[Statement],
+    contact: &Mailbox,
+    now: Time,
+) -> Result<()> {
+    let mut statements = statements.to_vec();
+    statements.sort_by_key(|statement| Reverse(statement.range.span()));
+    let inner: RangeSet = store
+        .declarations()?
+        .iter()
+        .filter(|fact| fact.object.span() < object.span())
+        .map(|fact| fact.range)
+        .collect();
+    for Statement { verb, range } in statements {
+        for piece in inner.cut(range) {
+            forget(store, piece)?;
+            if verb != Verb::Forget {
+                store.add_declaration(&Declaration {
+                    range: piece,
+                    object,
+                    may_send: verb == Verb::Allow,
+                    contact: contact.clone(),
+                    at: now,
+                })?;
+            }
+        }
+        if verb != Verb::Forget {
+            store.delete_guesses_within(range)?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns how many declarations it touched.
+pub fn forget(store: &Store, range: Range) -> Result<usize> {
+    let (mut touched, forgotten) = (store.declarations()?, RangeSet::from(vec![range]));
+    touched.retain(|fact| fact.range.overlaps(range));
+    for fact in &touched {
+        store.delete_declaration(fact.range)?;
+        forgotten
+            .cut(fact.range)
+            .try_for_each(|rest| store.add_declaration(&Declaration { range: rest, ..fact.clone() }))?;
+    }
+    Ok(touched.len())
+}

@@ -1,0 +1,216 @@
+//! One consistent version of all zones, and what each of them holds at a name.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::catalog::{self, Catalog, Kind, Subject, TEST_ENTRY, TEST_REASON};
+use super::map::RangeMap;
+use super::tally::{self, Layer, Voters};
+use super::votes::Vote;
+use super::work::Electorate;
+use crate::config::Config;
+use crate::dynamic;
+use crate::listing::never::NeverList;
+use crate::range::{Addr, Range};
+use crate::range_set::RESERVED;
+
+#[derive(Clone)]
+pub struct View {
+    pub serial: u32,
+    pub catalog: Arc<Catalog>,
+    pub votes: RangeMap<Vote>,
+    pub never: Arc<NeverList>,
+    pub electorate: Arc<Electorate>,
+    /// Which peers list what. Our own zones are looked up beside it, so they change on their own.
+    pub peers: RangeMap<Voters>,
+    /// The statistical zones, a bit for each.
+    pub reported: RangeMap<u8>,
+    pub dynamic: Arc<dynamic::Table>,
+}
+
+/// An address that was asked about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Probe {
+    pub addr: Addr,
+    /// Whether its reverse name fails the dynamic-host check; `None` if that was not looked up.
+    pub fails_by_name: Option<bool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Finding {
+    Apex,
+    /// The name has an A and a TXT record.
+    Listed(Probe),
+    /// The name has only a TXT record.
+    Described(Probe),
+    /// The answer depends on the address's reverse name.
+    NeedsName(Addr),
+    /// The name exists only because of names below it: NODATA (RFC 8020 2).
+    Empty,
+    Missing,
+}
+
+impl View {
+    pub fn empty(config: &Config) -> Self {
+        Self {
+            serial: 0,
+            catalog: Arc::new(Catalog::new(config)),
+            votes: RangeMap::default(),
+            never: Arc::default(),
+            electorate: Arc::new(Electorate::new(config)),
+            peers: RangeMap::default(),
+            reported: RangeMap::default(),
+            dynamic: Arc::default(),
+        }
+    }
+
+    /// What a zone holds at the name with these labels, in wire form.
+    pub fn find(&self, zone: Kind, labels: &[u8], fails_by_name: Option<bool>) -> Finding {
+        match catalog::subject(labels) {
+            Subject::Apex => Finding::Apex,
+            Subject::Partial => Finding::Empty,
+            Subject::Nothing => Finding::Missing,
+            Subject::Address(addr) => self.find_address(zone, Probe { addr, fails_by_name }),
+            Subject::AddressAndParent(addr, below) => {
+                match self.find_address(zone, Probe { addr, fails_by_name }) {
+                    // The IPv6 test entry is below 0.0.0.0.
+                    Finding::Missing if below == Addr(0) || self.may_list_within(zone, below.network(16)) => {
+                        Finding::Empty
+                    }
+                    finding => finding,
+                }
+            }
+        }
+    }
+
+    fn find_address(&self, zone: Kind, probe: Probe) -> Finding {
+        let addr = probe.addr;
+        let listed = match zone {
+            _ if addr == TEST_ENTRY => true,
+            // The never-list is cut out of these votes, and their weight always reaches the threshold.
+            Kind::Vote | Kind::Work if self.votes.get(addr).is_some() => true,
+            Kind::Vote => false,
+            Kind::Info if self.undecided_voter(probe) != 0 => return Finding::NeedsName(addr),
+            Kind::Info => self.voters(probe) != 0,
+            Kind::Dynamic
+                if self.dynamic.fails(addr).or(probe.fails_by_name).is_none()
+                    && !self.never.set.contains(addr) =>
+            {
+                return Finding::NeedsName(addr);
+            }
+            Kind::Work => match self.other_voters(probe) {
+                voters if self.electorate.carries(voters) => !self.never.set.contains(addr),
+                voters if self.electorate.carries(voters | self.undecided_voter(probe)) => {
+                    return Finding::NeedsName(addr);
+                }
+                _ => false,
+            },
+            evidence => self.has_evidence(evidence, probe),
+        };
+        match zone {
+            _ if !listed => Finding::Missing,
+            Kind::Info => Finding::Described(probe),
+            _ => Finding::Listed(probe),
+        }
+    }
+
+    fn has_evidence(&self, zone: Kind, Probe { addr, fails_by_name }: Probe) -> bool {
+        let listed = match zone {
+            Kind::Dynamic => self.dynamic.fails(addr).or(fails_by_name) == Some(true),
+            Kind::Declared => self.dynamic.is_declared_silent(addr),
+            _ => self.reported.get(addr).is_some_and(|(_, zones)| zones & zone.report_bit() != 0),
+        };
+        listed && !self.never.set.contains(addr)
+    }
+
+    /// The dynamic zone's bit, if it has a weight and its vote on this address is still open.
+    fn undecided_voter(&self, Probe { addr, fails_by_name }: Probe) -> Voters {
+        let is_open =
+            || self.dynamic.fails(addr).or(fails_by_name).is_none() && !self.never.set.contains(addr);
+        self.electorate
+            .evidence()
+            .find(|(_, zone)| *zone == Kind::Dynamic && is_open())
+            .map_or(0, |(voter, _)| 1 << voter)
+    }
+
+    fn other_voters(&self, probe: Probe) -> Voters {
+        let evidence = self.electorate.evidence().filter(|(_, zone)| self.has_evidence(*zone, probe));
+        evidence.fold(self.peers.get(probe.addr).map_or(0, |(_, voters)| *voters), |voters, (voter, _)| {
+            voters | 1 << voter
+        })
+    }
+
+    fn voters(&self, probe: Probe) -> Voters {
+        self.other_voters(probe) | Voters::from(self.votes.get(probe.addr).is_some()) << self.electorate.own
+    }
+
+    /// The voters of every address, as far as they are known without looking up names.
+    pub fn all_voters(&self) -> RangeMap<Voters> {
+        let mut layers: Vec<Layer> = vec![
+            tally::layer(self.votes.iter().map(|(range, _)| range), self.electorate.own),
+            Box::new(self.peers.iter().map(|(range, voters)| (range, *voters))),
+        ];
+        for (voter, zone) in self.electorate.evidence() {
+            let denied = self.dynamic.addresses.iter().filter(move |(_, entry)| {
+                !entry.allows && (zone == Kind::Dynamic || (zone == Kind::Declared && entry.declared))
+            });
+            let reported = self.reported.iter().filter(move |(_, zones)| *zones & zone.report_bit() != 0);
+            layers.push(tally::layer(
+                denied
+                    .map(|(range, _)| range)
+                    .chain(reported.map(|(range, _)| range))
+                    .flat_map(|range| RESERVED.cut(range)),
+                voter,
+            ));
+        }
+        tally::overlay(layers)
+    }
+
+    /// The work zone's ranges with their TXT records, from [`View::all_voters`].
+    pub fn work_segments<'a>(
+        &'a self,
+        all: &'a RangeMap<Voters>,
+    ) -> impl Iterator<Item = (Range, String)> + 'a {
+        all.iter().filter(|(_, voters)| self.electorate.carries(**voters)).flat_map(|(range, voters)| {
+            let mut text = String::new();
+            self.electorate.write_voters(*voters, &mut text).ok();
+            self.never.set.cut(range).map(move |piece| (piece, text.clone()))
+        })
+    }
+
+    /// Where working it out would take long, yes: NODATA is never wrong for a parent.
+    fn may_list_within(&self, zone: Kind, range: Range) -> bool {
+        let has_votes = || self.votes.overlapping(range).next().is_some();
+        match zone {
+            Kind::Vote => has_votes(),
+            Kind::Work | Kind::Info if self.electorate.evidence().next().is_none() => {
+                has_votes() || self.peers.overlapping(range).next().is_some()
+            }
+            _ => !RESERVED.covers(range),
+        }
+    }
+
+    /// The TXT record of an address that [`View::find`] found.
+    pub fn write_text(&self, zone: Kind, probe: Probe, text: &mut impl fmt::Write) -> fmt::Result {
+        match zone {
+            _ if probe.addr == TEST_ENTRY => text.write_str(TEST_REASON),
+            Kind::Vote => {
+                self.votes.get(probe.addr).map_or(Ok(()), |(segment, vote)| vote.write_reason(segment, text))
+            }
+            Kind::Work => self.electorate.write_voters(self.voters(probe), text),
+            Kind::Info => {
+                self.electorate.write_weights(self.voters(probe), text)?;
+                text.write_str(if self.never.set.contains(probe.addr) { "; on the never-list" } else { "" })
+            }
+            Kind::Ratio => text.write_str("nearly all recent reports call its mail spam"),
+            Kind::Users => text.write_str("nearly all recent reporters call its mail spam"),
+            Kind::Trust => text.write_str("nearly all trusted reporters call its mail spam"),
+            Kind::Dynamic | Kind::Declared if self.dynamic.is_declared_silent(probe.addr) => {
+                text.write_str("its administrator has declared that it sends no mail")
+            }
+            Kind::Dynamic | Kind::Declared => {
+                text.write_str("it looks like a dynamic address; this is a guess, for scoring only")
+            }
+        }
+    }
+}

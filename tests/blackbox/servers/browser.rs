@@ -1,0 +1,159 @@
+//! The web page in headless Chromium, with JavaScript off. Screenshots go to target/tmp/.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::net::UnixStream;
+use std::process::{Command, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::support::dns::{WORK, peer};
+use crate::support::letters::{DELIST, REGISTRY};
+use crate::support::mock::Peer;
+use crate::support::{Node, Process, assert_contains, eventually};
+
+/// Driven through the DevTools protocol, on the pipe that Chromium expects at descriptors 3 and 4.
+struct Browser {
+    _process: Process,
+    pipe: BufReader<UnixStream>,
+    session: Value,
+}
+
+impl Browser {
+    fn start(profile: &std::path::Path) -> Self {
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        ours.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+        let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
+                     --disable-sync --remote-debugging-pipe --no-proxy-server";
+        let mut command = Command::new("sh");
+        command
+            .args(["-c", "exec chromium \"$@\" 3<&0 4>&0", "sh"])
+            .args(flags.split(' '))
+            .arg(format!("--user-data-dir={}", profile.display()));
+        // Chromium's sandbox cannot start as root. No name resolves, so nothing leaves the machine.
+        command
+            .args(nix::unistd::geteuid().is_root().then_some("--no-sandbox"))
+            .arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
+        let process =
+            Process(command.stdin(std::os::fd::OwnedFd::from(theirs)).stderr(Stdio::null()).spawn().unwrap());
+        let mut browser = Self { _process: process, pipe: BufReader::new(ours), session: Value::Null };
+        let target = browser.call("Target.createTarget", json!({"url": "about:blank"}))["targetId"].take();
+        browser.session = browser.call("Target.attachToTarget", json!({"targetId": target, "flatten": true}))
+            ["sessionId"]
+            .take();
+        browser.call("Emulation.setScriptExecutionDisabled", json!({"value": true}));
+        browser
+    }
+
+    fn call(&mut self, method: &str, params: Value) -> Value {
+        let mut request = json!({"id": 1, "method": method, "params": params});
+        if !self.session.is_null() {
+            request["sessionId"] = self.session.clone();
+        }
+        write!(self.pipe.get_mut(), "{request}\0").unwrap();
+        let mut messages = (&mut self.pipe)
+            .split(0)
+            .map(|message| serde_json::from_slice::<Value>(&message.unwrap()).unwrap());
+        messages.find(|message| message["id"] == 1).unwrap()["result"].take()
+    }
+
+    fn read(&mut self, expression: &str) -> Value {
+        self.call("Runtime.evaluate", json!({"expression": expression}))["result"]["value"].take()
+    }
+
+    fn await_text(&mut self, text: &str) {
+        eventually(text, || {
+            self.read("document.readyState == 'complete' && document.body.innerText")
+                .as_str()
+                .is_some_and(|shown| shown.contains(text))
+        });
+    }
+
+    fn open(&mut self, url: &str, text: &str) {
+        self.call("Page.navigate", json!({"url": url}));
+        self.await_text(text);
+    }
+
+    /// Types into an element, and presses Enter on it.
+    fn enter(&mut self, selector: &str, text: &str) {
+        self.read(&format!("document.querySelector('{selector}').focus()"));
+        self.call("Input.insertText", json!({"text": text}));
+        self.call(
+            "Input.dispatchKeyEvent",
+            json!({"type": "keyDown", "key": "Enter", "text": "\r", "windowsVirtualKeyCode": 13}),
+        );
+    }
+
+    /// On a desktop by day and on a phone by night, nothing is wider than the screen.
+    fn photograph(&mut self, name: &str) {
+        for (width, scheme, background) in
+            [(1100, "light", "rgb(255, 255, 255)"), (360, "dark", "rgb(20, 23, 27)")]
+        {
+            self.call(
+                "Emulation.setDeviceMetricsOverride",
+                json!({"width": width, "height": 700, "deviceScaleFactor": 1, "mobile": width < 500}),
+            );
+            self.call(
+                "Emulation.setEmulatedMedia",
+                json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}),
+            );
+            assert_eq!(self.read("getComputedStyle(document.body).backgroundColor"), background, "{name}");
+            assert!(
+                self.read("document.documentElement.scrollWidth").as_i64().unwrap() <= width,
+                "{name} overflows at {width}"
+            );
+            let picture =
+                self.call("Page.captureScreenshot", json!({"captureBeyondViewport": true}))["data"].take();
+            let file = format!("{}/{name}-{width}.png", env!("CARGO_TARGET_TMPDIR"));
+            std::fs::write(file, data_encoding::BASE64.decode(picture.as_str().unwrap().as_bytes()).unwrap())
+                .unwrap();
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn an_administrator_delists_in_a_browser() {
+    let peers = [("vote.drbl.example.net", 0.8), ("vote.a-rather-long-name-for-a-zone.example.com", 0.4)];
+    let peers: String = peers
+        .iter()
+        .map(|(zone, weight)| peer(zone, Peer::start(zone, 1, "1.113.0.203 A 127.0.0.2").port, *weight))
+        .collect();
+    let node = Node::with_dump(
+        REGISTRY,
+        &format!("{DELIST}reports.open_signup = true\ndynamic.rules = []\n{peers}"),
+    )
+    .with_web()
+    .started();
+    node.hit("203.0.113.9");
+    node.report("filter", "203.0.113.1", 1);
+    node.sql::<i64>(
+        "WITH RECURSIVE days(n) AS (VALUES (1) UNION SELECT n + 1 FROM days WHERE n < 25), names(name, most) AS
+         (VALUES ('hit.listed', 900), ('event.listed', 300), ('event.delisted', 4))
+         INSERT INTO counters SELECT unixepoch() / 86400 - n, name, n * n * 37 % most + n % 2 FROM days, names",
+    );
+    eventually("all votes are in", || node.dns.text(WORK, "203.0.113.1").matches('@').count() == 3);
+
+    let (site, mut browser) =
+        (format!("http://127.0.0.1:{}", node.web_port), Browser::start(&node.path("profile")));
+    for (page, text) in [
+        ("policy", "Listing policy"),
+        ("peering", "Use our votes"),
+        ("reported", "Listed by reports"),
+        ("", "The last 30 days"),
+    ] {
+        browser.open(&format!("{site}/{page}"), text);
+        browser.photograph(if page.is_empty() { "front" } else { page });
+    }
+    browser.enter("#ip", "203.0.113.1");
+    browser.await_text("203.0.113.1 is listed");
+    browser.photograph("listed");
+    browser.enter("#email", "noc@example.net");
+    browser.await_text("Check your mail");
+    node.settle();
+    browser
+        .open(node.take_letter().body.lines().find(|line| line.starts_with(&site)).unwrap(), "off the list?");
+    browser.photograph("confirm");
+    browser.enter("main button", "");
+    browser.await_text("203.0.113.0/24 is delisted");
+    assert_contains(&node.run("why 203.0.113.9"), &["is not listed"]);
+}
