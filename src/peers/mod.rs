@@ -30,16 +30,19 @@ use crate::zone::work::Electorate;
 
 const MAX_TRANSFER: Duration = Duration::from_secs(600);
 
+/// The addresses of a zone's server, and what wakes its follower.
+type Doorbell = (Vec<Addr>, Arc<Notify>);
+
 /// How a NOTIFY reaches the task that follows its zone.
 #[derive(Default)]
 pub struct Doorbells {
-    by_zone: Mutex<HashMap<Domain, (Vec<Addr>, Arc<Notify>)>>,
+    by_zone: Mutex<HashMap<Domain, Doorbell>>,
     /// When a stranger's NOTIFY was last logged.
     last_complaint: Mutex<Time>,
 }
 
 impl Doorbells {
-    fn by_zone(&self) -> MutexGuard<'_, HashMap<Domain, (Vec<Addr>, Arc<Notify>)>> {
+    fn by_zone(&self) -> MutexGuard<'_, HashMap<Domain, Doorbell>> {
         self.by_zone.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
