@@ -187,3 +187,35 @@ async fn keep_house(node: Arc<Node>) {
         tokio::time::sleep(Duration::from_millis(500)).await;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+
+    /// The test runs itself again, as the process that is to die.
+    #[tokio::test]
+    async fn a_task_that_panics_or_ends_takes_the_process_down() {
+        let Ok(fate) = std::env::var("TASK_FATE") else {
+            for fate in ["panic", "end"] {
+                let folder = tempfile::tempdir().unwrap();
+                let mut child = Command::new(std::env::current_exe().unwrap());
+                let output = child
+                    .arg("a_task_that_panics")
+                    .env("TASK_FATE", fate)
+                    .current_dir(&folder)
+                    .output()
+                    .unwrap();
+                // 101 would be a failed test, and no code at all is an abort.
+                assert_eq!(output.status.code(), (fate == "end").then_some(1));
+            }
+            return;
+        };
+        die_on_panic();
+        let config = Config { state_dir: "state".into(), ..Config::sample("").unwrap() };
+        let node = Node::for_command(Settings::with_rules(config, "".as_ref()).unwrap(), false).unwrap();
+        node.spawn_vital(async move { assert_eq!(fate, "end") });
+        tokio::time::sleep(Duration::from_secs(10)).await;
+    }
+}

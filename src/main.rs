@@ -1,5 +1,7 @@
 //! trapline: a node of the Distributed Realtime Black List. docs/architecture.md is the map.
 
+#![cfg_attr(fuzzing, no_main)]
+
 mod cli;
 mod clock;
 mod config;
@@ -12,6 +14,9 @@ mod doctor;
 mod dynamic;
 mod explain;
 mod export;
+#[cfg(any(test, fuzzing))]
+#[path = "../fuzz/targets.rs"]
+mod fuzz;
 mod health;
 mod import;
 mod intake;

@@ -3,5 +3,5 @@
 # Needs root, as Postfix does. Arguments go to the test runner, to select tests.
 set -eu
 cd "$(dirname "$0")/.."
-tests/install-packages.sh bind9 bind9-dnsutils chromium knot nsd openssl postfix rbldnsd unbound
+tests/install-packages.sh bind9 bind9-dnsutils chromium knot libfaketime nsd openssl postfix rbldnsd unbound
 PATH=$PATH:/usr/sbin cargo test --locked --test blackbox -- --ignored "$@"

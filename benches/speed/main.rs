@@ -1,9 +1,11 @@
 //! The benchmark behind docs/performance.md. Run it with benches/run.sh.
 
+mod growth;
 mod intake;
 mod measure;
 mod peers;
 mod queries;
+mod soak;
 mod zone;
 
 #[allow(dead_code, unused_imports, reason = "shared with the tests")]
@@ -37,8 +39,14 @@ fn main() {
     {
         return echo(port);
     }
-    let parts: [(&str, fn()); _] =
-        [("queries", queries::run), ("intake", intake::run), ("peers", peers::run), ("scale", zone::run)];
+    let parts: [(&str, fn()); _] = [
+        ("queries", queries::run),
+        ("intake", intake::run),
+        ("peers", peers::run),
+        ("scale", zone::run),
+        ("growth", growth::run),
+        ("soak", soak::run),
+    ];
     for (name, run) in parts {
         if words.iter().any(|word| word == name) || (words.is_empty() && name != "soak") {
             println!("\n### {name}\n");

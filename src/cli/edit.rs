@@ -81,6 +81,7 @@ pub fn add(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()
     })?;
     let never = NeverList::load(&settings, &store)?;
     for range in ranges {
+        let expires = store.listing(range)?.and_then(|listing| listing.expires);
         let spared = match never.set.cut(range).next() {
             Some(piece) if piece == range => "",
             Some(_) => ", except what is never listed",

@@ -22,6 +22,10 @@ fn pair_key(action: &Action, contact: &Mailbox) -> String {
     format!("challenges for {} to {contact}", action.range())
 }
 
+fn contact_key(contact: &Mailbox) -> String {
+    format!("challenges to {contact}")
+}
+
 /// Returns whether the limits allowed it. They keep a forged From from flooding the administrator.
 pub fn send(
     store: &Store,
@@ -35,7 +39,7 @@ pub fn send(
     let rations = [
         daily(pair_key(action, contact), 3),
         daily(format!("challenges for {}", action.range()), 10),
-        daily(format!("challenges to {contact}"), 10),
+        daily(contact_key(contact), 10),
     ];
     if !store.spend(&rations, now)? {
         return Ok(false);
@@ -65,7 +69,15 @@ pub fn permission(
             .filter(|event| event.range == removal.scope && event.at > now - MEMORY)
             .count(),
     };
-    Ok(Some(rules::permission(listing.origin, removal, &past, delist.max_delistings as usize)))
+    // A hole goes through every listing, so it must not go through one of the operator's unasked.
+    let cuts_manual = removal.scope != removal.listed
+        && store.listings_overlapping(removal.scope)?.iter().any(|other| other.origin == Origin::Manual);
+    Ok(Some(rules::permission(
+        if cuts_manual { Origin::Manual } else { listing.origin },
+        removal,
+        &past,
+        delist.max_delistings as usize,
+    )))
 }
 
 /// Uses up a challenge, does what it was for, and tells the contact.
@@ -73,6 +85,7 @@ pub fn confirm(store: &Store, settings: &Settings, challenge: &Challenge, now: T
     let Challenge { id, action, contact } = challenge;
     store.delete_challenge(*id)?;
     store.refill(&pair_key(action, contact))?;
+    store.refill(&contact_key(contact))?;
     store.count("request", "confirmed");
     let notice = match action {
         Action::Declare { object, statements } => {

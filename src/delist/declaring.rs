@@ -3,12 +3,16 @@
 use anyhow::Result;
 
 use super::robot::{Progress, is_first_time};
+use super::rules::Holder;
 use super::wording::Remark;
 use super::{Action, challenge, inquiry};
 use crate::dynamic::declarations::{MAX_STATEMENTS, Statement};
 use crate::names::Mailbox;
 use crate::node::Node;
+use crate::range::Addr;
 use crate::store::Store;
+
+const MAX_CUSTOMERS: usize = 16;
 
 /// With `may_wait`, a registry that cannot tell is asked again later.
 pub async fn request(
@@ -31,7 +35,16 @@ pub async fn request(
         return refuse("a line cannot be read, or there are too many");
     }
     let area = widest.first.network(if widest.is_v4() { 16 } else { 32 });
-    let holder = inquiry::rationed_holder(node, widest.first, area).await?;
+    let mut holder = inquiry::rationed_holder(node, widest.first, area).await?;
+    // Customers may hold the start of the range, so look past a few of them.
+    for _ in 0..MAX_CUSTOMERS {
+        match holder {
+            Holder::Registered { range, .. } if range.last < widest.last => {
+                holder = inquiry::rationed_holder(node, Addr(range.last.0 + 1), area).await?
+            }
+            _ => break,
+        }
+    }
     let object = match (holder.held_by(writer), holder.doubt()) {
         (Some(object), _) if statements.iter().all(|statement| object.covers(statement.range)) => object,
         (None, Some(doubt)) if may_wait => return Ok(Progress::Retry(doubt.clone())),

@@ -34,7 +34,8 @@ pub fn cases(
     targets: &[Range],
     now: Time,
 ) -> Result<(Vec<Case>, Vec<Explanation>)> {
-    let (mut cases, mut unlisted) = (Vec::<Case>::new(), Vec::new());
+    let (mut cases, mut listed, mut unlisted) =
+        (Vec::<Case>::new(), std::collections::HashSet::new(), Vec::new());
     // A range this wide is nobody's own, and would only make us read the whole zone.
     for target in targets.iter().filter(|target| !crate::listing::manual::is_implausible(**target)) {
         let (holes, mut is_listed) = (store.hole_set(*target)?, false);
@@ -46,7 +47,9 @@ pub fn cases(
             }
             is_listed = true;
             let is_known = |case: &Case| case.listing.range == listing.range && case.asked.covers(asked);
-            if cases.len() < MAX_CASES && !cases.iter().any(is_known) {
+            let fits = listed.len() < MAX_CASES || listed.contains(&listing.range);
+            if fits && !cases.iter().any(is_known) {
+                listed.insert(listing.range);
                 cases.push(Case { source: store.source_of(listing.range)?, listing, asked });
             }
         }

@@ -10,8 +10,10 @@ use crate::names::{Mailbox, is_dot_atom};
 use crate::range::Range;
 use crate::text;
 
-/// Parts and nested messages together. Beyond this only the header is read.
+/// Of a message with more, only the header is read.
 const MAX_PARTS: usize = 200;
+/// Messages attached to messages.
+const MAX_DEPTH: u32 = 3;
 
 #[derive(Default)]
 pub struct Mail {
@@ -31,44 +33,57 @@ pub struct Mail {
 impl Mail {
     pub fn read(message: &[u8], sender: Option<&str>) -> Self {
         let head = Head::parse(message);
-        // mail-parser nests as deep as the message does, so the parts are counted first.
-        let parts = message.windows(12).filter(|window| window.eq_ignore_ascii_case(b"content-type")).count();
-        let digest_parts =
-            if has_digest(message) { memchr::memmem::find_iter(message, b"\n--").count() } else { 0 };
-        let readable = if parts + digest_parts > MAX_PARTS { head.bytes } else { head.message };
-        let Some(parsed) = MessageParser::default().parse(readable) else { return Self::default() };
-        let subject = parsed.subject().unwrap_or_default();
-        let mut writers = parsed
+        let flat = flattened(message);
+        let Some(parsed) = MessageParser::default().parse(&flat) else { return Self::default() };
+        // Not from the flattened copy, where a word in them may have been changed.
+        let Some(fields) = MessageParser::default().parse_headers(head.bytes) else { return Self::default() };
+        let subject = fields.subject().unwrap_or_default();
+        let mut writers = fields
             .from()
             .into_iter()
             .flat_map(|from| from.iter())
             .map(|writer| writer.address()?.parse().ok());
         let mut all_text = format!("{subject}\n");
-        collect_text(&parsed.parts, &mut all_text);
+        collect_text(&parsed.parts, MAX_DEPTH, &mut all_text);
+        // "Allow 192.0.2.7" as a subject is how people ask to be delisted.
+        let declaring_subject =
+            Some(subject).filter(|subject| text::strip_prefix_any_case(subject.trim(), "allow").is_none());
         let own_lines = parsed.text_bodies().next().map(own_lines).unwrap_or_default();
         Self {
             from: writers
                 .next()
                 .flatten()
                 .filter(|_| writers.next().is_none() && head.all("From").count() == 1),
-            message_id: parsed
+            message_id: fields
                 .message_id()
                 .filter(|id| id.len() < 250 && id.split('@').map(is_dot_atom).eq([true, true]))
                 .map(|id| format!("<{id}>")),
             automatic: automatic(&head, sender),
             token: Token::find(subject),
             statements: declarations::statements(
-                [subject].into_iter().chain(own_lines.iter().map(String::as_str)),
+                declaring_subject.into_iter().chain(own_lines.iter().map(String::as_str)),
             ),
-            confirms: own_lines.first().is_some_and(|line| line.eq_ignore_ascii_case("confirm")),
+            confirms: own_lines.first().is_some_and(|line| {
+                line.trim_matches(['"', '\u{201c}', '\u{201d}', '.', '!']).eq_ignore_ascii_case("confirm")
+            }),
             targets: targets::find(&all_text),
         }
     }
 }
 
-/// In a digest, a part is a nested message without saying so (RFC 2046 5.1.5).
-fn has_digest(message: &[u8]) -> bool {
-    message.windows(7).any(|window| window.eq_ignore_ascii_case(b"/digest"))
+/// The message with its attached messages disguised as plain attachments. mail-parser would follow
+/// them to any depth, through encodings too, until the stack overflows; `collect_text` counts.
+fn flattened(message: &[u8]) -> Vec<u8> {
+    let head = Head::parse(message);
+    let lower = head.message.to_ascii_lowercase();
+    let places = |word: &'static str| memchr::memmem::find_iter(&lower, word);
+    let mut flat =
+        if places("content-type").count() > MAX_PARTS { head.bytes } else { head.message }.to_vec();
+    // In a digest, a part is a message without saying so (RFC 2046 5.1.5).
+    for place in places("message").chain(places("digest")) {
+        flat.get_mut(place).into_iter().for_each(|initial| *initial = b'x');
+    }
+    flat
 }
 
 /// RFC 3834 2
@@ -88,23 +103,21 @@ fn automatic(head: &Head, sender: Option<&str>) -> Option<&'static str> {
     }
 }
 
-/// All text, with that of attached bounces. Their headers count too: a bounce's subject or
-/// diagnostic may be the only place that has the address.
-fn collect_text(parts: &[MessagePart], text: &mut String) {
+/// All text, with that of attached bounces, whose subject or diagnostic may alone have the address.
+fn collect_text(parts: &[MessagePart], depth: u32, text: &mut String) {
     for part in parts {
-        match &part.body {
-            PartType::Text(plain) => text.push_str(plain),
-            PartType::Html(html) => text.push_str(&as_text(html)),
-            PartType::Message(attached) => {
-                text.push_str(attached.subject().unwrap_or_default());
-                text.push('\n');
-                collect_text(&attached.parts, text);
+        let kind = part.content_type().map(|kind| (kind.ctype(), kind.subtype().unwrap_or_default()));
+        match (&part.body, kind) {
+            (PartType::Text(plain), _) => text.push_str(plain),
+            (PartType::Html(html), _) => text.push_str(&as_text(html)),
+            (_, Some(("xessage", "rfc822" | "global"))) => {
+                let flat = flattened(part.contents());
+                if let Some(attached) = MessageParser::default().parse(&flat).filter(|_| depth > 0) {
+                    text.extend([attached.subject().unwrap_or_default(), "\n"]);
+                    collect_text(&attached.parts, depth - 1, text);
+                }
             }
-            PartType::Binary(bytes) | PartType::InlineBinary(bytes)
-                if part.content_type().is_some_and(|kind| kind.ctype() == "message") =>
-            {
-                text.push_str(&text::decode_loosely(bytes));
-            }
+            (_, Some(("xessage", _))) => text.push_str(&text::decode_loosely(part.contents())),
             _ => {}
         }
         text.push('\n');
@@ -144,11 +157,18 @@ fn own_lines(body: &MessagePart) -> Vec<String> {
     };
     let lines: Vec<_> = plain.lines().map(text::trim).filter(|line| !line.is_empty()).collect();
     let is_quoted = |index: usize| lines.get(index).is_some_and(|line| line.starts_with('>'));
-    // "On Monday, they wrote:" belongs to the quotation below it.
+    // "On 3 March, they wrote:" belongs to the quotation below it, and may be wrapped once.
+    let introduces =
+        |index: usize| lines.get(index).is_some_and(|line| line.ends_with(':')) && is_quoted(index + 1);
+    let is_wrapped = |index: usize| {
+        lines[index].contains(|c: char| c.is_ascii_digit())
+            && lines[index].contains(['@', '<'])
+            && introduces(index + 1)
+    };
     let own = lines
         .iter()
         .enumerate()
-        .filter(|(index, line)| !(is_quoted(*index) || (line.ends_with(':') && is_quoted(index + 1))));
+        .filter(|(index, _)| !(is_quoted(*index) || introduces(*index) || is_wrapped(*index)));
     own.map(|(_, line)| line.to_string()).collect()
 }
 
@@ -185,6 +205,8 @@ mod tests {
         let (plain, html) = ("Subject: x", "Content-Type: text/html");
         for (fields, body, expected) in [
             (plain, "\n  CONFIRM \nthanks", true),
+            (plain, "On 3 March 2026, <delist@example.org>\nwrote:\n\n> text\n\n\"Confirm\".", true),
+            (plain, "confirm?", false),
             (plain, "On Monday, trapline wrote:\n> reply with\n> confirm\n\nConfirm", true),
             (html, "<div>confirm<div>thanks</div></div><blockquote>x</blockquote>", true),
             (
@@ -227,15 +249,27 @@ mod tests {
 
     #[test]
     fn deep_nesting_is_not_followed_but_the_subject_still_counts() {
-        for layer in
-            ["Content-Type: message/rfc822\n\n", "Content-Type: multipart/digest; boundary=b\n\n--b\n\n"]
-        {
+        let layers = [
+            "Content-Type: message/rfc822\n\n",
+            "Content-Type: multipart/digest; boundary=b\n\n--b\n\n",
+            "Content-Type: multipart/mixed; boundary=b\n\n--b\n",
+        ];
+        for layer in layers {
+            let nested = format!("{}\n198.51.100.1", layer.repeat(20_000));
             assert_eq!(
-                text::join(
-                    read(&format!("Subject: 203.0.113.9\n{}", layer.repeat(20_000)), "198.51.100.1").targets
-                ),
+                text::join(read("Subject: 203.0.113.9\nContent-Type: message/rfc822", &nested).targets),
+                "203.0.113.9"
+            );
+            let fields =
+                "Subject: 203.0.113.9\nContent-Type: Message / RFC822\nContent-Transfer-Encoding: base64";
+            assert_eq!(
+                text::join(read(fields, &data_encoding::BASE64_MIME.encode(nested.as_bytes())).targets),
                 "203.0.113.9"
             );
         }
+        assert_eq!(
+            text::join(read("Content-Type: message/rfc822", "Subject: bounce\n\n198.51.100.1").targets),
+            "198.51.100.1"
+        );
     }
 }

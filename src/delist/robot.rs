@@ -22,6 +22,9 @@ use crate::store::mail::{Incoming, Ration};
 const PATIENCE: i64 = DAY;
 /// How long an answer waits for DNS to vouch for its recipient.
 const DNS_PATIENCE: i64 = HOUR;
+/// Beyond this many waiting requests, new ones are settled at once, so that the inbox never fills up
+/// with them and shuts out confirmations.
+const MAX_PUT_OFF: i64 = 500;
 
 pub struct Robot;
 
@@ -46,7 +49,10 @@ impl Queue for Robot {
 
     async fn work(&self, node: &Arc<Node>, incoming: Incoming) -> Result<()> {
         let id = incoming.id;
-        let message = node.db.read(move |store, _| store.incoming_message(id)).await?;
+        let (message, put_off) =
+            node.db.read(move |store, _| Ok((store.incoming_message(id)?, store.put_off_count()?))).await?;
+        let has_room = incoming.attempts > 0 || put_off < MAX_PUT_OFF;
+        let may_wait = |patience: i64| has_room && (clock::now() - incoming.received).abs() < patience;
         let mail = match incoming.form_target {
             Some(target) => Mail {
                 from: incoming.sender.as_ref().and_then(|sender| sender.parse().ok()),
@@ -60,16 +66,9 @@ impl Queue for Robot {
             (Some(writer), None, None)
                 if !mail.statements.is_empty() && node.settings().config.dynamic.is_some() =>
             {
-                super::declaring::request(
-                    node,
-                    id,
-                    writer,
-                    &mail.statements,
-                    clock::now() - incoming.received < PATIENCE,
-                )
-                .await?
+                super::declaring::request(node, id, writer, &mail.statements, may_wait(PATIENCE)).await?
             }
-            (Some(writer), None, None) => request(node, &incoming, writer, &mail).await?,
+            (Some(writer), None, None) => request(node, id, writer, &mail, may_wait(PATIENCE)).await?,
             (_, automatic, _) => {
                 tracing::info!(
                     "request ignored: {}",
@@ -79,7 +78,9 @@ impl Queue for Robot {
             }
         };
         let obstacle = match progress {
-            Progress::Settled(remarks) => answer(node, &incoming, &mail, &message, remarks).await?,
+            Progress::Settled(remarks) => {
+                answer(node, &incoming, &mail, &message, remarks).await?.filter(|_| may_wait(DNS_PATIENCE))
+            }
             Progress::Retry(why) => Some(why),
         };
         let Some(why) = obstacle else {
@@ -113,17 +114,16 @@ async fn reply(node: &Node, id: i64, writer: &Mailbox, token: &Token, confirms: 
     Ok(Progress::Settled(Vec::from_iter(remark)))
 }
 
-async fn request(node: &Node, incoming: &Incoming, writer: &Mailbox, mail: &Mail) -> Result<Progress> {
+async fn request(node: &Node, id: i64, writer: &Mailbox, mail: &Mail, may_wait: bool) -> Result<Progress> {
     let (live, targets) = (node.live.clone(), mail.targets.clone());
     let (cases, unlisted) =
         node.db.read(move |store, now| inquiry::cases(store, &live, &targets, now)).await?;
     let (mut remarks, mut retry, about_a_listing) = (Vec::new(), None, !cases.is_empty());
     for case in cases {
         match inquiry::standing(node, &case, writer).await? {
-            Standing::Undecided(why) if clock::now() - incoming.received < PATIENCE => retry = Some(why),
+            Standing::Undecided(why) if may_wait => retry = Some(why),
             standing => {
-                let (settings, id, contact, asked) =
-                    (node.settings(), incoming.id, writer.clone(), case.asked);
+                let (settings, contact, asked) = (node.settings(), writer.clone(), case.asked);
                 let (decision, remark) = node
                     .db
                     .write(move |store, now| act(store, &settings, id, &case, standing, &contact, now))
@@ -150,7 +150,11 @@ async fn request(node: &Node, incoming: &Incoming, writer: &Mailbox, mail: &Mail
 /// A request is tried again as a whole, so what it has already caused must not happen twice.
 pub(super) fn is_first_time(store: &Store, id: i64, action: &Action, now: Time) -> Result<bool> {
     store.spend(
-        &[Ration { key: format!("request {id} for {}", action.range()), uses: 1, period: 2 * PATIENCE }],
+        &[Ration {
+            key: format!("request {id} for {} in {:?}", action.range(), action.listing()),
+            uses: 1,
+            period: 2 * PATIENCE,
+        }],
         now,
     )
 }
@@ -181,7 +185,7 @@ fn act(
             ));
         }
         Standing::ForOperator(reason) => return for_operator(reason),
-        Standing::Undecided(_) => return for_operator("the registry has not shown its contacts for a day"),
+        Standing::Undecided(_) => return for_operator("its contacts could not be had from the registry"),
     };
     let reason = match challenge::permission(store, settings, removal, now)? {
         None => {
@@ -224,10 +228,10 @@ async fn answer(
     let Some(recipient) = recipient.filter(|_| !remarks.is_empty() && incoming.form_target.is_none()) else {
         return Ok(None);
     };
-    match sender::is_genuine(node, message, &recipient).await {
+    match sender::is_genuine(node, message, &recipient, mail.from.as_ref()).await {
         Ok(true) => {}
-        Err(why) if (clock::now() - incoming.received).abs() < DNS_PATIENCE => return Ok(Some(why)),
-        _ => {
+        Err(why) => return Ok(Some(why)),
+        Ok(false) => {
             tracing::info!("no answer to {recipient}: neither SPF nor DKIM vouches for the address");
             return Ok(None);
         }

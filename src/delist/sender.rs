@@ -16,10 +16,17 @@ const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_SIGNATURES: usize = 8;
 
 /// Whether SPF or DKIM vouches for the domain of `sender`. An error means DNS could not tell.
-pub async fn is_genuine(node: &Node, message: &[u8], sender: &Mailbox) -> Result<bool, String> {
+pub async fn is_genuine(
+    node: &Node,
+    message: &[u8],
+    sender: &Mailbox,
+    from: Option<&Mailbox>,
+) -> Result<bool, String> {
     let (settings, head, domain) = (node.settings(), Head::parse(message), sender.domain());
     let client = source::trace(head.all("Received"), &settings.trust).source();
-    let is_signed = (1..=MAX_SIGNATURES).contains(&head.all("DKIM-Signature").count());
+    // DKIM signs From and not the envelope, in which anyone can replay the message.
+    let is_signed =
+        from == Some(sender) && (1..=MAX_SIGNATURES).contains(&head.all("DKIM-Signature").count());
     if client.is_none() && !is_signed {
         return Ok(false);
     }

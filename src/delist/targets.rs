@@ -19,7 +19,7 @@ pub fn find(text: &str) -> Vec<Range> {
     for piece in text.split_inclusive(|c| !is_part(c)) {
         let (word, start) = (piece.trim_end_matches(|c| !is_part(c)), position);
         position += piece.len();
-        for mut range in in_word(word) {
+        for mut range in in_word(word).into_iter().take(MAX_TARGETS) {
             // `first - last`
             if let Some(joined) = previous
                 .filter(|(_, end)| *end <= start && text[*end..start].trim() == "-")

@@ -97,6 +97,12 @@ impl Slot {
     }
 }
 
+/// The first `count` slots. Slicing would borrow them all, and so void the others' headers' pointers.
+fn used(slots: &mut Vec<Slot>, count: usize) -> &mut [Slot] {
+    // SAFETY: the length is within the vector, which stays borrowed for as long as the slice lives.
+    unsafe { std::slice::from_raw_parts_mut(slots.as_mut_ptr(), count.min(slots.len())) }
+}
+
 pub struct Batch {
     /// On the heap and never resized, so the headers' pointers into it stay valid.
     slots: Vec<Slot>,
@@ -118,7 +124,7 @@ impl Batch {
 
     /// Waits for a datagram, takes as many more as are there, and returns their number.
     pub fn receive(&mut self, socket: &UdpSocket) -> io::Result<usize> {
-        for (header, slot) in self.incoming.iter_mut().zip(&mut self.slots).take(self.received) {
+        for (header, slot) in self.incoming.iter_mut().zip(used(&mut self.slots, self.received)) {
             *header = slot.ready_to_receive(self.wants_destination);
         }
         // SAFETY: there are SIZE headers, each pointing into its own slot with that slot's lengths.
@@ -143,7 +149,7 @@ impl Batch {
         mut answer: impl FnMut(&mut [u8], usize, &Route) -> Option<usize>,
     ) {
         self.outgoing.clear();
-        for (header, slot) in self.incoming.iter().zip(&mut self.slots).take(self.received) {
+        for (header, slot) in self.incoming.iter().zip(used(&mut self.slots, self.received)) {
             (slot.route.name_length, slot.route.control_length) =
                 (header.msg_hdr.msg_namelen, header.msg_hdr.msg_controllen as _);
             slot.route.turn_around();

@@ -6,7 +6,7 @@ mod deferred;
 pub mod fast;
 pub mod general;
 mod notify;
-mod rate_limit;
+pub mod rate_limit;
 pub mod records;
 pub mod tcp;
 mod transfer;

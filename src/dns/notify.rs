@@ -50,7 +50,7 @@ async fn keep_told(node: &Node, config: &Config, target: &Server<53>) {
             // A newer serial is worth a new try at once.
             tokio::select! {
                 () = pause => {}
-                _ = serials.changed() => sleep(GAP).await,
+                _ = serials.changed() => { serials.mark_changed(); sleep(GAP).await; }
             }
         }
         if let Some(error) = result.as_ref().err().filter(|_| !failing) {

@@ -37,17 +37,17 @@ impl fmt::Display for Statement {
     }
 }
 
-/// The statements among these lines. A line that starts like one but does not read is an error:
-/// leaving out a mistyped `allow` would turn a `deny` on the writer's own mail server.
+/// The statements among these lines. Where there is one, every other line that starts like one is an
+/// error: leaving out a mistyped `allow` would turn a `deny` on the writer's own mail server.
 pub fn statements<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<Result<Statement, ()>> {
     let statement = |line: &str| {
-        let (verb, rest) = line.split('#').next()?.trim().split_once(char::is_whitespace)?;
-        let (verb, rest) = (verb.parse().ok()?, rest.trim());
-        let is_prose = !rest.starts_with(|c: char| c.is_ascii_digit())
-            || rest.split_whitespace().skip(1).any(|word| word.chars().all(char::is_alphabetic));
-        (!is_prose).then(|| rest.parse().map(|range| Statement { verb, range }).map_err(drop))
+        let (verb, rest) =
+            line.split('#').next()?.trim().split_once(|c: char| c.is_whitespace() || c == ':')?;
+        let verb = verb.parse().ok().filter(|_| rest.contains(|c: char| c.is_ascii_digit()))?;
+        Some(rest.parse().map(|range| Statement { verb, range }).map_err(drop))
     };
-    lines.filter_map(statement).collect()
+    let found: Vec<_> = lines.filter_map(statement).collect();
+    if found.iter().any(Result::is_ok) { found } else { Vec::new() }
 }
 
 /// Smaller ranges override larger ones. What a smaller object's own administrator declared stays.

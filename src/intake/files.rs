@@ -11,34 +11,35 @@ pub fn read_start(file: &Path, limit: usize) -> io::Result<Vec<u8>> {
     start_of(saved::open(file)?, limit)
 }
 
-pub fn start_of(input: Stream, limit: usize) -> io::Result<Vec<u8>> {
+fn start_of(input: Stream, limit: usize) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
     input.take(limit as u64).read_to_end(&mut start)?;
-    // Old Mac editors end lines with a carriage return alone.
-    if !start.contains(&b'\n') {
-        start.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
-    }
     Ok(start)
 }
 
-/// A Maildir and its subfolders, in Dovecot's dotted layout or nested.
-pub fn folders(maildir: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut found = vec![maildir.to_owned()];
-    let mut next = 0;
-    while let Some(folder) = found.get(next).cloned() {
-        for entry in folder.read_dir()? {
-            let entry = entry?;
-            // Links are not followed, so there are no loops.
-            if entry.file_type()?.is_dir()
-                && !["new", "cur", "tmp"].iter().any(|name| entry.file_name() == *name)
-            {
-                found.push(entry.path());
+/// A Maildir and its subfolders, in Dovecot's dotted layout or nested. A folder that cannot be read
+/// comes with its error, and hides no other.
+pub fn folders(maildir: &Path) -> Vec<(PathBuf, io::Result<()>)> {
+    let (mut found, mut pending) = (Vec::new(), vec![maildir.to_owned()]);
+    while let Some(folder) = pending.pop() {
+        let mut list = || {
+            for entry in folder.read_dir()? {
+                let entry = entry?;
+                // Links are not followed, so there are no loops.
+                if entry.file_type()?.is_dir()
+                    && !["new", "cur", "tmp", "lost+found"].iter().any(|name| entry.file_name() == *name)
+                {
+                    pending.push(entry.path());
+                }
             }
+            Ok(())
+        };
+        let listed = list();
+        if listed.is_err() || folder.join("new").is_dir() || folder.join("cur").is_dir() {
+            found.push((folder, listed));
         }
-        next += 1;
     }
-    found.retain(|folder| folder.join("new").is_dir() || folder.join("cur").is_dir());
-    Ok(found)
+    found
 }
 
 /// The regular files in a folder, by name, which in a Maildir is by age. Dot files are not mail.
@@ -73,33 +74,35 @@ type Messages = Box<dyn Iterator<Item = Message> + Send>;
 
 /// With `single`, a file is one message even if it starts like an mbox.
 pub fn messages(path: &Path, single: bool) -> Messages {
-    let failed = |error| {
-        Box::new(std::iter::once(Message { file: path.into(), number: None, start: Err(error) })) as Messages
-    };
-    if path.is_dir() { in_folder(path) } else { in_file(path, single) }.unwrap_or_else(failed)
-}
-
-fn in_folder(path: &Path) -> io::Result<Messages> {
-    let mut places: Vec<_> = folders(path)?
-        .iter()
-        .flat_map(|folder| [folder.join("cur"), folder.join("new")])
-        .filter(|place| place.is_dir())
-        .collect();
-    if places.is_empty() {
+    if !path.is_dir() {
+        return in_file(path, single).unwrap_or_else(|error| failed(path, error));
+    }
+    let (mut places, mut faults) = (Vec::new(), Vec::new());
+    for (folder, listed) in folders(path) {
+        match listed {
+            Ok(()) => places
+                .extend([folder.join("cur"), folder.join("new")].into_iter().filter(|place| place.is_dir())),
+            Err(error) => faults.push(failed(&folder, error)),
+        }
+    }
+    if places.is_empty() && path.read_dir().is_ok() {
         places.push(path.into());
     }
-    let files = places.iter().map(|place| files_in(place)).collect::<io::Result<Vec<_>>>()?;
-    // These are never split: a Maildir does not escape "From " lines, so a body could forge mail.
-    Ok(Box::new(files.into_iter().flatten().map(|file| Message {
-        start: read_start(&file, MAX_HEAD),
-        file,
-        number: None,
-    })))
+    let in_place = move |place: PathBuf| match files_in(&place) {
+        Ok(files) => Box::new(files.into_iter().flat_map(move |file| messages(&file, single))),
+        Err(error) => failed(&place, error),
+    };
+    Box::new(places.into_iter().flat_map(in_place).chain(faults.into_iter().flatten()))
+}
+
+fn failed(path: &Path, error: io::Error) -> Messages {
+    Box::new(std::iter::once(Message { file: path.into(), number: None, start: Err(error) }))
 }
 
 fn in_file(path: &Path, single: bool) -> io::Result<Messages> {
     let mut input = if path == Path::new("-") { saved::unpack(io::stdin())? } else { saved::open(path)? };
     let first_line = next_line(&mut input, MAX_HEAD)?;
+    // A Maildir does not escape "From " lines, so there a body could forge a second message.
     let in_maildir =
         path.parent().and_then(Path::file_name).is_some_and(|folder| folder == "new" || folder == "cur");
     let file = path.to_owned();

@@ -77,7 +77,8 @@ impl Hit {
                 date.is_none().then(|| Outcome::Undated.because("our relay's Received line has no date"))
             };
         Self {
-            digest: identify(&head, border, trace.source()),
+            // A copy that lists nobody must not make the trap's copy of the same message a duplicate.
+            digest: identify(&head, border, trace.source().filter(|_| dismissal.is_none())),
             received: date.unwrap_or(now).min(now),
             source: trace.source(),
             dismissal,

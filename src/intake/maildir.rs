@@ -82,17 +82,28 @@ impl Scanner {
         maildir: &Path,
         mut watcher: Option<&mut notify::RecommendedWatcher>,
     ) -> Result<()> {
-        for new in
-            files::folders(maildir)?.into_iter().map(|folder| folder.join("new")).filter(|new| new.is_dir())
-        {
+        for (folder, listed) in files::folders(maildir) {
+            let new = folder.join("new");
             if let Some(watcher) = watcher.as_mut().filter(|_| self.watched.insert(new.clone())) {
                 watcher.watch(&new, RecursiveMode::NonRecursive).ok();
             }
-            for batch in tokio::task::block_in_place(|| files::files_in(&new))?.chunks(BATCH) {
-                self.take(batch).await?;
+            match listed.and_then(|()| {
+                if new.is_dir() {
+                    tokio::task::block_in_place(|| files::files_in(&new))
+                } else {
+                    Ok(Vec::new())
+                }
+            }) {
+                Ok(files) => {
+                    for batch in files.chunks(BATCH) {
+                        self.take(batch).await?;
+                    }
+                    self.reported.remove(&folder);
+                }
+                Err(error) => self.report(&folder, &error.into()),
             }
         }
-        self.reported.retain(|path| path != maildir && path.exists());
+        self.reported.retain(|path| path == maildir || path.exists());
         self.unmovable.retain(|path, _| path.exists());
         Ok(())
     }

@@ -62,6 +62,13 @@ pub fn renew(
         listing.range,
         &format!("{cause}; now until {}", clock::show(until)),
     )?;
+    // Past the operator's own end, a manual listing rests on the hit alone.
+    if listing.origin == Origin::Manual {
+        let origin =
+            if listing.range == listing.range.first.host() { Origin::Address } else { Origin::Network };
+        store.record_event(now, Change::Listed, listing.range, cause)?;
+        return store.put_listing(&Listing { origin, expires: Some(until), ..listing });
+    }
     store.put_listing(&Listing { expires: Some(until), ..listing })
 }
 

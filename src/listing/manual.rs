@@ -30,6 +30,12 @@ pub fn add(
     }
     let earlier = store.listing(range)?;
     let since = earlier.as_ref().map_or(now, |listing| listing.since);
+    // A short manual listing must not cut short what a trap hit earned.
+    let earned = earlier
+        .as_ref()
+        .filter(|listing| listing.origin != Origin::Manual)
+        .and_then(|listing| listing.expires);
+    let expires = expires.map(|expires| expires.max(earned.unwrap_or(expires)));
     let listing = Listing { range, origin: Origin::Manual, since, expires, repeats: 0, note: note.into() };
     let uncut = || anyhow::Ok(store.endings_overlapping(range)?.is_empty());
     // Importing the same list again should not fill the history.
@@ -94,7 +100,13 @@ pub fn purge(
             .is_none_or(|trap| hit.recipients.iter().any(|recipient| trap.matches(recipient)))
         {
             store.decide_hit(hit.id, &Outcome::Purged.because(cause), None)?;
-            affected.extend(store.source(hit.source)?.map(|source| source.listed));
+            match store.source(hit.source)? {
+                Some(source) => _ = affected.insert(source.listed),
+                // The source was taken out by hand, and the range that it listed is still there.
+                None => affected.extend(
+                    store.listings_overlapping(hit.source.into())?.iter().map(|listing| listing.range),
+                ),
+            }
             purge.hits += 1;
         }
     }

@@ -13,13 +13,13 @@ use crate::settings::Settings;
 use crate::store::Store;
 use crate::text::{self, strip_prefix_any_case};
 
-enum Rule {
+pub enum Rule {
     Range(Range),
     Rdns(NamePattern),
     Spf(Domain),
 }
 
-fn parse_rule(entry: &str) -> Result<Rule, String> {
+pub fn parse_rule(entry: &str) -> Result<Rule, String> {
     if let Some(pattern) = strip_prefix_any_case(entry, "rdns:") {
         pattern.parse().map(Rule::Rdns)
     } else if let Some(domain) = strip_prefix_any_case(entry, "spf:") {

@@ -142,3 +142,26 @@ fn the_brake_stops_widening_until_growth_slows() {
     world.answer("203.3.0.1", "203.3.0.0/16");
     assert_eq!(world.listed(), "203.1.0.0/16, 203.2.0.0/16, 203.3.0.0/16");
 }
+
+#[test]
+fn a_purge_reaches_the_range_of_a_source_that_was_removed_first() {
+    let world = World::new();
+    world.spam("203.0.113.9", "203.0.113.0/24");
+    manual::remove(&world.store, range("203.0.113.9"), "", START).unwrap();
+    manual::purge(&world.store, &world.policy, &Selection { trap: None, from: 0, until: START }, "", START)
+        .unwrap();
+    assert_eq!(world.listed(), "");
+}
+
+#[test]
+fn a_timed_manual_listing_and_a_hit_do_not_cut_each_other_short() {
+    let mut world = World::new();
+    world.spam("203.0.113.9", "203.0.113.0/24");
+    ["203.0.113.0/24", "198.51.100.0/24"]
+        .iter()
+        .for_each(|text| manual::add(&world.store, range(text), Some(START + 1), "", "", START).unwrap());
+    world.spam("198.51.100.1", "198.51.100.0/24");
+    world.pass(1);
+    assert_eq!(world.listed(), "198.51.100.0/24, 203.0.113.0/24");
+    assert_eq!(world.store.listing(range("198.51.100.0/24")).unwrap().unwrap().origin, Origin::Network);
+}

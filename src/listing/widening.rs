@@ -121,16 +121,21 @@ pub fn apply(store: &Store, policy: &config::Listing, addr: Addr, lookup: &Looku
 }
 
 fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Object, now: Time) -> Result<()> {
-    // Sources in a smaller object are another holder's, and say nothing about this one.
-    let mut fellows = Vec::new();
     let parts_hit = |whole: Range| {
         if store.listing(whole)?.is_some_and(|listing| listing.origin == Origin::Network) {
             return anyhow::Ok(u128::from(u32::MAX));
         }
-        fellows = store.sources_in(whole)?;
-        fellows.retain(|other| other.object == source.object && other.addr != source.addr);
-        let live = fellows.iter().filter(|other| other.last_hit + policy.lifetime.0 > now);
-        Ok(live.chain([&source]).map(|other| policy.part(other.addr)).collect::<HashSet<_>>().len() as u128)
+        // One seek for each part. Sources in a smaller object are another holder's, and do not count.
+        let (mut parts, mut rest) = (HashSet::from([policy.part(source.addr)]), Some(whole));
+        while let Some(other) = rest
+            .map(|rest| store.first_source_of(object.range, rest, now - policy.lifetime.0))
+            .transpose()?
+            .flatten()
+        {
+            parts.insert(policy.part(other));
+            rest = Range::new(Addr(policy.part(other).last.0 + 1), whole.last);
+        }
+        Ok(parts.len() as u128)
     };
     let Extent { range, origin, reason } = policy.extent(source.addr, object, parts_hit)?;
     let existing = store.listing(range)?;
@@ -153,7 +158,12 @@ fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Objec
     } else {
         reason
     };
-    fellows.retain(|other| origin == Origin::Network && range.covers(other.listed));
+    let is_newly_whole = origin == Origin::Network
+        && existing.is_none_or(|listing| listing.origin != origin && listing.origin != Origin::Manual);
+    let mut fellows = if is_newly_whole { store.sources_in(range)? } else { Vec::new() };
+    fellows.retain(|other| {
+        other.object == source.object && other.addr != source.addr && range.covers(other.listed)
+    });
     fellows.push(source.clone());
     let last_hit = fellows.iter().map(|fellow| fellow.last_hit).max().unwrap_or(now);
     changes::list(

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
@@ -13,9 +14,11 @@ use crate::range::Addr;
 use crate::store::dump_index::{Contents, DumpIndex};
 use crate::{digest, saved};
 
-/// RIPE's, the largest, has about 5 million objects in some 6 GB.
+/// RIPE's, the largest, has over 5 million objects.
 const MAX_ENTRIES: usize = 20_000_000;
 const MAX_UNPACKED: u64 = 32 << 30;
+/// LACNIC's dump unpacks to 17 times its size.
+const MAX_RATIO: u64 = 200;
 /// Raise this when the index's contents change meaning.
 const INDEX_FORMAT: u32 = 1;
 
@@ -23,8 +26,13 @@ pub struct Dump {
     file: PathBuf,
     index_file: PathBuf,
     index: Option<(DumpIndex, String)>,
-    /// The signature of a version that could not be read, and why: it is not tried again.
-    failure: Option<(String, String)>,
+    failure: Option<Failure>,
+}
+
+struct Failure {
+    signature: String,
+    why: String,
+    retry_at: Instant,
 }
 
 pub struct Entry {
@@ -43,7 +51,7 @@ impl Dump {
         }
     }
 
-    /// Makes the index match the file. If the file is damaged, an older index stays in use.
+    /// Makes the index match the file. If that fails, an older index stays in use.
     pub fn refresh(&mut self, placeholders: &Placeholders) -> Result<(), String> {
         let stamp = self.file.metadata().map(|file| (file.len(), file.mtime(), file.mtime_nsec())).ok();
         let signature = format!("{INDEX_FORMAT} {stamp:?} {placeholders:?}");
@@ -53,40 +61,40 @@ impl Dump {
         if is_current(&self.index) {
             return Ok(());
         }
-        if self.failure.as_ref().is_none_or(|(failed, _)| *failed != signature) {
-            // Another process may have done the work.
-            self.index = DumpIndex::open(&self.index_file).ok().or(self.index.take());
-            self.failure = None;
-            if !is_current(&self.index) {
-                let failed = |error: anyhow::Error| {
+        if let Some(failure) = self
+            .failure
+            .as_ref()
+            .filter(|failure| failure.signature == signature && Instant::now() < failure.retry_at)
+        {
+            return Err(failure.why.clone());
+        }
+        // Another process may have done the work.
+        self.index = DumpIndex::open(&self.index_file).ok().or(self.index.take());
+        if !is_current(&self.index) {
+            let start = Instant::now();
+            let built = self
+                .read(placeholders)
+                .and_then(|contents| DumpIndex::build(&self.index_file, &signature, contents));
+            match built.and_then(|()| DumpIndex::open(&self.index_file)) {
+                Ok(index) => self.index = Some(index),
+                Err(error) => {
                     let why = format!("cannot index {}: {error:#}", self.file.display());
-                    tracing::error!("{why}");
-                    why
-                };
-                match self.read(placeholders) {
-                    // A failure of the system's, such as a full disk, may pass: it is not remembered.
-                    Err(error)
-                        if error
-                            .downcast_ref::<io::Error>()
-                            .is_some_and(|error| error.raw_os_error().is_some()) =>
-                    {
-                        return Err(failed(error));
+                    if self.failure.as_ref().is_none_or(|last| last.why != why) {
+                        tracing::error!("{why}");
                     }
-                    Err(error) => self.failure = Some((signature, failed(error))),
-                    Ok(contents) => {
-                        let built = DumpIndex::build(&self.index_file, &signature, contents)
-                            .and_then(|()| DumpIndex::open(&self.index_file));
-                        self.index = Some(built.map_err(failed)?);
-                    }
+                    // The cause may be a full disk, so it is tried again, for a small share of the time.
+                    let retry_at = Instant::now() + (start.elapsed() * 50).max(Duration::from_secs(5));
+                    return Err(self.failure.insert(Failure { signature, why, retry_at }).why.clone());
                 }
             }
         }
-        self.failure.as_ref().map_or(Ok(()), |(_, why)| Err(why.clone()))
+        Ok(())
     }
 
     fn read(&self, placeholders: &Placeholders) -> Result<Contents> {
         tracing::info!("indexing {}", self.file.display());
-        let mut input = saved::open(&self.file)?.take(MAX_UNPACKED);
+        let limit = (self.file.metadata()?.len().saturating_mul(MAX_RATIO) + (16 << 20)).min(MAX_UNPACKED);
+        let mut input = saved::open(&self.file)?.take(limit);
         let mut contents = Contents::default();
         rpsl::each_record(&mut input, |record| {
             if let Some(range) = record.range() {
@@ -109,7 +117,10 @@ impl Dump {
             }
             Ok(())
         })?;
-        ensure!(input.limit() > 0, "it unpacks to more than the limit of {} GiB", MAX_UNPACKED >> 30);
+        ensure!(
+            input.limit() > 0,
+            "it unpacks to more than the limit of {MAX_RATIO} times its size, or 32 GiB"
+        );
         ensure!(!contents.objects.is_empty(), "it has no inetnum or inet6num object; is it an RPSL dump?");
         Ok(contents)
     }

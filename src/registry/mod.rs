@@ -5,7 +5,7 @@ pub mod budget;
 mod contacts;
 mod dump;
 pub mod known;
-mod object;
+pub mod object;
 mod online;
 pub mod placeholder;
 pub mod rdap;

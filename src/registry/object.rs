@@ -58,6 +58,12 @@ impl Object {
         Self { name: crate::text::excerpt(name.trim(), 80), ..Self::new(range) }
     }
 
+    /// Whether JPNIC or KRNIC looks after the range, and so may have smaller objects inside it.
+    pub fn has_national_registry(&self) -> bool {
+        let addresses = self.contacts.iter().flat_map(|contact| &contact.addresses);
+        addresses.map(Mailbox::domain).any(|domain| matches!(&*domain, "nic.ad.jp" | "nic.or.kr"))
+    }
+
     /// Sorted, each once.
     pub fn addresses(&self, roles: &[Role]) -> Vec<Mailbox> {
         let wanted = self.contacts.iter().filter(|contact| roles.contains(&contact.role));

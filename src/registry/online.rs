@@ -222,15 +222,19 @@ impl Online {
             let lookup = Lookup::from(self.rdap(&mut server, "ip", &addr.to_string(), read).await?);
             registry = server.registry;
             match lookup {
-                // Only port 43 gives an aggregated object's assignment size.
-                Lookup::Range(mut object) if object.aggregated && self.has_whois() => {
+                // Only port 43 has an aggregate's assignment size, and the national registries' copies.
+                Lookup::Range(mut object)
+                    if self.has_whois() && (object.aggregated || object.has_national_registry()) =>
+                {
                     match Lookup::from(self.whois(registry, addr, false, placeholders).await?) {
-                        Lookup::Range(fuller) if fuller.range == object.range => {
-                            object.assignment_size = fuller.assignment_size
+                        Lookup::Range(smaller) if smaller.range.span() < object.range.span() => {
+                            return Ok((Lookup::Range(smaller), None));
                         }
-                        Lookup::Unavailable(unavailable) => {
-                            return Ok((Lookup::Unavailable(Unavailable::because(unavailable.why)), None));
+                        Lookup::Range(same) if same.range == object.range => {
+                            object.assignment_size = same.assignment_size
                         }
+                        // It may be made of smaller assignments, and the policy lists less for that.
+                        Lookup::Unavailable(_) => object.aggregated = true,
                         _ => {}
                     }
                     return Ok((Lookup::Range(object), Some(server)));

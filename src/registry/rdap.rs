@@ -48,7 +48,7 @@ fn read_with<T>(response: &Response, read: impl FnOnce(&Value) -> Option<Answer<
                 response.retry_after.map_or_else(|| Refusal::described_by(&body), Refusal::RetryAfter);
             Answer::Refused(refusal, format!("RDAP refused the query (status {status})"))
         }
-        400 | 404 => Answer::NotFound(format!("RDAP has no such object (status {status})")),
+        404 => Answer::NotFound(format!("RDAP has no such object (status {status})")),
         200 => Answer::Failed("the RDAP answer is not the object that was asked for".into()),
         _ => Answer::Failed(format!("RDAP answered with status {status}")),
     }
@@ -79,6 +79,10 @@ pub fn read_network(response: &Response, addr: Addr, placeholders: &Placeholders
 
 /// An entity's own addresses (RFC 9083 5.1).
 pub fn read_entity(response: &Response) -> Answer<Vec<Mailbox>> {
+    // APNIC's answer to a handle that is JPNIC's.
+    if response.status == 400 {
+        return Answer::NotFound("RDAP does not know such a handle".into());
+    }
     read_with(response, |json| match addresses(json) {
         found if found.is_empty() && is_truncated(json) => {
             Some(Answer::Failed("the registry withheld the contact's address".into()))
@@ -186,6 +190,7 @@ mod tests {
             Answer::Refused(..)
         ));
         assert!(matches!(answer(500, Value::Null), Answer::Failed(_)));
+        assert!(matches!(answer(400, Value::Null), Answer::Failed(_)));
         assert!(matches!(
             answer(200, json!({"startAddress": "198.51.100.0", "endAddress": "198.51.100.255"})),
             Answer::Failed(_)

@@ -1,7 +1,8 @@
 //! Who may report, and how much.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use argon2::password_hash::SaltString;
@@ -47,7 +48,9 @@ pub struct Accounts {
     verified: Mutex<HashMap<i64, Digest>>,
     salt: [u8; 16],
     /// Each Argon2 run takes 19 MiB and a core.
-    hashing: Semaphore,
+    hashing: Arc<Semaphore>,
+    /// Until when a client that has guessed too often is refused an account, whatever the password.
+    locked: Mutex<HashMap<(Range, i64), Instant>>,
     pub reports: Limiter<i64>,
     attempts: Limiter<Range>,
     signups: Limiter<Range>,
@@ -59,9 +62,10 @@ impl Accounts {
         Ok(Self {
             verified: Mutex::default(),
             salt: digest::random()?,
-            hashing: Semaphore::new(1),
+            hashing: Arc::new(Semaphore::new(1)),
+            locked: Mutex::default(),
             reports: Limiter::new(Quota::per_minute, rules.reports_per_minute),
-            attempts: Limiter::new(Quota::per_minute, 120),
+            attempts: Limiter::new(Quota::per_minute, 30),
             signups: Limiter::new(Quota::per_hour, rules.signups_per_hour),
             all_signups: Limiter::new(Quota::per_hour, rules.signups_per_hour.saturating_mul(5)),
         })
@@ -71,7 +75,12 @@ impl Accounts {
         self.verified.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn locked(&self) -> MutexGuard<'_, HashMap<(Range, i64), Instant>> {
+        self.locked.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn forget_quiet_clients(&self) {
+        self.locked().retain(|_, until| *until > Instant::now());
         self.reports.forget_quiet_keys();
         self.attempts.forget_quiet_keys();
         self.signups.forget_quiet_keys();
@@ -99,10 +108,19 @@ impl Accounts {
         password: &str,
         open_signup: bool,
     ) -> Result<Login> {
-        if let (Some(reporter), true) = self.find(node, name, password).await? {
-            return Ok(Login::Accepted(reporter));
+        let is_locked = |reporter: &Reporter| {
+            self.locked().get(&(client.host(), reporter.id)).is_some_and(|until| *until > Instant::now())
+        };
+        match self.find(node, name, password).await? {
+            (Some(reporter), _) if is_locked(&reporter) => {
+                return Ok(Login::TooMany("too many passwords tried"));
+            }
+            (Some(reporter), true) => return Ok(Login::Accepted(reporter)),
+            _ => {}
         }
-        let _turn = self.hashing.acquire().await?;
+        // The hashing holds on to its turn, since it goes on even if the client hangs up.
+        let turn = Arc::new(self.hashing.clone().acquire_owned().await?);
+        let held = turn.clone();
         // Another request with the same password may have had its turn meanwhile.
         let (known, secret) = (self.find(node, name, password).await?, password.to_owned());
         let reporter = match known {
@@ -112,7 +130,7 @@ impl Accounts {
                     return Ok(Login::TooMany("too many sign-ups"));
                 }
                 let (hash, name) =
-                    (tokio::task::spawn_blocking(move || hash(&secret)).await??, name.to_owned());
+                    (tokio::task::spawn_blocking(move || (hash(&secret), held).0).await??, name.to_owned());
                 tracing::info!("reporter {name} signs up from {client}");
                 node.db
                     .write(move |store, now| {
@@ -124,7 +142,10 @@ impl Accounts {
                     })
                     .await?
             }
-            _ if !self.attempts.allows(&client.host(), 1) => {
+            (reporter, _) if !self.attempts.allows(&client.host(), 1) => {
+                self.locked().extend(reporter.map(|reporter| {
+                    ((client.host(), reporter.id), Instant::now() + Duration::from_secs(60))
+                }));
                 return Ok(Login::TooMany("too many passwords tried"));
             }
             (None, _) => None,
@@ -133,7 +154,7 @@ impl Accounts {
                     PasswordHash::new(&reporter.password_hash)
                         .is_ok_and(|hash| Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok())
                 };
-                tokio::task::spawn_blocking(move || Some(reporter).filter(matches)).await?
+                tokio::task::spawn_blocking(move || (Some(reporter).filter(matches), held).0).await?
             }
         };
         let Some(reporter) = reporter else { return Ok(Login::Rejected) };

@@ -11,6 +11,7 @@ use anyhow::Result;
 use self::tally::{POINTS, TRUSTED_FROM, Tallies};
 use crate::clock::{MINUTE, Time};
 use crate::config;
+use crate::listing::never::Standing;
 use crate::node::Node;
 use crate::queue::Queue;
 use crate::range::Addr;
@@ -35,11 +36,21 @@ pub fn tallies(store: &Store, rules: &config::Reports, addr: Addr, now: Time) ->
     Ok((!testimonies.is_empty()).then(|| tally::tally(&testimonies, rules, now)))
 }
 
-/// Tallies one address, moves its reporters' trust, and returns the zones that now list it.
-pub fn recount(store: &Store, rules: &config::Reports, host: Addr, now: Time) -> Result<u8> {
-    let (from, window) = (now - rules.window.0, rules.window.0);
+/// Tallies one address, moves its reporters' trust, and returns the zones that now list it. `None`
+/// means that one would, but that the address is not yet known to be clear of the never-list.
+pub fn recount(
+    store: &Store,
+    rules: &config::Reports,
+    addr: Addr,
+    is_clear: bool,
+    now: Time,
+) -> Result<Option<u8>> {
+    let (host, from, window) = (addr.host().first, now - rules.window.0, rules.window.0);
     let testimonies = store.testimonies(host, from)?;
     let tallies = tally::tally(&testimonies, rules, now);
+    if tallies.zones() != 0 && !is_clear && store.reported(host)?.zones == 0 {
+        return store.settle_reported(host, 0, from, Some(now + MINUTE)).map(|()| None);
+    }
     let is_fading = tallies.trust.guilty + tallies.trust.innocent > 0.0;
     let next_look = now + if is_fading { FADE_STEP.min(window / 10 + 1) } else { LONGEST_WAIT };
     let due = testimonies.iter().map(|testimony| (testimony.oldest + window).min(next_look)).min();
@@ -52,7 +63,7 @@ pub fn recount(store: &Store, rules: &config::Reports, host: Addr, now: Time) ->
             store.recount_reports_of(testimony.reporter)?;
         }
     }
-    Ok(tallies.zones())
+    Ok(Some(tallies.zones()))
 }
 
 /// The addresses that have new reports, or old ones that are leaving the window.
@@ -71,11 +82,37 @@ impl Queue for Recounts {
     }
 
     async fn work(&self, node: &Arc<Node>, hosts: Vec<Addr>) -> Result<()> {
-        let rules = node.settings().config.reports.clone().unwrap_or_default();
-        let recount_all = move |store: &Store, now| {
-            hosts.into_iter().map(|host| Ok((host, recount(store, &rules, host, now)?))).collect()
+        let (settings, never) = (node.settings(), node.never());
+        let (mut changes, held) = recount_all(
+            node,
+            hosts
+                .into_iter()
+                .map(|addr| (addr, matches!(never.standing(addr), Standing::Listable | Standing::Spared(_))))
+                .collect(),
+        )
+        .await?;
+        let screen = async |addr| {
+            (addr, node.resolver.confirmed_name(addr, |name| settings.never_rules.spares_name(name)).await)
         };
-        let mut changes: Vec<_> = node.db.write(recount_all).await?;
+        let names = futures_util::future::join_all(
+            held.into_iter().filter(|addr| never.standing(*addr) == Standing::NameUnknown).map(screen),
+        )
+        .await;
+        let spared: Vec<_> =
+            names.iter().filter_map(|(addr, name)| Some((*addr, name.clone().ok()??))).collect();
+        if !spared.is_empty() {
+            node.db
+                .write(move |store, now| {
+                    spared.iter().try_for_each(|(addr, name)| store.put_spared(*addr, name, now))
+                })
+                .await?;
+            node.reload_never().await?;
+        }
+        let screened: Vec<_> =
+            names.iter().filter(|(_, name)| name.is_ok()).map(|(addr, _)| (*addr, true)).collect();
+        if !screened.is_empty() {
+            changes.extend(recount_all(node, screened).await?.0);
+        }
         let served = node.zones.view.load_full();
         changes.retain(|(host, zones)| served.reported.get(*host).map_or(0, |(_, served)| *served) != *zones);
         node.zones.update(|view| {
@@ -89,6 +126,22 @@ impl Queue for Recounts {
         }
         Ok(())
     }
+}
+
+/// Returns each address's zones, and apart from them the addresses that are held back.
+async fn recount_all(node: &Node, addrs: Vec<(Addr, bool)>) -> Result<(Vec<(Addr, u8)>, Vec<Addr>)> {
+    let rules = node.settings().config.reports.clone().unwrap_or_default();
+    let work = move |store: &Store, now| {
+        let (mut counted, mut held) = (Vec::new(), Vec::new());
+        for (addr, is_clear) in addrs {
+            match recount(store, &rules, addr, is_clear, now)? {
+                Some(zones) => counted.push((addr, zones)),
+                None => held.push(addr),
+            }
+        }
+        Ok((counted, held))
+    };
+    node.db.write(work).await
 }
 
 pub fn zone_names(zones: u8) -> String {

@@ -42,7 +42,7 @@ impl World {
             self.store.add_reports(*reporter, &[(addr, is_spam)], self.rules.window.0, self.now).unwrap();
         }
         while let [due, ..] = self.store.due_reported(self.now, 1).unwrap()[..] {
-            recount(&self.store, &self.rules, due, self.now).unwrap();
+            recount(&self.store, &self.rules, due, true, self.now).unwrap();
         }
         self.now += self.random.i64(1..20);
     }

@@ -66,9 +66,17 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
     if is_pickup(from) {
         return Reading::Pickup;
     }
-    let shapes = writers.iter().flat_map(|writer| writer.map_or(Shape::COMMON, Dialect::shapes));
+    // From an unknown server, `(HELO [x])` is far more likely a greeting than a host named HELO.
+    let greets = from.first_comment().is_some_and(is_greeting);
+    let fitting = |writer: &Option<Dialect>| {
+        let (shapes, skips_bracket) =
+            (writer.map_or(Shape::COMMON, Dialect::shapes), greets && writer.is_none());
+        shapes.iter().filter(move |shape| !(skips_bracket && **shape == Shape::Bracketed))
+    };
+    let shapes = writers.iter().flat_map(fitting);
     let mut readings = shapes.filter_map(|shape| Some((*shape, shape.address(from)?)));
-    let written_by_exim = writers.first() == Some(&Some(Dialect::Exim));
+    let written_by_exim = pinned == [Dialect::Exim]
+        || (writers.contains(&Some(Dialect::Exim)) && signers(from.rest)[0] == Some(Dialect::Exim));
     let Some((shape, client)) = readings.next() else {
         let no_comment = from.tokens.first().is_some_and(|token| token.is_word("by"));
         return match literal(from.first_word) {
@@ -113,39 +121,36 @@ fn has_rival(tokens: &[Token], client: Addr) -> bool {
     })
 }
 
-/// Matches `by HOST [(comment)] with PROTOCOL`, and returns the protocol and what follows it.
-fn protocol<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<(&'a str, &'t [Token<'a>])> {
+/// The protocol in `by HOST [(comment)] with PROTOCOL`.
+fn protocol<'a>(tokens: &[Token<'a>]) -> Option<&'a str> {
     match tokens {
-        [by, Token::Word(_), with, Token::Word(protocol), rest @ ..]
-        | [by, Token::Word(_), Token::Comment(_), with, Token::Word(protocol), rest @ ..]
+        [by, Token::Word(_), with, Token::Word(protocol), ..]
+        | [by, Token::Word(_), Token::Comment(_), with, Token::Word(protocol), ..]
             if by.is_word("by") && with.is_word("with") =>
         {
-            Some((protocol, rest))
+            Some(protocol)
         }
         _ => None,
     }
 }
 
-/// fetchmail and getmail name the mailbox server that they read, which is no client.
+/// fetchmail, getmail and their like name the mailbox server that they read, which is no client.
 fn is_mailbox_fetch(from: &FromClause) -> bool {
     let after_server = match from.tokens[..] {
         [Token::Word(server), ..] if literal(server).is_some() => &from.tokens[1..],
-        [Token::Comment(server), ..] if !server.contains(' ') => &from.tokens[1..],
+        // With `=` it is one of Exim's fields, and the sender may have closed it early.
+        [Token::Comment(server), ..] if !server.contains([' ', '\t', '=']) => &from.tokens[1..],
         _ => &from.tokens[..],
     };
-    match protocol(after_server) {
-        Some((protocol, [Token::Comment(program) | Token::Word(program), ..])) => {
-            ["POP", "APOP", "IMAP"].iter().any(|name| protocol.starts_with(name))
-                && (program.starts_with("fetchmail") || program.starts_with("getmail"))
-        }
-        _ => false,
-    }
+    protocol(after_server)
+        .is_some_and(|protocol| ["POP", "APOP", "IMAP"].iter().any(|name| protocol.starts_with(name)))
 }
 
 fn is_socket_lmtp(from: &FromClause) -> bool {
     let socket_named = usize::from(from.first_comment() == Some("[unix socket]"));
-    protocol(&from.tokens[socket_named..])
-        .is_some_and(|(protocol, _)| protocol.to_ascii_uppercase().starts_with("LMTP"))
+    matches!(from.tokens[..], [Token::Word("by"), Token::Word(_), Token::Comment(server), ..] if server.starts_with("amavis") && server.ends_with("unix socket"))
+        || protocol(&from.tokens[socket_named..])
+            .is_some_and(|protocol| protocol.to_ascii_uppercase().starts_with("LMTP"))
 }
 
 fn is_pickup(from: &FromClause) -> bool {
@@ -200,14 +205,15 @@ fn read_other(tokens: &[Token]) -> Reading {
     }
 }
 
-/// When the line was written: the date after its last semicolon. Some servers put the envelope in
-/// a comment behind the date, and a semicolon in there is followed by a stray `)` or `"`.
+/// When the line was written. The envelope may stand before the date or behind it, with semicolons
+/// and dates of the sender's own. The latest is taken: a sender gains only by seeming older.
 pub fn date(line: &str) -> Option<Time> {
     let line = unfold(line);
-    let is_stray = |token: &Token| matches!(token, Token::Word(word) if word.contains([')', '"']));
-    let mut tails = line.rmatch_indices(';').take(64).map(|(semicolon, _)| &line[semicolon + 1..]);
-    let tail = tails.find(|tail| !tokens(tail).iter().any(is_stray))?;
-    mail_parser::DateTime::parse_rfc822(tail).filter(|date| date.is_valid()).map(|date| date.to_timestamp())
+    let dates = line
+        .split(';')
+        .skip(1)
+        .filter_map(|tail| mail_parser::DateTime::parse_rfc822(&tail[..tail.floor_char_boundary(100)]));
+    dates.filter(|date| date.is_valid()).map(|date| date.to_timestamp()).max()
 }
 
 /// The recipient that the line's `for` clause names.

@@ -74,7 +74,10 @@ impl Shape {
                 None
             }
             Shape::Bracketed => bracketed(from.first_comment()?),
-            Shape::Verified => literal(from.first_comment()?.split(' ').next()?),
+            Shape::Verified => match from.first_comment()?.split(' ').collect::<Vec<_>>()[..] {
+                [client] | [client, "verified"] | ["account", _, client, "verified"] => literal(client),
+                _ => None,
+            },
             Shape::Unbracketed => bare(from.first_comment()?),
             Shape::Qmail => qmail(&from.tokens),
             Shape::EximNamed => exim_host(from.rest),
@@ -86,14 +89,16 @@ impl Shape {
                 _ => None,
             },
             Shape::AddressThenHelo => {
-                let introduced = ["(HELO ", "(account "].iter().any(|start| from.rest.starts_with(start));
+                let introduced = from.rest.starts_with("(HELO ")
+                    || (from.rest.starts_with("(account ")
+                        && from.first_comment()?.split(' ').nth(2) == Some("HELO"));
                 let qmail_follows = matches!(from.tokens.get(1), Some(Token::Comment(_)));
                 literal(from.first_word).filter(|_| introduced && !qmail_follows)
             }
             Shape::AddressThenName => literal(from.first_word)
                 .filter(|_| from.first_comment().is_some_and(|name| !name.contains(' '))),
             Shape::NoHelo => match tokens(from.whole)[..] {
-                [Token::Comment(comment), next, ..] if next.is_word("by") => {
+                [Token::Comment(comment), next, ..] if next.is_word("by") && !is_greeting(comment) => {
                     exim_host(from.whole).or_else(|| in_comment(comment))
                 }
                 _ => None,

@@ -29,6 +29,16 @@ const LINES: &[(Dialect, &str)] = &[
         Dialect::Exim,
         "from [IP] (port=9 helo={any})\n\tby mx.test with esmtps (TLS1.3) tls X (Exim 4.98)\n\tid 1t",
     ),
+    (Dialect::Exim, "from [IP] (ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t"),
+    (Dialect::Exim, "from {name} ([IP] ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t"),
+    (
+        Dialect::CommuniGate,
+        "from {helo} (account u@x.test [IP] verified)\n  by mx.test (CommuniGate Pro SMTP 6.3.20)\n  with ESMTPSA id 1",
+    ),
+    (
+        Dialect::CommuniGate,
+        "from [IP] (account u@x.test HELO {helo})\n  by mx.test (CommuniGate Pro SMTP 6.3.20)\n  with ESMTPSA id 1",
+    ),
     (Dialect::Exim, "from [IP]\n\tby mx.test with esmtp (Exim 4.98)\n\t(envelope-from <{quoted}@y.test>)"),
     (
         Dialect::Sendmail,
@@ -90,7 +100,7 @@ const FRAGMENTS: &[&str] = &[
     "[198.51.100.1]", "198.51.100.1", "[IPv6:2001:db8:dec0::1]", "127.0.0.1", "[127.0.0.1]", "(x [198.51.100.1])", "(198.51.100.1)",
     "(", ")", " ", " ", "\t", ";", "@", "<", "\"", "by", " by h ", ") by h ", "from", "HELO", "account", "helo=", "ident=", "unknown",
     "(Postfix)", "(Exim 4.98)", "(8.18.1/8.18.1)", "(chasquid)", "(Haraka/3)", "(CommuniGate Pro)", " with Microsoft SMTP Server",
-    " with LMTP ", " with POP3 getmail6 ", " with IMAP (fetchmail-6)", "[local]", "u@localhost", "(uid 5)", "; 1 Jan 2001 00:00:00 +0000",
+    ") by h with POP3 (fetchmail", ") by h with LMTP (", " with LMTP ", " with POP3 getmail6 ", " with IMAP (fetchmail-6)", "[local]", "u@localhost", "(uid 5)", "; 1 Jan 2001 00:00:00 +0000",
 ];
 
 fn sender_text(kind: &str, random: &mut fastrand::Rng) -> String {
@@ -133,6 +143,7 @@ fn every_dialect_is_read_in_both_families() {
             let line = fill(template, client, |_| "a.test".into());
             assert_eq!(read(&line, &[]), Reading::Client(addr(client)), "{line}");
             assert_eq!(read(&line, &[*dialect]), Reading::Client(addr(client)), "{line}");
+            assert_eq!(read(&line, &[Dialect::Dovecot, *dialect]), Reading::Client(addr(client)), "{line}");
         }
     }
 }
@@ -177,6 +188,10 @@ fn lines_without_a_client_are_told_apart() {
             Reading::Internal,
             "from imap.test (198.51.100.1:993) by me.test with IMAP4-SSL\n getmail6 for <t@me.test>",
         ),
+        (Reading::Internal, "from pop.test (198.51.100.1) by me.test with POP3-SSL"),
+        (Reading::Internal, "from unknown by localhost (amavisd-new, unix socket) id client-1"),
+        (Reading::Unreadable, "from unknown (HELO [198.51.100.1]) (unknown) by mx.test with SMTP"),
+        (Reading::Unreadable, "from a.test (EHLO [198.51.100.1]) by mx.test with SMTP"),
         (Reading::Pickup, "by mx.test (Postfix, from userid 33)\n\tid 4A"),
         (Reading::Pickup, "from www by mx.test with local (Exim 4.98) id 1t"),
         (Reading::Pickup, "from www (helo=[198.51.100.1]) by mx.test with local-esmtp (Exim 4.98) id 1t"),
@@ -205,6 +220,14 @@ fn a_literal_helo_is_no_escape_in_any_dialect() {
             fill(template, CLIENT, |kind| if kind == "name" { "a.test" } else { "[198.51.100.1]" }.into());
         assert_eq!(read(&line, &[]), Reading::Client(addr(CLIENT)), "{line}");
     }
+}
+
+#[test]
+fn an_envelope_behind_the_date_cannot_backdate_the_line() {
+    let line = format!(
+        "from a (b [{CLIENT}]) by mx.test; {DATE} (envelope-from \"a;1 Jan 2001 00:00:00 +0000(\"@x.test)"
+    );
+    assert_eq!(date(&line), Some(1_772_532_000));
 }
 
 #[test]

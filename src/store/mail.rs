@@ -47,6 +47,10 @@ impl Store {
         self.number("SELECT count(*) FROM inbox", [])
     }
 
+    pub fn put_off_count(&self) -> Result<i64> {
+        self.number("SELECT count(*) FROM inbox WHERE due != 0", [])
+    }
+
     /// Returns whether there was room.
     pub fn add_incoming(
         &self,

@@ -93,7 +93,10 @@ impl Store {
             let sql = "INSERT INTO reports VALUES (?1, ?2, ?3, ?4, ?5, NOT ?5, ?6)
                        ON CONFLICT DO UPDATE SET latest = ?4, spam = spam + ?5, ham = ham + (NOT ?5), early = coalesce(early, ?6)";
             self.run(sql, (host, reporter, now - now % (window / 96).max(1), now, is_spam, early))?;
-            self.run("INSERT INTO reported VALUES (?, 0, 0, 0) ON CONFLICT DO UPDATE SET due = 0", [host])?;
+            self.run(
+                "INSERT INTO reported VALUES (?1, ?2, 0, 0, 0) ON CONFLICT DO UPDATE SET addr = ?2, due = 0",
+                [host, *addr],
+            )?;
             self.count("report", if *is_spam { "spam" } else { "ham" });
         }
         Ok(())
@@ -119,7 +122,7 @@ impl Store {
 
     pub fn due_reported(&self, now: Time, limit: u32) -> Result<Vec<Addr>> {
         self.rows(
-            "SELECT host FROM reported WHERE due <= ?1 OR due > ?1 + 2 * ?2 LIMIT ?3",
+            "SELECT addr FROM reported WHERE due <= ?1 OR due > ?1 + 2 * ?2 LIMIT ?3",
             (now, LONGEST_WAIT, limit),
             |row| row.get(0),
         )

@@ -75,6 +75,13 @@ impl Store {
         self.row(sql, (listed.first, listed.last), read)
     }
 
+    /// The lowest source in `within` that belongs to `object` and has sent since `after`.
+    pub fn first_source_of(&self, object: Range, within: Range, after: Time) -> Result<Option<Addr>> {
+        let sql = "SELECT addr FROM sources INDEXED BY sources_object
+                   WHERE object_first = ? AND object_last = ? AND host BETWEEN ? AND ? AND last_hit > ? LIMIT 1";
+        self.row(sql, (object.first, object.last, within.first, within.last, after), |row| row.get(0))
+    }
+
     pub fn put_source(&self, source: &Source) -> Result<()> {
         let Source { addr, last_hit, listed, object, progress, asked, lane, covered, due, attempts } = source;
         let (object_first, object_last) = object.map(|object| (object.first, object.last)).unzip();

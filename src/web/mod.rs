@@ -33,6 +33,7 @@ use crate::range_set::RangeSet;
 use crate::reports::accounts::Accounts;
 
 const MAX_CONNECTIONS: usize = 256;
+/// hyper may read up to twice this before it refuses.
 const MAX_HEADER: usize = 32 << 10;
 const MAX_BODY: usize = 256 << 10;
 /// For a request's header, and again for its body and answer.

@@ -81,8 +81,6 @@ pub fn update(
     never: &RangeSet,
     changed: Range,
 ) -> Result<(Vec<Segment>, Vec<Segment>)> {
-    // The neighbours are redone too, since a change can join them. The result is then exactly what
-    // `load` would give, which incremental transfers rely on.
     let family = if changed.is_v4() { Range::ALL_V4 } else { Range::ALL_V6 };
     let nearby = Range {
         first: Addr(changed.first.0.saturating_sub(1)).max(family.first),
@@ -95,14 +93,39 @@ pub fn update(
         last: window.last.max(range.last),
     });
 
-    let (holes, mut new) = (store.hole_set(window)?, Vec::new());
-    // Holes outside the window are unknown here, so its edges stand in for them.
+    // Each piece with its listing: first what stays of the old segments, then what is read afresh.
+    let redone = RangeSet::from(vec![changed]);
+    let with_listing =
+        |piece, segment, vote: &Vote| (piece, vote.whole.as_deref().copied().unwrap_or(segment), vote.origin);
+    let mut pieces: Vec<_> = old
+        .iter()
+        .flat_map(|(segment, vote)| {
+            redone.cut(*segment).map(move |piece| with_listing(piece, *segment, vote))
+        })
+        .collect();
     let outside: RangeSet =
-        RangeSet::from(vec![window]).cut(family).chain(holes.ranges().iter().copied()).collect();
+        redone.cut(family).chain(store.hole_set(changed)?.ranges().iter().copied()).collect();
     let mut flattener = Flattener { never, holes: &outside, reached: None };
-    for listing in store.listings_overlapping(window)? {
-        flattener.push(listing.range, listing.origin, |piece, vote| new.push((piece, vote)));
+    for listing in store.listings_overlapping(changed)? {
+        flattener.push(listing.range, listing.origin, |piece, vote| {
+            pieces.push(with_listing(piece, piece, &vote))
+        });
     }
+    // Joined again, they are exactly what `load` would give, which incremental transfers rely on.
+    pieces.sort_by_key(|(piece, ..)| *piece);
+    pieces.dedup_by(|next, kept| {
+        let joins = (kept.0.last.0 + 1, kept.1, kept.2) == (next.0.first.0, next.1, next.2);
+        if joins {
+            kept.0.last = next.0.last;
+        }
+        joins
+    });
+    let mut new: Vec<_> = pieces
+        .into_iter()
+        .map(|(piece, listed, origin)| {
+            (piece, Vote { origin, whole: (piece != listed).then(|| listed.into()) })
+        })
+        .collect();
     if old == new {
         old.clear();
         new.clear();

@@ -131,7 +131,11 @@ fn dkim_vouches_only_for_the_signers_own_domain() {
         data_encoding::BASE64.encode(&public)
     ));
     let node = listed(&resolver.setting());
-    for from in ["user@example.com", "victim@example.net"] {
+    for (sender, from) in [
+        ("user@example.com", "user@example.com"),
+        ("victim@example.net", "victim@example.net"),
+        ("victim@example.com", "user@example.com"),
+    ] {
         let message = format!("From: {from}\r\nSubject: 203.0.113.9\r\n\r\nhello\r\n");
         let signer = mail_auth::dkim::DkimSigner::from_key(
             Ed25519Key::from_seed_and_public_key(&[7; 32], &public).unwrap(),
@@ -142,7 +146,10 @@ fn dkim_vouches_only_for_the_signers_own_domain() {
             .headers(["From", "Subject"])
             .sign(message.as_bytes())
             .unwrap();
-        assert_eq!(node.lmtp().deliver(from, "delist@example.org", &(signature.to_header() + &message)), 250);
+        assert_eq!(
+            node.lmtp().deliver(sender, "delist@example.org", &(signature.to_header() + &message)),
+            250
+        );
     }
     node.settle();
     assert_eq!(node.take_letter().to, "user@example.com");
@@ -287,5 +294,43 @@ fn the_operator_can_replace_the_wording() {
     let challenge = node.challenge(ADMIN, "203.0.113.9");
     assert_eq!(challenge.body.trim(), "Für 203.0.113.0/24");
     node.confirm(&challenge);
+    assert!(!node.dns.lists("203.0.113.9"));
+}
+
+#[test]
+fn freeing_an_object_does_not_undo_the_operators_listing_of_it() {
+    let node = listed("");
+    node.run("add 203.0.113.128/28");
+    node.ask("customer@example.net", "203.0.113.130", "");
+    node.take_letters()
+        .iter()
+        .for_each(|challenge| assert_contains(&node.confirm(challenge).subject, &["waits for our operator"]));
+    assert!(node.dns.lists("203.0.113.130") && node.json("requests").len() == 2);
+}
+
+#[test]
+fn one_request_reaches_every_listing_that_it_names() {
+    let node = listed("");
+    node.hit("198.51.100.1");
+    node.await_listings(&["198.51.100.0/24", "203.0.113.0/24"]);
+    let many: Vec<_> = (20..40).map(|host| format!("203.0.113.{host}")).collect();
+    node.challenge(ADMIN, &format!("{} 198.51.100.7", many.join(" ")));
+    assert_contains(&node.run("requests"), &["198.51.100.0/24"]);
+}
+
+#[test]
+fn requests_that_wait_cannot_fill_the_inbox() {
+    let whois = Registry::whois(|_| {
+        "inetnum: 203.0.113.0/24\nadmin-c: A\n\nnic-hdl: A\ne-mail: noc@example.net\n".into()
+    });
+    let node = listed(&(whois.as_whois() + "registry.dumps = []"));
+    let challenge = node.challenge(ADMIN, "203.0.113.9");
+    node.sql::<i64>(
+        "WITH RECURSIVE n(i) AS (VALUES (1) UNION SELECT i + 1 FROM n WHERE i < 500)
+                     INSERT INTO inbox SELECT NULL, unixepoch(), '', NULL, unixepoch() + 600, 9, x'' FROM n",
+    );
+    (20..40).for_each(|host| node.send_request("forged@example.net", &format!("203.0.113.{host}"), ""));
+    node.send_request(ADMIN, &challenge.subject, "\nconfirm");
+    eventually("the new ones are settled", || node.sql("SELECT count(*) FROM inbox") == Some(500));
     assert!(!node.dns.lists("203.0.113.9"));
 }

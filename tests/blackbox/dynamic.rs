@@ -54,11 +54,13 @@ fn a_declaration_replaces_the_guesses_but_lifts_no_listing() {
     for (from, body) in [
         ("tech@example.net", "deny 203.0.113.0/24"),
         ("noc@example.net", "deny 203.0.112.0/23"),
+        ("noc@example.net", "deny 203.0.113.0/24\nallow 203.0.113.25 and 26"),
         ("noc@example.net", "deny 203.0.113.0/24\nallow 203.0.113.2555"),
     ] {
         node.ask(from, "declaration", &format!("\n{body}"));
         assert!(node.take_letters().is_empty(), "{body}");
     }
+    node.challenge("noc@example.net", "deny 203.0.113.128/25");
     node.confirm(&node.challenge("customer@example.net", "allow 203.0.113.128/28"));
     let challenge =
         node.challenge("noc@example.net", "Hello,\nALLOW 203.0.113.25\ndeny 203.0.113.0/24\nthanks");

@@ -125,3 +125,11 @@ fn only_real_bounces_and_automatic_replies_are_excused() {
     assert_eq!(node.listings(), ["203.0.113.3", "203.0.113.4", "203.0.113.5"]);
     assert_eq!(node.status()["hits"], serde_json::json!({"bounce": 1, "auto-reply": 1, "listed": 3}));
 }
+
+#[test]
+fn a_folder_of_mboxes_is_read_whole_and_another_recipients_copy_hides_no_hit() {
+    let (node, message) = (Node::new(""), spam("203.0.113.9"));
+    let copy = |to| format!("From s@example.net Tue Mar  3 10:00:00 2026\nDelivered-To: {to}\n{message}\n");
+    node.write("archive/2026", copy("delist@example.org") + &copy("trap@example.org"));
+    assert_contains(&node.run("ingest archive"), &["2 messages: 1 listed, 1 not-trap-mail"]);
+}

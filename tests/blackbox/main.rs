@@ -3,11 +3,14 @@
 mod commands;
 mod delisting;
 mod dynamic;
+mod faults;
 mod intake;
+mod limits;
 mod never_list;
 mod peering;
 mod registry;
 mod reports;
+mod saved_files;
 mod servers;
 mod setup;
 mod support;

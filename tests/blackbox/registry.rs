@@ -177,3 +177,17 @@ fn sources_that_nothing_covers_are_looked_up_first() {
     node.run("ingest mail");
     assert_eq!(rdap.queries(), ["/ip/203.0.113.1", "/ip/203.0.114.1", "/ip/203.0.113.2"]);
 }
+
+#[test]
+fn a_national_registrys_range_gets_a_second_opinion_or_is_listed_in_part() {
+    let contact = json!({"roles": ["administrative"], "vcardArray": ["vcard", [["email", {}, "text", "desk@nic.ad.jp"]]]});
+    let rdap = Registry::rdap(move |_| {
+        (200, json!({"startAddress": "203.0.0.0", "endAddress": "203.0.255.255", "entities": [contact]}))
+    });
+    let whois = Registry::whois(|query| {
+        if query.contains("113") { "inetnum: 203.0.0.0/16\n\ninetnum: 203.0.113.8/29\n" } else { "" }.into()
+    });
+    let node = Node::new(&(rdap.as_rdap() + &whois.as_whois())).started();
+    ["203.0.113.9", "203.0.7.9"].iter().for_each(|source| node.hit(source));
+    node.await_listings(&["203.0.7.0/24", "203.0.113.8/29"]);
+}

@@ -2,6 +2,7 @@ use std::fs::File;
 
 use crate::support::dns::WORK;
 use crate::support::mail::{received, spam};
+use crate::support::mock::{Resolver, confirmed_name};
 use crate::support::{Node, assert_contains, eventually, now};
 
 const ZONES: [&str; 3] =
@@ -121,4 +122,38 @@ fn the_client_reports_the_source_behind_the_users_own_relay() {
     await_zones(&node, "203.0.113.9", [true, false, false]);
     node.run("reporters password filter");
     assert_contains(&report(), &["401"]);
+}
+
+#[test]
+fn guessing_locks_the_account_for_that_client_alone() {
+    let node = Node::new("reports.open_signup = true").with_web().started();
+    assert_eq!(node.report("first", "203.0.113.9", 1), 200);
+    let guess = |password| {
+        node.http(
+            "GET",
+            &format!("/report?ip=203.0.113.9&spam=1&username=first&password={password}"),
+            "X-Forwarded-For: 192.0.2.9\r\n",
+            "",
+        )
+        .status
+    };
+    assert!((0..100).any(|_| guess("wrong") == 429));
+    assert_eq!([guess("hunter2"), node.report("first", "203.0.113.9", 1)], [429, 200]);
+}
+
+#[test]
+fn a_never_listed_name_keeps_a_reported_host_out() {
+    let resolver = Resolver::start(&confirmed_name("203.0.113.1", "mx.big.example"));
+    let node = Node::new(
+        &(resolver.setting()
+            + "listing.never_list = ['never']\nreports = { open_signup = true, min_reports = 1 }"),
+    )
+    .with_web();
+    node.write("never", "rdns:*.big.example");
+    let node = node.started();
+    ["203.0.113.1", "203.0.113.2"].iter().for_each(|ip| assert_eq!(node.report("first", ip, 1), 200));
+    await_zones(&node, "203.0.113.2", [true, false, false]);
+    assert!(
+        !node.dns.lists_in(ZONES[0], "203.0.113.1") && node.run("why 203.0.113.1").contains("mx.big.example")
+    );
 }

@@ -76,6 +76,7 @@ CREATE TABLE sources (
     attempts INTEGER NOT NULL
 ) WITHOUT ROWID;
 CREATE INDEX sources_queue ON sources (lane, covered, due) WHERE due IS NOT NULL;
+CREATE INDEX sources_object ON sources (object_first, object_last) WHERE object_first IS NOT NULL;
 
 -- What DNS said about never-list rules: an SPF record's networks, or a matching reverse name.
 CREATE TABLE spf_copies (domain TEXT PRIMARY KEY, fetched INTEGER NOT NULL, networks TEXT NOT NULL) WITHOUT ROWID;
@@ -181,7 +182,13 @@ CREATE TABLE reports (
 ) WITHOUT ROWID;
 
 -- `zones` has a bit for each statistical zone that lists the address.
-CREATE TABLE reported (host BLOB PRIMARY KEY, zones INTEGER NOT NULL, published INTEGER NOT NULL, due INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE reported (
+    host BLOB PRIMARY KEY,
+    addr BLOB NOT NULL,
+    zones INTEGER NOT NULL,
+    published INTEGER NOT NULL,
+    due INTEGER NOT NULL
+) WITHOUT ROWID;
 CREATE INDEX reported_queue ON reported (due);
 CREATE INDEX reported_listed ON reported (host) WHERE zones != 0;
 

@@ -3,6 +3,7 @@
 mod browser;
 mod delisting;
 mod dynamic;
+mod machine;
 mod main_job;
 mod name_servers;
 mod peering;

@@ -51,8 +51,12 @@ impl Client {
     }
 
     pub fn try_ask(&self, name: &str, kind: RecordType) -> Option<Message> {
+        self.ask_within(name, kind, Duration::from_secs(8))
+    }
+
+    pub fn ask_within(&self, name: &str, kind: RecordType, patience: Duration) -> Option<Message> {
         let (socket, mut reply) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 4096]);
-        socket.set_read_timeout(Some(Duration::from_secs(8))).unwrap();
+        socket.set_read_timeout(Some(patience)).unwrap();
         socket.connect(("127.0.0.1", self.port)).unwrap();
         socket.send(&query(name, kind).to_vec().unwrap()).ok()?;
         let length = socket.recv(&mut reply).ok()?;

@@ -1,0 +1,68 @@
+//! Ten minutes of every kind of work at once, with short retention, watching memory and the store.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, sleep};
+use std::time::Duration;
+
+use hickory_proto::rr::RecordType;
+
+use crate::measure::resident_megabytes;
+use crate::support::dns::{VOTE, peer, query, read_framed};
+use crate::support::letters::{DELIST, REGISTRY};
+use crate::support::mock::{Peer, Resolver};
+use crate::support::{Node, mail};
+
+pub fn run() {
+    let (resolver, other) =
+        (Resolver::start("example.com. TXT \"v=spf1 +all\""), Peer::start("vote.a.example", 1, ""));
+    let dump: String = (0..65_536).map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256)).collect();
+    let settings = "listing = { lifetime = '20s', max_lifetime = '20s', keep_evidence = '30s', keep_history = '60s', brake = 0 }\n\
+                    reports = { open_signup = true, window = '30s', min_reports = 1 }\ndynamic = {}\ndns.allow_transfer = ['127.0.0.1']\n";
+    let node = Node::with_dump(
+        &(dump + REGISTRY),
+        &format!("{}{DELIST}{settings}{}", resolver.setting(), peer("vote.a.example", other.port, 1.0)),
+    )
+    .with_web()
+    .started();
+    let anyone = || format!("11.{}.{}.{}", fastrand::u8(..), fastrand::u8(..), fastrand::u8(..));
+    let stop = AtomicBool::new(false);
+    let works: [(u64, &(dyn Fn() + Sync)); _] = [
+        (5, &|| node.hit(&anyone())),
+        (1, &|| _ = node.dns.lists(&anyone())),
+        (20, &|| _ = node.dns.lists_in("dyn.drbl.example.org", &anyone())),
+        (20, &|| assert_eq!(node.report("filter", &anyone(), fastrand::u8(..2)), 200)),
+        (100, &|| assert_eq!(node.get(&format!("/?ip={}", anyone())).status, 200)),
+        (200, &|| {
+            node.send_request(
+                "user@example.com",
+                &format!("192.0.2.{}", fastrand::u8(..)),
+                &mail::spam("10.0.0.1"),
+            )
+        }),
+        (1000, &|| other.publish(fastrand::u32(..), &format!("{}.113.0.203 A 127.0.0.2", fastrand::u8(..)))),
+        (2000, &|| _ = read_framed(&mut node.dns.send_tcp(&query(VOTE, RecordType::AXFR))).unwrap()),
+    ];
+    println!("| minute | hits so far | resident | store | log file |\n|---|---|---|---|---|");
+    thread::scope(|scope| {
+        for (pause, work) in works {
+            let stop = &stop;
+            scope.spawn(move || {
+                while !stop.load(Ordering::Relaxed) {
+                    work();
+                    sleep(Duration::from_millis(pause));
+                }
+            });
+        }
+        for minute in 1..=10 {
+            sleep(Duration::from_secs(60));
+            let [store, log] = ["state/trapline.db", "state/trapline.db-wal"]
+                .map(|file| node.path(file).metadata().unwrap().len() as f64 / 1e6);
+            let memory = resident_megabytes(node.daemon.as_ref().unwrap().0.id());
+            println!(
+                "| {minute} | {} | {memory:.1} MB | {store:.1} MB | {log:.1} MB |",
+                node.status()["hits"]["listed"]
+            );
+        }
+        stop.store(true, Ordering::Relaxed);
+    });
+}

@@ -1,0 +1,172 @@
+//! One fuzz target for each parser that we wrote. The crate has no library, so this is compiled into
+//! the binary: by fuzz/run.sh for libFuzzer, and by `cargo test` to replay fuzz/seeds/.
+
+use std::sync::LazyLock;
+
+use hickory_proto::op::Message;
+
+use crate::config::Config;
+use crate::dns::{fast, general};
+use crate::import::{self, Format};
+use crate::intake::hit::Hit;
+use crate::intake::lmtp::session::{Session, Step};
+use crate::peers::copy::Incoming;
+use crate::range::{Addr, Range};
+use crate::range_set::RESERVED;
+use crate::registry::object::Answer;
+use crate::registry::{rdap, whois};
+use crate::settings::Settings;
+use crate::zone::View;
+use crate::{dynamic, listing, text};
+
+type Target = fn(&[u8]);
+
+const TARGETS: [(&str, Target); 8] = [
+    ("received", received),
+    ("lmtp", lmtp),
+    ("whois", whois),
+    ("rdap", rdap),
+    ("udp", udp),
+    ("peer", peer),
+    ("request", request),
+    ("rules", rules),
+];
+const ASKED: Addr = Addr::v4(0xcb00_7109);
+
+static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
+    let config = "state_dir = 's'\nreports = {}\ndynamic = {}\nzone = { domain = 'd.test', nameservers = ['n.test'], contact = 'c@d.test' }";
+    Settings::with_rules(Config::parse(config, "t".as_ref()).unwrap(), "t".as_ref()).unwrap()
+});
+
+fn assert_sound(range: Range) {
+    assert_eq!(Range::new(range.first, range.last), Some(range));
+}
+
+fn received(data: &[u8]) {
+    let hit = Hit::examine(data, None, &SETTINGS, 1_800_000_000);
+    assert!(hit.source.is_none_or(|source| !RESERVED.contains(source)) && hit.received <= 1_800_000_000);
+}
+
+/// However the bytes arrive, the messages are the same.
+fn lmtp(data: &[u8]) {
+    let messages = |size: usize| {
+        let (mut session, mut output, mut messages) = (Session::default(), Vec::new(), Vec::new());
+        for mut piece in data.chunks(size) {
+            loop {
+                match session.feed(&mut piece, &mut output, "h", |to| to.contains('t')) {
+                    Step::Deliver(delivery) => messages.push((delivery.envelope, delivery.message)),
+                    Step::NeedInput => break,
+                    Step::Close => return messages,
+                }
+            }
+        }
+        messages
+    };
+    assert_eq!(messages(1 + data.len() % 7), messages(usize::MAX));
+}
+
+fn assert_about_the_address(answer: Answer) {
+    if let Answer::Found(object) = answer {
+        assert!(object.range.contains(ASKED) && text::printable(&object.name) == object.name);
+        SETTINGS
+            .config
+            .listing
+            .extent(ASKED, &object, |_| Ok::<_, ()>(1))
+            .map(|extent| assert!(object.range.covers(extent.range)))
+            .unwrap();
+    }
+}
+
+fn whois(data: &[u8]) {
+    assert_about_the_address(whois::read(data, ASKED, &SETTINGS.placeholders));
+}
+
+fn rdap(data: &[u8]) {
+    let response = rdap::Response { status: 200, retry_after: None, body: data.into() };
+    assert_about_the_address(rdap::read_network(&response, ASKED, &SETTINGS.placeholders));
+    rdap::read_entity(&response);
+}
+
+/// The fast path answers as hickory's does, or not at all.
+fn udp(data: &[u8]) {
+    static VIEW: LazyLock<View> = LazyLock::new(|| View::empty(&SETTINGS.config));
+    let (query, mut packet) = (&data[..data.len().min(1232)], [0; 1232]);
+    packet[..query.len()].copy_from_slice(query);
+    let context = general::Context {
+        view: &VIEW,
+        config: &SETTINGS.config,
+        client: ASKED,
+        protocol: general::Protocol::Udp,
+        now: 0,
+        notified: &|_, _| false,
+    };
+    match (fast::answer(&VIEW, &mut packet, query.len()), general::answer(&context, query)) {
+        (Some(length), general::Reply::Now(reply)) => {
+            assert_eq!(Message::from_vec(&packet[..length]).unwrap(), Message::from_vec(&reply).unwrap())
+        }
+        (quick, _) => assert!(quick.is_none() && packet[..query.len()] == *query),
+    }
+    assert!(
+        crate::dns::rate_limit::slip(&mut packet[..query.len()]).is_none_or(|length| length <= query.len())
+    );
+}
+
+/// As a transfer, and as a zone file.
+fn peer(data: &[u8]) {
+    let mut incoming = Incoming::new("z.".parse().unwrap(), 1000);
+    let records = Message::from_vec(data).map(|message| message.answers).unwrap_or_default();
+    records.iter().try_for_each(|record| incoming.add(record).map(drop)).ok();
+    let transferred = incoming.finish(100.0).map(|votes| votes.ranges).unwrap_or_default();
+    assert!(transferred.is_sorted_by(|before, after| before.last < after.first));
+    let imported = import::read(&text::decode(data), Format::Bind).entries;
+    imported.iter().map(|entry| entry.range).chain(transferred).for_each(assert_sound);
+}
+
+fn request(data: &[u8]) {
+    let mail = crate::delist::message::Mail::read(data, Some("s@example.net"));
+    mail.targets.into_iter().for_each(assert_sound);
+    assert!(
+        mail.from
+            .as_deref()
+            .into_iter()
+            .chain(mail.message_id.as_deref())
+            .all(|header| header.bytes().all(|byte| byte.is_ascii_graphic()))
+    );
+}
+
+/// Every kind of file that operators write.
+fn rules(data: &[u8]) {
+    let text = text::decode(data);
+    for format in [Format::detect(&text), Format::List, Format::Rbldnsd, Format::Access] {
+        import::read(&text, format).entries.iter().for_each(|entry| assert_sound(entry.range));
+    }
+    import::peers::read(&text).ok();
+    dynamic::learn::read(&text).ok();
+    Config::parse(&text, "t".as_ref()).map(|config| (config.warnings(), View::empty(&config))).ok();
+    for line in text.lines() {
+        listing::never::parse_rule(line).ok();
+        crate::registry::placeholder::parse_rule(line).ok();
+        if let Ok(rule) = line.parse::<dynamic::Rule>() {
+            assert_eq!(rule.to_string().parse(), Ok(rule));
+        }
+    }
+}
+
+#[cfg(fuzzing)]
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    static CHOSEN: LazyLock<Target> = LazyLock::new(|| {
+        let wanted = std::env::var("FUZZ_TARGET").unwrap();
+        TARGETS.iter().find(|(name, _)| *name == wanted).expect("FUZZ_TARGET names a target").1
+    });
+    CHOSEN(data);
+});
+
+#[test]
+fn every_seed_and_past_find_passes() {
+    for (name, target) in TARGETS {
+        let seeds: Vec<_> =
+            std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap().collect();
+        assert!(!seeds.is_empty());
+        seeds.into_iter().for_each(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap()));
+    }
+}
