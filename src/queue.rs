@@ -14,8 +14,9 @@ use crate::store::Store;
 
 /// How often to look for jobs whose time has come.
 const TICK: Duration = Duration::from_secs(1);
-/// Under load every commit wakes every queue. One that then finds nothing rests this long.
-const REST: Duration = Duration::from_millis(25);
+/// Under load every commit wakes every queue. One that keeps finding nothing rests ever longer.
+const SHORTEST_REST: Duration = Duration::from_millis(5);
+const LONGEST_REST: Duration = Duration::from_millis(250);
 
 pub trait Queue: Send + Sync + 'static {
     type Job: Send + 'static;
@@ -79,15 +80,27 @@ impl<Q: Queue> Workers<Q> {
 /// Works the queue for as long as the daemon runs.
 pub async fn serve(node: Arc<Node>, queue: impl Queue) {
     let (mut workers, mut commits) = (Workers::new(&node, queue), node.db.commits());
+    let mut rest = SHORTEST_REST;
     loop {
         commits.mark_unchanged();
         let round = async {
-            if workers.start_due().await? == 0 {
-                tokio::time::sleep(REST).await;
+            if workers.start_due().await? > 0 || !workers.busy.is_empty() {
+                rest = SHORTEST_REST;
+            } else {
+                tokio::time::sleep(rest).await;
+                rest = if commits.has_changed().unwrap_or(false) {
+                    (rest * 2).min(LONGEST_REST)
+                } else {
+                    SHORTEST_REST
+                };
             }
+            let changed = async {
+                tokio::time::sleep(SHORTEST_REST).await;
+                tokio::time::timeout(TICK, commits.changed()).await
+            };
             tokio::select! {
-                ended = workers.reap() => ended,
-                _ = tokio::time::timeout(TICK, commits.changed()) => Ok(()),
+            ended = workers.reap() => ended,
+            _ = changed => Ok(()),
             }
         };
         if let Err(error) = round.await {

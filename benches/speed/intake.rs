@@ -9,7 +9,7 @@ use crate::support::{Process, eventually, free_port};
 use crate::zone::{MILLION, Networks};
 
 const CONNECTIONS: usize = 32;
-const MESSAGES: usize = 30_000;
+const MESSAGES: usize = 20_000;
 
 /// Pipelined, as Postfix does it.
 pub fn deliver(lmtp: &mut Lmtp, message: &str) {

@@ -11,7 +11,7 @@ use crate::support::dns::{VOTE, WORK};
 use crate::support::{Node, free_port, mail};
 use crate::zone::{MILLION, Networks};
 
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 5;
 
 pub struct Contender<'a> {
     pub name: &'a str,

@@ -51,8 +51,8 @@ impl Hit {
         let received_fields =
             head.fields.iter().enumerate().filter(|(_, field)| field.name.eq_ignore_ascii_case("Received"));
         let border = received_fields.take(trace.hops.len()).last();
-        let date =
-            border.and_then(|(_, field)| source::date(&field.value)).or(envelope.is_some().then_some(now));
+        let written = border.and_then(|(_, field)| source::date(&field.value));
+        let date = written.or(envelope.is_some().then_some(now));
         let border = border.map_or(0, |(position, _)| position);
         let envelope = envelope.unwrap_or_else(|| recorded_envelope(&head, border));
 
@@ -78,7 +78,7 @@ impl Hit {
             };
         Self {
             // A copy that lists nobody must not make the trap's copy of the same message a duplicate.
-            digest: identify(&head, border, trace.source().filter(|_| dismissal.is_none())),
+            digest: identify(&head, border, written, trace.source().filter(|_| dismissal.is_none())),
             received: date.unwrap_or(now).min(now),
             source: trace.source(),
             dismissal,
@@ -120,7 +120,7 @@ fn recorded_envelope(head: &Head, border: usize) -> Envelope {
 
 /// Hashes the header from our border relay's line down. That line has a queue id and a time, and
 /// what is above it depends on the way that this copy took.
-fn identify(head: &Head, border: usize, source: Option<Addr>) -> Digest {
+fn identify(head: &Head, border: usize, date: Option<Time>, source: Option<Addr>) -> Digest {
     let lasting = head.fields[border..]
         .iter()
         .filter(|field| !STORE_FIELDS.iter().any(|name| name.eq_ignore_ascii_case(field.name)));
@@ -130,5 +130,8 @@ fn identify(head: &Head, border: usize, source: Option<Addr>) -> Digest {
         text.push_str(field.name);
         text.extend(field.value.split_ascii_whitespace());
     }
-    digest::of([text])
+    // With the date in front, new digests go to the end of their index, which saves a page write.
+    let mut digest = digest::of([text]);
+    digest[..4].copy_from_slice(&(date.unwrap_or(0) as u32).to_be_bytes());
+    digest
 }

@@ -84,17 +84,15 @@ impl Store {
         self.rows(select!("WHERE id > ? ORDER BY id"), [id], read)
     }
 
-    /// The latest `limit` events that touch the range, oldest first.
+    /// The latest `limit` events that touch the range, oldest first. It reads the whole table: only
+    /// `why` asks, and an index would cost every hit a page write.
     pub fn events_overlapping(&self, range: Range, limit: usize) -> Result<Vec<Event>> {
-        let mut events = overlap::find(
-            &self.connection,
-            select!("INDEXED BY events_overlap WHERE ", overlaps!()),
-            range,
+        let mut events = self.rows(
+            select!("WHERE first <= ? AND last >= ? ORDER BY id DESC"),
+            (range.last, range.first),
             read,
         )?;
-        events.sort_unstable_by_key(|event| event.id);
         // Of a run of renewals only the last tells anything.
-        events.reverse();
         events.dedup_by(|earlier, later| {
             [earlier.change, later.change] == [Change::Renewed; 2] && earlier.range == later.range
         });

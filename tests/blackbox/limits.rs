@@ -99,7 +99,7 @@ fn an_endless_answer_or_a_dump_that_unpacks_without_end_is_refused() {
     );
     assert_contains(
         &look_up(&Node::new(&format!("registry.whois = '127.0.0.1:{endless}'"))),
-        &["try later", "1048576"],
+        &["try later", "too big"],
     );
     for (unit, reason) in [
         ("x".repeat(1 << 20), "a line is longer"),

@@ -37,7 +37,7 @@ CREATE TABLE events (
     class INTEGER NOT NULL,
     cause TEXT NOT NULL
 );
-CREATE INDEX events_overlap ON events (class, first);
+
 CREATE INDEX events_endings ON events (class, first) WHERE kind IN ('expired', 'removed', 'delisted', 'freed');
 CREATE INDEX events_age ON events (at);
 
