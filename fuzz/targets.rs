@@ -92,6 +92,7 @@ fn udp(data: &[u8]) {
     static VIEW: LazyLock<View> = LazyLock::new(|| View::empty(&SETTINGS.config));
     let (query, mut packet) = (&data[..data.len().min(1232)], [0; 1232]);
     packet[..query.len()].copy_from_slice(query);
+    fast::warm(&VIEW, [query].into_iter());
     let context = general::Context {
         view: &VIEW,
         config: &SETTINGS.config,

@@ -36,6 +36,14 @@ In another terminal, try:
     dig @127.0.0.1 -p 15353 9.113.0.203.vote.drbl.example.org ANY +short
     $TRAPLINE --config $work/trapline.toml why 203.0.113.20
 
+The web page is at http://127.0.0.1:18053/?ip=203.0.113.20
+To delist that network, as its administrator:
+
+    cd $work
+    cp requests/please-delist delist/new/
+    cat outbox/*
+    ./confirm.sh
+
 Ctrl-C stops the node and deletes $work.
 END
 wait "$node"

@@ -141,6 +141,13 @@ impl Batch {
         if count < 0 { Err(io::Error::last_os_error()) } else { Ok(self.received) }
     }
 
+    pub fn queries(&mut self) -> impl Iterator<Item = &[u8]> {
+        self.incoming
+            .iter()
+            .zip(used(&mut self.slots, self.received))
+            .map(|(header, slot)| &slot.packet[..header.msg_len as usize])
+    }
+
     /// `answer` gets each query at the start of a buffer, with its length. It writes the reply over
     /// it and returns the reply's length, or `None` to send nothing.
     pub fn reply(

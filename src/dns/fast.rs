@@ -6,7 +6,9 @@
 use std::fmt;
 
 use super::MAX_UDP;
-use crate::zone::catalog::{NEGATIVE_TTL, SOA_TIMERS};
+use crate::range::Addr;
+use crate::zone::catalog::{NEGATIVE_TTL, SOA_TIMERS, Subject, subject};
+use crate::zone::map::MOST_WARMED;
 use crate::zone::{Finding, View};
 
 const HEADER: usize = 12;
@@ -85,6 +87,19 @@ impl fmt::Write for Writer<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         self.put(text.as_bytes()).ok_or(fmt::Error)
     }
+}
+
+/// Looks at a batch of queries before they are answered, to fetch their ranges from memory at once.
+pub fn warm<'a>(view: &View, queries: impl Iterator<Item = &'a [u8]>) {
+    let asked = queries.filter_map(|packet| {
+        let end = parse(packet)?.end;
+        let (_, labels) = view.catalog.locate(&packet[HEADER..end - 4])?;
+        if let Subject::Address(addr) = subject(labels) { Some(addr) } else { None }
+    });
+    let mut addrs = [Addr(0); MOST_WARMED];
+    let count = addrs.iter_mut().zip(asked).map(|(slot, addr)| *slot = addr).count();
+    view.votes.warm(&addrs[..count]);
+    view.peers.warm(&addrs[..count]);
 }
 
 /// Turns the query in `packet[..length]` into its reply, and returns the reply's length.

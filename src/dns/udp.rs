@@ -40,6 +40,9 @@ pub fn serve(node: &Arc<Node>, socket: UdpSocket, limiter: &RateLimiter) {
         let (view, settings) = (node.zones.view.load(), node.live.settings.load());
         let config = &settings.config;
         let second = if config.dns.rate_limit > 0 { clock::now() as u32 } else { 0 };
+        if count > 1 {
+            fast::warm(&view, batch.queries());
+        }
         batch.reply(&socket, |packet, length, route| {
             match limiter.judge(&config.dns, route.client(), second) {
                 Verdict::Drop => None,

@@ -7,13 +7,16 @@ use std::sync::Arc;
 
 use crate::range::{Addr, Range};
 
-/// Small enough that a node is searched by counting, with all its cache lines loading at once.
+/// Small enough to copy at each change, and to walk when a guess is off.
 const FANOUT: usize = 32;
+pub const MOST_WARMED: usize = 64;
 
 /// IPv4 is kept in 32 bits, which halves the size of an entry.
 trait Key: Copy + Ord + Send + Sync + 'static {
     fn of(addr: Addr) -> Self;
     fn addr(self) -> Addr;
+    /// The leading bits, which are enough to guess a place by.
+    fn lead(self) -> u64;
 }
 
 impl Key for u32 {
@@ -24,15 +27,55 @@ impl Key for u32 {
     fn addr(self) -> Addr {
         Addr::v4(self)
     }
+
+    fn lead(self) -> u64 {
+        self.into()
+    }
 }
 
-impl Key for u128 {
+/// Two halves, because a `u128` would pad each entry to 16 bytes' alignment.
+type Wide = (u64, u64);
+
+impl Key for Wide {
     fn of(addr: Addr) -> Self {
-        addr.0
+        ((addr.0 >> 64) as u64, addr.0 as u64)
     }
 
     fn addr(self) -> Addr {
-        Addr(self)
+        Addr(u128::from(self.0) << 64 | u128::from(self.1))
+    }
+
+    fn lead(self) -> u64 {
+        self.0
+    }
+}
+
+/// Between which leading bits a node's keys lie.
+type Span = (u64, u64);
+
+/// Where `key` would be among `count` items that are spread evenly over `span`.
+fn guess(count: usize, key: impl Key, (low, high): Span) -> usize {
+    let share = key.lead().saturating_sub(low) as f32 / high.saturating_sub(low) as f32;
+    ((share * count as f32) as usize).min(count.saturating_sub(1))
+}
+
+/// The last item that starts at or before `key`. A query's time goes into cache misses, so the
+/// search starts from a guess and touches few lines.
+fn place<T, K: Key>(items: &[T], start: impl Fn(&T) -> K, key: K, span: Span) -> Option<usize> {
+    let mut index = guess(items.len(), key, span);
+    while items.get(index + 1).is_some_and(|next| start(next) <= key) {
+        index += 1;
+    }
+    while start(items.get(index)?) > key {
+        index = index.checked_sub(1)?;
+    }
+    Some(index)
+}
+
+/// Loads the items around `index`, without a branch that would wait for them.
+fn touch<T, K>(items: &[T], start: impl Fn(&T) -> K, index: usize) {
+    for near in [index.saturating_sub(3), index, (index + 3).min(items.len().saturating_sub(1))] {
+        std::hint::black_box(items.get(near).map(&start));
     }
 }
 
@@ -88,19 +131,50 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
         }
     }
 
+    fn is_leaf(&self) -> bool {
+        matches!(self, Node::Leaf(_))
+    }
+
+    /// The child that can hold `key`, with its span.
+    fn child(&self, key: K, span: Span) -> Option<(&Self, Span)> {
+        let Node::Branch(children) = self else { return None };
+        let index = place(children, |(lowest, _)| *lowest, key, span)?;
+        let (lowest, child) = &children[index];
+        Some((child, (lowest.lead(), children.get(index + 1).map_or(span.1, |(next, _)| next.lead()))))
+    }
+
     fn get(&self, key: K) -> Option<&Entry<K, V>> {
-        let mut node = self;
+        let (mut node, mut span) = (self, (0, u64::MAX));
         loop {
-            match node {
-                Node::Branch(children) => {
-                    node = &children
-                        [children.iter().filter(|(lowest, _)| *lowest <= key).count().checked_sub(1)?]
-                    .1
+            if let Node::Leaf(entries) = node {
+                return Some(&entries[place(entries, |entry| entry.first, key, span)?])
+                    .filter(|entry| key <= entry.last);
+            }
+            (node, span) = node.child(key, span)?;
+        }
+    }
+
+    /// Descends for all keys together, a level at a time, so that their cache misses overlap.
+    fn warm(&self, keys: impl Iterator<Item = K>) {
+        let (mut paths, mut count) = ([(self, (0, u64::MAX), K::of(Addr(0))); MOST_WARMED], 0);
+        for (path, key) in paths.iter_mut().zip(keys) {
+            (path.2, count) = (key, count + 1);
+        }
+        while count > 0 {
+            for (node, span, key) in &paths[..count] {
+                match node {
+                    Node::Branch(children) => {
+                        touch(children, |(lowest, _)| *lowest, guess(children.len(), *key, *span))
+                    }
+                    Node::Leaf(entries) => {
+                        touch(entries, |entry| entry.first, guess(entries.len(), *key, *span))
+                    }
                 }
-                Node::Leaf(entries) => {
-                    let entry =
-                        &entries[entries.iter().filter(|entry| entry.first <= key).count().checked_sub(1)?];
-                    return (key <= entry.last).then_some(entry);
+            }
+            for index in 0..std::mem::take(&mut count) {
+                let (node, span, key) = paths[index];
+                if let Some((child, span)) = node.child(key, span) {
+                    (paths[count], count) = ((child, span, key), count + 1);
                 }
             }
         }
@@ -154,7 +228,7 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
 #[derive(Clone)]
 pub struct RangeMap<V> {
     v4: Node<u32, V>,
-    v6: Node<u128, V>,
+    v6: Node<Wide, V>,
 }
 
 impl<V: Clone + Send + Sync> Default for RangeMap<V> {
@@ -168,7 +242,17 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
         if addr.is_v4() {
             self.v4.get(Key::of(addr)).map(Entry::view)
         } else {
-            self.v6.get(addr.0).map(Entry::view)
+            self.v6.get(Key::of(addr)).map(Entry::view)
+        }
+    }
+
+    /// Brings into the cache what looking these addresses up will need.
+    pub fn warm(&self, addrs: &[Addr]) {
+        if !self.v4.is_leaf() {
+            self.v4.warm(addrs.iter().filter(|addr| addr.is_v4()).map(|addr| Key::of(*addr)));
+        }
+        if !self.v6.is_leaf() {
+            self.v6.warm(addrs.iter().filter(|addr| !addr.is_v4()).map(|addr| Key::of(*addr)));
         }
     }
 
@@ -176,7 +260,7 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
         if range.is_v4() {
             self.v4.between(Key::of(range.first), Key::of(range.last))
         } else {
-            self.v6.between(range.first.0, range.last.0)
+            self.v6.between(Key::of(range.first), Key::of(range.last))
         }
     }
 
@@ -194,7 +278,7 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
 /// Builds a map from entries in order, without ever holding them twice.
 pub struct Builder<V> {
     v4: Growing<u32, V>,
-    v6: Growing<u128, V>,
+    v6: Growing<Wide, V>,
 }
 
 struct Growing<K, V> {
@@ -270,6 +354,7 @@ mod tests {
                 model.sort();
                 assert!(map.iter().map(|(range, value)| (range, *value)).eq(model.iter().copied()));
                 assert!(older.iter().map(|(range, value)| (range, *value)).eq(older_model));
+                map.warm(&[from, to].map(|offset| Addr(base + offset)));
                 for probe in [from, to, from.saturating_sub(1), random.u128(..100_000)] {
                     let mut expected = model.iter().map(|(range, value)| (*range, value));
                     assert_eq!(

@@ -1,7 +1,7 @@
 //! Flattens the listings, which may nest and overlap, into the vote zone's disjoint segments.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use anyhow::Result;
 
@@ -13,20 +13,31 @@ use crate::range::{Addr, Range};
 use crate::range_set::RangeSet;
 use crate::store::Store;
 
-/// Why a segment is listed.
+/// Why a segment is listed. It is one pointer, since there are millions.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Vote {
-    pub origin: Origin,
-    /// The listed range, where the segment is only a piece of it.
-    whole: Option<Arc<Range>>,
-}
+pub struct Vote(Arc<(Origin, Option<Range>)>);
 
 pub type Segment = (Range, Vote);
 
 impl Vote {
+    /// Nearly every segment is its listing's whole range, and those share their votes.
+    fn new(segment: Range, listed: Range, origin: Origin) -> Self {
+        static SHARED: LazyLock<[Vote; 4]> = LazyLock::new(|| {
+            [Origin::Address, Origin::Part, Origin::Network, Origin::Manual]
+                .map(|origin| Vote(Arc::new((origin, None))))
+        });
+        let shared = SHARED.iter().find(|vote| segment == listed && vote.0.0 == origin);
+        shared.cloned().unwrap_or_else(|| Self(Arc::new((origin, Some(listed)))))
+    }
+
+    fn listing(&self, segment: Range) -> (Range, Origin) {
+        (self.0.1.unwrap_or(segment), self.0.0)
+    }
+
     /// The TXT record. It names no trap and no contact.
     pub fn write_reason(&self, segment: Range, text: &mut impl fmt::Write) -> fmt::Result {
-        write!(text, "{}: {}", self.whole.as_deref().unwrap_or(&segment), self.origin.reason())
+        let (listed, origin) = self.listing(segment);
+        write!(text, "{listed}: {}", origin.reason())
     }
 
     pub fn reason(&self, segment: Range) -> String {
@@ -50,17 +61,13 @@ struct Flattener<'a> {
 }
 
 impl Flattener<'_> {
-    fn push(&mut self, listed: Range, origin: Origin, mut emit: impl FnMut(Range, Vote)) {
+    fn push(&mut self, listed: Range, emit: impl FnMut(Range)) {
         if self.reached.is_some_and(|reached| reached >= listed.last) {
             return;
         }
         let first = self.reached.map_or(listed.first, |reached| listed.first.max(Addr(reached.0 + 1)));
         self.reached = Some(listed.last);
-        let mut whole = None;
-        for piece in self.never.cut(Range { first, ..listed }).flat_map(|piece| self.holes.cut(piece)) {
-            let whole = (piece != listed).then(|| whole.get_or_insert_with(|| Arc::new(listed)).clone());
-            emit(piece, Vote { origin, whole });
-        }
+        self.never.cut(Range { first, ..listed }).flat_map(|piece| self.holes.cut(piece)).for_each(emit);
     }
 }
 
@@ -69,7 +76,7 @@ pub fn load(store: &Store, never: &RangeSet, now: Time) -> Result<RangeMap<Vote>
     let (holes, mut builder) = (store.all_holes()?, Builder::default());
     let mut flattener = Flattener { never, holes: &holes, reached: None };
     store.each_listed_range(now, |range, origin| {
-        flattener.push(range, origin, |piece, vote| builder.push(piece, vote))
+        flattener.push(range, |piece| builder.push(piece, Vote::new(piece, range, origin)))
     })?;
     Ok(builder.finish())
 }
@@ -95,26 +102,20 @@ pub fn update(
 
     // Each piece with its listing: first what stays of the old segments, then what is read afresh.
     let redone = RangeSet::from(vec![changed]);
-    let with_listing =
-        |piece, segment, vote: &Vote| (piece, vote.whole.as_deref().copied().unwrap_or(segment), vote.origin);
     let mut pieces: Vec<_> = old
         .iter()
-        .flat_map(|(segment, vote)| {
-            redone.cut(*segment).map(move |piece| with_listing(piece, *segment, vote))
-        })
+        .flat_map(|(segment, vote)| redone.cut(*segment).map(move |piece| (piece, vote.listing(*segment))))
         .collect();
     let outside: RangeSet =
         redone.cut(family).chain(store.hole_set(changed)?.ranges().iter().copied()).collect();
     let mut flattener = Flattener { never, holes: &outside, reached: None };
     for listing in store.listings_overlapping(changed)? {
-        flattener.push(listing.range, listing.origin, |piece, vote| {
-            pieces.push(with_listing(piece, piece, &vote))
-        });
+        flattener.push(listing.range, |piece| pieces.push((piece, (listing.range, listing.origin))));
     }
     // Joined again, they are exactly what `load` would give, which incremental transfers rely on.
     pieces.sort_by_key(|(piece, ..)| *piece);
     pieces.dedup_by(|next, kept| {
-        let joins = (kept.0.last.0 + 1, kept.1, kept.2) == (next.0.first.0, next.1, next.2);
+        let joins = (kept.0.last.0 + 1, kept.1) == (next.0.first.0, next.1);
         if joins {
             kept.0.last = next.0.last;
         }
@@ -122,9 +123,7 @@ pub fn update(
     });
     let mut new: Vec<_> = pieces
         .into_iter()
-        .map(|(piece, listed, origin)| {
-            (piece, Vote { origin, whole: (piece != listed).then(|| listed.into()) })
-        })
+        .map(|(piece, (listed, origin))| (piece, Vote::new(piece, listed, origin)))
         .collect();
     if old == new {
         old.clear();

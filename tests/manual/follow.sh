@@ -1,0 +1,108 @@
+#!/bin/sh
+# Runs inside the container of run.sh, as an operator who follows docs/deployment.md.
+[ -e /check/follow.sh ] || exit 2
+scenario=$1
+cd /check || exit
+trap 'journalctl --no-pager -n 60' EXIT
+
+eventually() {
+    for _ in $(seq 120); do
+        if "$@"; then return; fi
+        sleep 0.5
+    done
+    return 1
+}
+# From an address to a recipient, with any further options for swaks.
+send() {
+    client=$1 recipient=$2
+    shift 2
+    swaks --server 192.0.2.53 --local-interface "$client" --helo '[198.51.100.250]' --from noc@example.net --to "$recipient" "$@" >reply
+}
+is_listed() { trapline why "$1" | grep -q 'is listed'; }
+is_refused() { ! send "$1" root@example.org && grep -q '^<\*\* 5.*drbl.example.org' reply; }
+
+# The world around the node: its address, two senders, the parent zone's server and a resolver.
+for address in 192.0.2.53 203.0.113.9 203.0.113.20; do ip address add "$address" dev lo; done
+rm -f /usr/sbin/policy-rc.d /etc/resolv.conf
+echo 'nameserver 127.0.0.1' >/etc/resolv.conf
+hostname mx.example.org
+echo '127.0.1.1 mx.example.org' >>/etc/hosts
+cat >/etc/nsd/root.zone <<END
+. 60 SOA ns.test. me.test. 1 60 60 60 1
+. NS ns.test.
+ns.test. A 127.0.0.2
+example.net. A 203.0.113.9
+END
+printf 'server:\n ip-address: 127.0.0.2\nzone:\n name: .\n zonefile: /etc/nsd/root.zone\n' >/etc/nsd/nsd.conf
+printf 'server:\n module-config: iterator\n do-not-query-localhost: no\n cache-max-negative-ttl: 1\nstub-zone:\n name: .\n stub-addr: 127.0.0.2\n' >/etc/unbound/unbound.conf
+
+# Steps 1 and 2. The registry is the samples' dump, since there is no internet here.
+apt-get install -y ./trapline_*.deb
+gzip -cd /usr/share/man/man1/trapline-doctor.1.gz | grep -q doctor
+grep -q ingest /usr/share/bash-completion/completions/trapline
+systemd-analyze security --offline=true --threshold=20 /lib/systemd/system/trapline.service | tail -n 1 | grep -E ' [01]\.[0-9] | 2\.0 '
+trapline --json init --domain drbl.example.org --trap trap@example.org --trap @retired.example.org --contact delist@example.org >printed
+printed() { perl -MJSON::PP -0777 -ne "print decode_json(\$_)->{$1}" printed; }
+printf '[registry]\ndumps = ["/usr/share/doc/trapline/samples/registry.db"]\nonline = false\n' >>/etc/trapline/trapline.toml
+
+# Steps 3 and 4.
+systemctl enable --now trapline
+printed delegation >>/etc/nsd/root.zone
+nsd
+unbound
+
+# Step 5.
+if [ "$scenario" = exim ]; then
+    printed mail_server | awk 'match($0, /On Debian: [^,]*/) { file = substr($0, RSTART + 11, RLENGTH - 11) } { print >file }'
+    echo 'CHECK_RCPT_LOCAL_ACL_FILE = /etc/exim4/trapline.acl' >/etc/exim4/conf.d/main/00_trapline
+    cat >>/etc/exim4/update-exim4.conf.conf <<END
+dc_eximconfig_configtype=internet dc_use_split_config=true dc_local_interfaces=0.0.0.0
+dc_other_hostnames=example.org dc_relay_domains=retired.example.org
+END
+    update-exim4.conf
+    systemctl restart exim4
+else
+    cp /usr/share/postfix/main.cf.debian /etc/postfix/main.cf
+    postconf -e myhostname=mx.example.org mydestination=example.org mynetworks=127.0.0.0/8 alias_maps= recipient_delimiter=+
+    printed mail_server >>/etc/postfix/main.cf
+    systemctl restart postfix postfix@-
+    grep -q 'lmtp:unix:trapline/lmtp' /etc/postfix/main.cf
+fi
+
+# Step 6, and then the main job.
+eventually trapline doctor
+send 203.0.113.20 root@example.org
+send 203.0.113.9 trap+tag@example.org
+eventually is_listed 203.0.113.20
+eventually is_refused 203.0.113.20
+for exempt in trap+again@example.org anyone@retired.example.org postmaster@example.org; do
+    send 203.0.113.9 "$exempt" --quit-after RCPT
+done
+send 203.0.113.9 anyone@retired.example.org
+eventually sh -c 'trapline why 203.0.113.9 | grep -q "to anyone@retired.example.org"'
+send 203.0.113.20 delist@example.org --header 'Subject: please delist 203.0.113.20'
+eventually sh -c 'journalctl -u trapline | grep -q "mail sent to noc@example.net"'
+
+if [ "$scenario" = scoring ]; then
+    samples=/usr/share/doc/trapline/samples
+    sed "s/Tue, 3 Mar 2026 10:00:00 +0000/$(date -uR)/" $samples/maildir/new/1-postfix >message
+    cp $samples/spamassassin/trapline.cf /etc/spamassassin/
+    # SpamAssassin takes the documentation ranges for its own network unless told.
+    printf 'dns_available yes\ntrusted_networks 192.0.2.53\n' >/etc/spamassassin/world.cf
+    spamassassin -t <message | grep RCVD_IN_DRBL
+    cp $samples/rspamd/* /etc/rspamd/local.d/
+    systemctl start rspamd
+    eventually sh -c 'rspamc --ip 203.0.113.9 message | grep "DRBL_WORK (5"'
+fi
+
+# Upkeep.
+systemctl reload trapline
+eventually sh -c 'journalctl -u trapline | grep -q "INFO reloaded"'
+systemctl kill --signal=KILL trapline
+eventually sh -c 'journalctl -u trapline | grep -c "INFO ready" | grep -qx 2'
+is_refused 203.0.113.20
+apt-get purge -y trapline
+[ ! -e /var/lib/trapline ]
+trap - EXIT
+set +x
+echo 'followed to the end'

@@ -1,0 +1,49 @@
+#!/bin/sh
+# Builds the package, and follows docs/deployment.md with it: with Postfix, with Exim, and with scoring.
+# Each run boots this machine's own files under systemd-nspawn, with a throw-away layer on top and
+# no network but loopback, so the machine itself is not changed. Needs root.
+# usage: tests/manual/run.sh [postfix] [exim] [scoring]
+set -eu
+cd "$(dirname "$0")/../.."
+
+if [ "${1:-}" = --boot ]; then
+    scenario=$2 package=$3 work=$4
+    root=$work/root
+    mount -t tmpfs tmpfs "$work"
+    mkdir "$work/changes" "$work/scratch" "$root"
+    mount -t overlay overlay -o "lowerdir=/,upperdir=$work/changes,workdir=$work/scratch" "$root"
+    contain() { systemd-nspawn -q --register=no --keep-unit --link-journal=no --resolv-conf=off --console=pipe -D "$root" "$@" </dev/null; }
+    mkdir "$root/check"
+    cp "$package" tests/manual/follow.sh tests/install-packages.sh "$root/check"
+    case $scenario in
+        postfix) packages=postfix ;;
+        exim) packages=exim4-daemon-light ;;
+        scoring) packages="postfix rspamd spamassassin" ;;
+    esac
+    # shellcheck disable=SC2086 # a list of words
+    contain sh -c 'exec "$@" >/check/log 2>&1' sh /check/install-packages.sh $packages iproute2 nsd swaks unbound ||
+        { cat "$root/check/log"; exit 1; }
+    cat >"$root/etc/systemd/system/check.service" <<END
+[Unit]
+SuccessAction=exit
+FailureAction=exit
+[Service]
+Type=exec
+ExecStart=/bin/sh -ex /check/follow.sh $scenario
+RuntimeMaxSec=300
+StandardOutput=truncate:/check/log
+END
+    contain --private-network --boot systemd.unit=check.service --show-status=0 || true
+    tail -n 1 "$root/check/log" | grep -qx 'followed to the end' || { cat "$root/check/log"; exit 1; }
+    exit
+fi
+
+tests/install-packages.sh binutils systemd-container
+package=$(packaging/build-deb.sh)
+work=$(mktemp -d)
+trap 'rmdir "$work"' EXIT
+[ $# -gt 0 ] || set -- postfix exim scoring
+for scenario in "$@"; do
+    unshare --mount tests/manual/run.sh --boot "$scenario" "$package" "$work"
+    echo "manual, $scenario: passed"
+done
