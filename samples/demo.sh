@@ -41,7 +41,7 @@ To delist that network, as its administrator:
 
     cd $work
     cp requests/please-delist delist/new/
-    cat outbox/*
+    sleep 1; cat outbox/*
     ./confirm.sh
 
 Ctrl-C stops the node and deletes $work.

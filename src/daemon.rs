@@ -55,7 +55,7 @@ pub async fn serve(settings: Settings) -> Result<()> {
         _ = interrupt.recv() => break,
         _ = hang_up.recv() => match reload(&node).await {
         Ok(()) => tracing::info!("reloaded"),
-        Err(error) => tracing::error!("not reloaded, so the old settings stay: {error:#}"),
+        Err(error) => tracing::error!("not reloaded, so the old settings stay: {}", format!("{error:#}").replace("\n    ", ": ")),
         },
         }
     }

@@ -1,15 +1,18 @@
 //! The node's condition, from its store. `status`, `doctor` and the metrics show it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use serde::Serialize;
 
 use crate::clock::{self, Time};
 use crate::config::Peer;
+use crate::listing::Origin;
 use crate::listing::widening::BRAKE_WARNING;
 use crate::names::Domain;
 use crate::node::Node;
+use crate::range::Range;
+use crate::range_set::RangeSet;
 use crate::store::{Store, state_dir};
 use crate::weight::Weight;
 
@@ -67,6 +70,22 @@ fn peer_health(store: &Store, peer: &Peer, now: Time) -> Result<PeerHealth> {
     })
 }
 
+/// Listings that rest only on sources that have since become our relays, or never listed.
+fn unfounded_listings(store: &Store, never: &RangeSet) -> Result<BTreeSet<Range>> {
+    let (mut suspects, mut unfounded) = (BTreeSet::new(), BTreeSet::new());
+    for range in never.ranges() {
+        suspects.extend(store.sources_in(*range)?.iter().map(|source| source.listed));
+    }
+    for range in suspects.into_iter().filter(|range| !never.covers(*range)) {
+        if store.listing(range)?.is_some_and(|listing| listing.origin != Origin::Manual)
+            && store.sources_in(range)?.iter().all(|source| never.contains(source.addr))
+        {
+            unfounded.insert(range);
+        }
+    }
+    Ok(unfounded)
+}
+
 impl Health {
     pub async fn of(node: &Node) -> Result<Self> {
         let (settings, never, pauses) = (node.settings(), node.never(), node.registry.pauses().await?);
@@ -80,6 +99,10 @@ impl Health {
                 warnings
                     .push(format!("hits wait until the never-list's SPF records have been read: {domains}"));
             }
+            warnings.extend(unfounded_listings(store, &never.set)?.iter().take(10).map(|range| {
+format!("{range} is listed only for mail from our relays or never-listed senders; run `trapline remove {range}`")
+}));
+
             let (requests, (unsent_mail, mail_problem)) = (store.requests()?, store.outbox_state()?);
             let overdue = requests.iter().filter(|request| now - request.received > ANSWER_WITHIN).count();
             if overdue > 0 {

@@ -189,7 +189,7 @@ impl FromStr for Range {
         let text = text.trim();
         let bad = || {
             format!(
-                "{text:?} is not an address or range; write 192.0.2.7, 192.0.2.0/24 or 192.0.2.8 - 192.0.2.20"
+                "{text:?} is not an address or range; write 192.0.2.7, 192.0.2.0/24 or 192.0.2.8-192.0.2.20"
             )
         };
         if let Some((first, last)) = text.split_once(['-', '\u{2013}']) {

@@ -71,7 +71,8 @@ fn transfer(count: usize) -> f64 {
 
 pub fn run() {
     let from = || received("203.0.113.9", now());
-    let inputs: [(&str, usize, &dyn Fn(usize) -> f64); _] = [
+    type Seconds<'a> = &'a dyn Fn(usize) -> f64;
+    let inputs: [(&str, usize, Seconds); _] = [
         ("lines in a message's body", 100_000, &|count| {
             trap_mail(format!("{}\r\n{}", from(), format!("{:78}\r\n", "x").repeat(count)))
         }),

@@ -85,7 +85,7 @@ pub fn add(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()
         let spared = match never.set.cut(range).next() {
             Some(piece) if piece == range => "",
             Some(_) => ", except what is never listed",
-            None => ", but to no effect: all of it is on the never-list",
+            None => ", but to no effect: all of it is on the never-list or one of our relays",
         };
         let line =
             format!("listed {range} until {}{spared}", expires.map_or("it is removed".into(), clock::show));
@@ -130,7 +130,9 @@ pub fn remove(Remove { ranges, trap, since, until }: Remove, context: &mut Conte
         context.out.object(json!({"range": range, "removed": removal.ended, "cut_from": removal.cut}))?;
         lines.iter().try_for_each(|line| context.out.line(line))?;
         if lines.is_empty() {
-            context.out.line(format_args!("{range} was not listed"))?;
+            context.out.line(format_args!(
+                "{range} was not listed in our vote zone; only the never-list overrides peers' votes"
+            ))?;
         }
     }
     Ok(())

@@ -6,6 +6,7 @@ use serde_json::json;
 use super::{Context, output};
 use crate::clock;
 use crate::listing::Listing;
+use crate::listing::never::NeverList;
 use crate::store::Store;
 
 pub fn listing_object(listing: &Listing) -> serde_json::Value {
@@ -22,17 +23,24 @@ pub fn listing_object(listing: &Listing) -> serde_json::Value {
 }
 
 pub fn run(context: &mut Context) -> Result<()> {
-    let (store, mut any) = (Store::open(&context.settings()?.config.state_dir)?, false);
+    let settings = context.settings()?;
+    let (store, mut any) = (Store::open(&settings.config.state_dir)?, false);
+    let (never, holes) = (NeverList::load(&settings, &store)?, store.all_holes()?);
     let out = &mut context.out;
     store.each_listing(clock::now(), |listing| {
         any = true;
+        let has_holes =
+            [&never.set, &holes].iter().any(|set| set.cut(listing.range).next() != Some(listing.range));
         if out.json {
-            return out.object(listing_object(&listing));
+            let mut object = listing_object(&listing);
+            object["has_holes"] = has_holes.into();
+            return out.object(object);
         }
+        let holes = if has_holes { "(has holes)  " } else { "" };
         let until = listing.expires.map_or("removed".into(), clock::show);
         out.line(
             format!(
-                "{:<31}  {:<7}  until {until:<20}  {}",
+                "{:<31}  {:<7}  until {until:<20}  {holes}{}",
                 listing.range.to_string(),
                 listing.origin,
                 listing.note

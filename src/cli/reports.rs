@@ -160,7 +160,11 @@ pub fn reporters(Reporters { action }: Reporters, context: &mut Context) -> Resu
     };
     let (name, done) = match action.unwrap_or(Action::List) {
         Action::List => {
-            return store.reporters()?.iter().try_for_each(|account| {
+            let accounts = store.reporters()?;
+            if accounts.is_empty() && !out.json {
+                super::output::remark("there are no reporters");
+            }
+            return accounts.iter().try_for_each(|account| {
                 let (trusted, created) = (account.points >= TRUSTED_FROM, clock::show(account.created));
                 let line = format!("{}  {}, {}, since {created}", account.name, if trusted { "trusted" } else { "on probation" }, text::count(account.points, "point"));
                 out.row(json!({"name": account.name, "points": account.points, "trusted": trusted, "created": created}), line)

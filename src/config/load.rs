@@ -34,7 +34,11 @@ impl Config {
             let message = message
                 .replace("missing field", "add the missing setting")
                 .replace("a sequence", "a list in [brackets]");
-            anyhow!("{}, line {}: {setting}{message}\n    {line}", file.display(), number + 1)
+            let message = ["u8", "u16", "u32", "u64", "usize"].iter().fold(message, |message, name| {
+                message.replace(&format!("expected {name}"), "expected a plain whole number, such as 16")
+            });
+            let hint = if line.contains('\u{a0}') { "; the line has a no-break space" } else { "" };
+            anyhow!("{}, line {}: {setting}{message}{hint}\n    {line}", file.display(), number + 1)
         };
         let document =
             toml::Deserializer::parse(text).map_err(|error| located("not valid TOML: ", &error))?;
@@ -115,6 +119,17 @@ mod tests {
             ),
             ("[listing]\nlifetime = 7", &["listing.lifetime", "7 has no unit"]),
             ("[listing]\nlifetim = '7d'", &["unknown setting `lifetim`", "`lifetime`"]),
+            ("[listing]\nwidest_v4 = '/16'", &["listing.widest_v4", "/16", "whole number"]),
+            ("[listing]\nwidest_v4\u{a0}= 16", &["no-break space"]),
+            (
+                "[intake]\ntraps = ['D@example.org']\n[delist]\naddress = 'd@example.org'",
+                &["intake.traps", "another trap"],
+            ),
+            ("[delist]\naddress = 'd@example.org'\nrelay = 'smtp://[::1]'", &["delist.relay", "a name"]),
+            (
+                "[delist]\naddress = 'd@example.org'\nrelay = 'smtps://me@example.org'",
+                &["delist.relay", "password"],
+            ),
             ("[listing]\nwidest_v4 = 33", &["t.toml", "listing.widest_v4", "33", "0 to 32"]),
             (
                 "[intake]\ntrusted_relays = [\n'192.0.2.1/24']",

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 
 use super::{Config, LmtpAddress, Peer};
 use crate::clock::DAY;
+use crate::listing::manual::is_implausible;
+use crate::range_set::RESERVED;
 use crate::weight::Weight;
 use crate::zone::catalog::Kind;
 use crate::zone::work::{Electorate, MAX_PEERS};
@@ -62,6 +64,12 @@ impl Config {
                 "reports: a minimum of 0 would list an address that nobody calls spam; raise it",
             )?;
             within("reports.margin", reports.margin, Weight::ONE..=Weight::whole(1_000_000))?;
+        }
+        if let Some(trap) = self.intake.traps.iter().find(|trap| self.is_published_address(&trap.to_string()))
+        {
+            return Err(format!(
+                "intake.traps: {trap} is also zone.contact or delist.address, to which people write; choose another trap"
+            ));
         }
         self.validate_delist()?;
         self.validate_work()
@@ -135,6 +143,19 @@ impl Config {
                 && intake.lmtp_allow.is_empty(),
             "intake.lmtp listens beyond loopback, but only loopback may connect; name your mail servers in intake.lmtp_allow",
         );
+        warn_if(
+            intake
+                .trusted_relays
+                .ranges()
+                .iter()
+                .any(|range| is_implausible(*range) && !RESERVED.covers(*range)),
+            "intake.trusted_relays takes in much of the internet, which could then forge any source; name only your own relays",
+        );
+        warn_if(
+            self.zone.domain.starts_with("vote.") || self.zone.domain.starts_with("work."),
+            "zone.domain starts with vote. or work., but trapline adds those itself; give the name above them",
+        );
+
         warn_if(
             !self.registry.online && self.registry.dumps.is_empty(),
             "registry.online is false and registry.dumps is empty, so only single addresses are listed",

@@ -224,7 +224,14 @@ impl TryFrom<String> for Relay {
     fn try_from(text: String) -> Result<Self, String> {
         let forms = "write \"smtp://127.0.0.1:25\", \"smtp://user:password@host:587?tls=required\" or \"smtps://user:password@host\"";
         let url = reqwest::Url::parse(text.trim()).map_err(|_| format!("this is not a relay; {forms}"))?;
-        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let host = url.host_str().unwrap_or_default();
+        // lettre would look the first up as a name, and not log in with the second.
+        if host.starts_with('[') {
+            return Err("an IPv6 address cannot be used here; give the relay a name".into());
+        }
+        if !url.username().is_empty() && url.password().is_none() {
+            return Err(format!("the user has no password; {forms}"));
+        }
         let encrypted = match (url.scheme(), url.query(), host) {
             ("smtps", None, _) | ("smtp", Some("tls=required"), _) if !host.is_empty() => true,
             ("smtp", None | Some("tls=opportunistic"), _) if !host.is_empty() => false,

@@ -17,15 +17,16 @@ use crate::text::{count, join};
 use crate::zone::catalog::Kind;
 
 /// RFC 5782 5
-async fn test_entries(resolver: &Resolver, zone: &Domain) -> Result<(), String> {
-    let (listed, clear) = (
-        resolver.addresses(&zone.child("2.0.0.127")).await?,
-        resolver.addresses(&zone.child("1.0.0.127")).await?,
-    );
-    match (listed.iter().any(|addr| addr.is_loopback()), clear.is_empty()) {
-        (true, true) => Ok(()),
+async fn test_entries(resolver: &Resolver, kind: Kind, config: &Config) -> Result<(), String> {
+    let zone = kind.name(config);
+    let lists = async |name: Domain| match kind {
+        Kind::Info => resolver.texts(&name).await.map(|texts| !texts.is_empty()),
+        _ => resolver.addresses(&name).await.map(|addrs| addrs.iter().any(|addr| addr.is_loopback())),
+    };
+    match (lists(zone.child("2.0.0.127")).await?, lists(zone.child("1.0.0.127")).await?) {
+        (true, false) => Ok(()),
         (false, _) => Err(format!("{zone} does not list the test entry 127.0.0.2")),
-        (_, false) => Err(format!("{zone} lists 127.0.0.1")),
+        (_, true) => Err(format!("{zone} lists 127.0.0.1")),
     }
 }
 
@@ -33,7 +34,7 @@ pub async fn listeners(config: &Config) -> Vec<Finding> {
     let check = async |socket: SocketAddr| {
         client::soa(socket, &dns_name(&Kind::Vote.name(config)), None).await?;
         for zone in [Kind::Vote, Kind::Work] {
-            test_entries(&Resolver::new(Some(socket)), &zone.name(config)).await?;
+            test_entries(&Resolver::new(Some(socket)), zone, config).await?;
         }
         Ok(format!("{socket} answers by UDP and TCP, with the right test entries"))
     };
@@ -55,7 +56,7 @@ pub async fn delegation(node: &Node, config: &Config) -> Vec<Finding> {
     let check = async |kind: Kind| {
         let (zone, server) = (kind.name(config), &config.zone.nameservers[0]);
         let outcome =
-            test_entries(&node.resolver, &zone).await.map(|()| format!("the resolver reaches {zone}"));
+            test_entries(&node.resolver, kind, config).await.map(|()| format!("the resolver reaches {zone}"));
         let fix = format!(
             "add `{zone}. NS {server}.` to the parent zone, give {server} this machine's address, and open port 53 for UDP and TCP"
         );
@@ -86,11 +87,11 @@ pub async fn transfer(node: &Node, config: &Config, serial: u32) -> Vec<Finding>
             first.await.map(|_| format!("{socket} hands out the vote zone"))
         }
     };
-    let own = Finding::new(
-        "transfer",
-        outcome,
-        "for DRBL, set dns.allow_transfer = [\"0.0.0.0/0\", \"::/0\"], and reload",
-    );
+    let fix = match dns.allow_transfer.is_empty() {
+        true => "for DRBL, set dns.allow_transfer = [\"0.0.0.0/0\", \"::/0\"], and reload",
+        false => "see that the daemon runs with this config, and that TCP reaches dns.listen",
+    };
+    let own = Finding::new("transfer", outcome, fix);
     let secondary = async |host: &Domain| {
         let ask = async {
             client::soa(node.resolver.locate(&Server::<53>::Name(host.clone(), 53)).await?[0], zone, None)

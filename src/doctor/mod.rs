@@ -50,7 +50,7 @@ pub async fn examine(node: &Node) -> anyhow::Result<Vec<Finding>> {
     let mut findings = vec![Finding::new(
         "daemon",
         running,
-        "start it with `systemctl start trapline`, and read `journalctl -u trapline`",
+        "start it (`systemctl start trapline`, or `trapline serve`) and read its log; the listener, delegation and transfer checks need it",
     )];
     let (listeners, delegation, transfer, peers, intake, registries, relay) = tokio::join!(
         dns::listeners(config),

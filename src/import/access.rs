@@ -7,7 +7,7 @@ use crate::text::{self, strip_prefix_any_case};
 /// Whether an action refuses mail for good; `None` if it is no action that we know.
 fn rejects(action: &str) -> Option<bool> {
     let action = action.trim_start_matches('"').to_ascii_uppercase();
-    let word = action.split([' ', '\t', ':']).next().unwrap_or_default();
+    let word = action.split(|c: char| c.is_whitespace() || c == ':').next().unwrap_or_default();
     match word {
         "REJECT" | "DISCARD" => Some(true),
         "ERROR" => Some(!action["ERROR".len()..].trim_start_matches([':', '"']).starts_with('4')),
@@ -26,6 +26,12 @@ fn rejects(action: &str) -> Option<bool> {
 pub fn is_action(text: &str) -> bool {
     // In a zone file, a number here is a TTL.
     rejects(text).is_some() && !super::zone_file::is_record(text)
+}
+
+/// Whether a key is about something other than a client address: a host, a sender, or `<>`.
+fn is_name(key: &str) -> bool {
+    let is_plain = |c: char| c.is_alphanumeric() || c.is_ascii_graphic();
+    key.chars().all(is_plain) && (key.contains(char::is_alphabetic) || key.contains(['@', '<']))
 }
 
 pub fn read(text: &str, import: &mut Import) {
@@ -53,7 +59,7 @@ pub fn read(text: &str, import: &mut Import) {
                     "negations, patterns and if blocks cannot be imported; write the ranges out".into(),
                 ));
             }
-            _ if !is_numeric || address.is_empty() => import.skipped += 1,
+            _ if (!is_numeric && is_name(&address)) || address.is_empty() => import.skipped += 1,
             (None, _) => import.faults.push((line, format!("{key:?} is not an address or network"))),
             (Some(_), None) => import.faults.push((
                 line,

@@ -216,6 +216,9 @@ mod tests {
             (":127.0.0.2:x\n203.0.113.256\n", 2),
             ("203.0.113 REJECT\n203.0.300 REJECT\n", 2),
             ("203.0.113 REJECT\n203.0.114 REJCET\n", 2),
+            ("203.0.113 REJECT\n203.0.114.* REJECT\n", 2),
+            ("203.0.113 REJECT\n\u{1b}[31m203.0.114 REJECT\n", 2),
+            ("203.0.113 554\u{a0}go\n203.0.114.1-203.0.114.9 REJECT\n", 2),
         ] {
             assert_eq!(
                 read(text, Format::detect(text)).faults.iter().map(|fault| fault.0).collect::<Vec<_>>(),

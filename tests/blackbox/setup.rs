@@ -54,7 +54,8 @@ fn doctor_passes_a_sound_node_and_names_each_fault_with_its_fix() {
     .with_web();
     node.configure(&format!("resolver = '127.0.0.1:{}'", node.dns.port));
     node.start();
-    assert!(!node.run("doctor").contains("FAIL"));
+    let report = node.run("doctor");
+    assert!(report.lines().all(|line| line.starts_with("ok") || line.contains("web.url")), "{report}");
     (0..5).for_each(|_| node.hit("192.0.2.25"));
     assert_contains(
         &node.fail("doctor", 1),
@@ -85,6 +86,31 @@ fn doctor_passes_a_sound_node_and_names_each_fault_with_its_fix() {
             .1;
         assert!(after.lines().nth(1).unwrap().trim().starts_with("fix: "));
     }
+}
+
+#[test]
+fn status_names_a_listing_that_a_forgotten_relay_caused() {
+    let mut node = Node::with_dump(REGISTRY, "").started();
+    node.hit("203.0.113.9");
+    eventually("it is widened", || node.dns.lists("203.0.113.10"));
+    assert!(!node.run("status").contains("trapline remove"));
+    node.configure("intake.trusted_relays = ['203.0.113.9']");
+    let status = node.run("status");
+    let advice = status.split('`').find_map(|part| part.strip_prefix("trapline ")).expect(&status);
+    node.run(advice);
+    eventually("the neighbours are clear", || !node.dns.lists("203.0.113.10"));
+    assert!(!node.run("status").contains("trapline remove"));
+}
+
+#[test]
+fn check_warns_of_likely_slips_and_list_marks_holes() {
+    let slips = Node::new("zone.domain = 'vote.example.org'\nintake.trusted_relays = ['0.0.0.0/0']");
+    assert_contains(&slips.run("check"), &["warning: zone.domain", "warning: intake.trusted_relays"]);
+    let node = Node::new("");
+    node.run("add 203.0.113.0/24");
+    assert!(!node.run("list").contains("has holes"));
+    node.run("remove 203.0.113.7");
+    assert_contains(&node.run("list"), &["203.0.113.0/24", "has holes"]);
 }
 
 #[test]
