@@ -122,6 +122,19 @@ impl Range {
         shared.filter(|_| self.is_v4() == other.is_v4())
     }
 
+    /// IPv4 sits inside the IPv6 number space, so a range such as `::/0` lies on both sides of it.
+    pub fn straddles_v4(self) -> bool {
+        self.first < Self::ALL_V4.first && self.last > Self::ALL_V4.last
+    }
+
+    /// The range itself, or its two sides if it straddles IPv4.
+    pub fn sides(self) -> impl Iterator<Item = Range> {
+        let below = Range { last: Addr(Self::ALL_V4.first.0 - 1), ..self };
+        let above = Range { first: Addr(Self::ALL_V4.last.0 + 1), ..self };
+        let sides = if self.straddles_v4() { [Some(below), Some(above)] } else { [Some(self), None] };
+        sides.into_iter().flatten()
+    }
+
     /// Whether this holds more addresses than a network of the given prefix length.
     pub fn wider_than(self, length: u32) -> bool {
         self.span() > low_bits(self.first.width().saturating_sub(length))
@@ -156,7 +169,8 @@ impl Range {
         }
         let (base, length) = text.split_once('/')?;
         let (base, length) = (registered_addr(&fill_octets(base))?, length.trim().parse().ok()?);
-        (length <= base.width()).then(|| base.network(length))
+        let network = (length <= base.width()).then(|| base.network(length))?;
+        Range::new(network.first, network.last)
     }
 }
 
@@ -210,7 +224,9 @@ impl FromStr for Range {
                 "{text:?} has bits set past its prefix; write {network} for the network or {base} for the address"
             ));
         }
-        Ok(network)
+        Range::new(network.first, network.last).ok_or_else(|| {
+            format!("{text:?} starts in IPv6 and ends in mapped IPv4; write a range of one family")
+        })
     }
 }
 
@@ -285,6 +301,7 @@ mod tests {
             "192.0.2.1-2001:db8::",
             "010.0.0.1",
             "1.2.3.0/33",
+            "::/80",
             "1.2.3",
             "",
         ] {
@@ -298,6 +315,7 @@ mod tests {
             Range::parse_registered("074.125.000.000 - 074.125.255.255"),
             Some(range("74.125.0.0/16"))
         );
+        assert_eq!(Range::parse_registered("::1/80"), None);
         assert_eq!(Range::parse_registered("200.57/16"), Some(range("200.57.0.0/16")));
     }
 

@@ -35,6 +35,10 @@ impl RangeSet {
 
     /// The pieces of `range` that lie outside the set.
     pub fn cut(&self, range: Range) -> impl Iterator<Item = Range> {
+        range.sides().flat_map(|side| self.cut_side(side))
+    }
+
+    fn cut_side(&self, range: Range) -> impl Iterator<Item = Range> {
         let mut holes = self.overlapping(range);
         let mut next = Some(range.first);
         std::iter::from_fn(move || {
@@ -62,16 +66,7 @@ impl RangeSet {
 
 impl FromIterator<Range> for RangeSet {
     fn from_iter<I: IntoIterator<Item = Range>>(ranges: I) -> Self {
-        let mut sorted = Vec::new();
-        for range in ranges {
-            // IPv4 sits inside the IPv6 number space, but `::/0` must not take it in.
-            if range.first < Range::ALL_V4.first && range.last > Range::ALL_V4.last {
-                sorted.push(Range { first: range.first, last: Addr(Range::ALL_V4.first.0 - 1) });
-                sorted.push(Range { first: Addr(Range::ALL_V4.last.0 + 1), last: range.last });
-            } else {
-                sorted.push(range);
-            }
-        }
+        let mut sorted: Vec<_> = ranges.into_iter().flat_map(Range::sides).collect();
         sorted.sort_unstable();
         sorted.dedup_by(|next, kept| {
             let joins = next.is_v4() == kept.is_v4() && next.first.0 <= kept.last.0.saturating_add(1);
@@ -121,6 +116,11 @@ mod tests {
         assert!(!set(&["::/0"]).contains(addr("192.0.2.1")));
         assert!(set(&["::/0"]).contains(addr("::1")));
         assert!(!set(&["0.0.0.0/0"]).contains(addr("::1")));
+    }
+
+    #[test]
+    fn cutting_all_of_ipv6_leaves_no_ipv4() {
+        assert!(RESERVED.cut(Range::ALL_V6).all(|piece| range("2000::/3").covers(piece)));
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::{Listing, Origin, Outcome, changes, hits};
 use crate::clock::Time;
@@ -25,6 +25,7 @@ pub fn add(
     cause: &str,
     now: Time,
 ) -> Result<()> {
+    ensure!(!range.straddles_v4(), "{range} takes in mapped IPv4; for all of public IPv6, write 2000::/3");
     for hole in store.holes_overlapping(range)? {
         store.fill_hole(&hole, range)?;
     }

@@ -107,6 +107,7 @@ fn check_warns_of_likely_slips_and_list_marks_holes() {
     let slips = Node::new("zone.domain = 'vote.example.org'\nintake.trusted_relays = ['0.0.0.0/0']");
     assert_contains(&slips.run("check"), &["warning: zone.domain", "warning: intake.trusted_relays"]);
     let node = Node::new("");
+    assert_contains(&node.fail("add --force ::/0", 1), &["2000::/3"]);
     node.run("add 203.0.113.0/24");
     assert!(!node.run("list").contains("has holes"));
     node.run("remove 203.0.113.7");
