@@ -146,7 +146,9 @@ pub fn reporters(Reporters { action }: Reporters, context: &mut Context) -> Resu
             .with_context(|| format!("there is no reporter {name:?}"))
     };
     let set_points = |store: &Store, name: &str, points| {
-        store.set_points(id(store, name)?, points).and(store.recount_reports_of(id(store, name)?))
+        let reporter = id(store, name)?;
+        store.set_points(reporter, points)?;
+        store.recount_reports_of(reporter)
     };
     let mut made_up = None;
     let mut hash = |password: PasswordSource| {

@@ -181,6 +181,12 @@ pub struct Peer {
     pub key: Option<Domain>,
 }
 
+impl Peer {
+    pub fn key<'c>(&self, config: &'c Config) -> Option<&'c Key> {
+        config.key(self.key.as_ref()?)
+    }
+}
+
 table!(Weights {
     ratio: Weight = Weight::ZERO,
     users: Weight = Weight::ZERO,

@@ -50,8 +50,9 @@ pub fn read(text: &str, import: &mut Import) {
         } else {
             prefix(address.trim_end_matches('.'))
         };
-        let continues = raw.starts_with([' ', '\t']) && rejects(action).is_none();
-        match (range, rejects(action)) {
+        let verdict = rejects(action);
+        let continues = raw.starts_with([' ', '\t']) && verdict.is_none();
+        match (range, verdict) {
             _ if key.is_empty() || key.starts_with('#') || continues => {}
             _ if key.starts_with(['!', '/']) || key.eq_ignore_ascii_case("if") => {
                 import.faults.push((

@@ -266,10 +266,7 @@ pub async fn find_soa(
 ) -> Result<(SocketAddr, SOA), String> {
     let mut found = Err(format!("{} has no address", peer.server));
     for server in servers.iter().take(4) {
-        found =
-            client::soa(*server, &dns_name(&peer.zone), peer.key.as_ref().and_then(|name| config.key(name)))
-                .await
-                .map(|soa| (*server, soa));
+        found = client::soa(*server, &dns_name(&peer.zone), peer.key(config)).await.map(|soa| (*server, soa));
         if found.is_ok() {
             break;
         }
@@ -278,7 +275,7 @@ pub async fn find_soa(
 }
 
 pub async fn transfer(server: SocketAddr, config: &Config, peer: &Peer) -> Result<Votes, Fault> {
-    let (zone, key) = (dns_name(&peer.zone), peer.key.as_ref().and_then(|name| config.key(name)));
+    let (zone, key) = (dns_name(&peer.zone), peer.key(config));
     let receive = async {
         let mut exchange = Exchange::start(server, &zone, RecordType::AXFR, key).await?;
         let (mut incoming, mut is_complete) = (Incoming::new(zone.clone(), config.work.max_records), false);

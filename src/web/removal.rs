@@ -60,6 +60,11 @@ pub async fn request(
     reply(StatusCode::OK, "Check your mail", text)
 }
 
+/// A link without a token gets a hash that no challenge has.
+fn token_hash(link: &str) -> crate::digest::Digest {
+    Token::find(link).map(|token| token.hash()).unwrap_or_default()
+}
+
 fn gone(config: &Config) -> Response {
     let text = "It has expired or was used already, or the listing has ended. Look the address up to see how it stands.";
     (StatusCode::NOT_FOUND, layout::message(config, "../", "This link is no longer valid", text))
@@ -68,8 +73,7 @@ fn gone(config: &Config) -> Response {
 
 /// Mail scanners fetch every link, so this only shows a button.
 pub async fn show(State(site): Shared, Path(token): Path<String>) -> Result<Response, Failure> {
-    let (config, hash) =
-        (&site.node.settings().config, Token::find(&token).map(|token| token.hash()).unwrap_or_default());
+    let (config, hash) = (&site.node.settings().config, token_hash(&token));
     let Some(challenge) = site.node.db.read(move |store, now| store.challenge(hash, now)).await? else {
         return Ok(gone(config));
     };
@@ -90,8 +94,7 @@ pub async fn show(State(site): Shared, Path(token): Path<String>) -> Result<Resp
 }
 
 pub async fn confirm(State(site): Shared, Path(token): Path<String>) -> Result<Response, Failure> {
-    let (settings, hash) =
-        (site.node.settings(), Token::find(&token).map(|token| token.hash()).unwrap_or_default());
+    let (settings, hash) = (site.node.settings(), token_hash(&token));
     let rules = settings.clone();
     let act = move |store: &Store, now| {
         let open = store.challenge(hash, now)?;

@@ -92,12 +92,7 @@ impl View {
             Kind::Vote => false,
             Kind::Info if self.undecided_voter(probe) != 0 => return Finding::NeedsName(addr),
             Kind::Info => self.voters(probe) != 0,
-            Kind::Dynamic
-                if self.dynamic.fails(addr).or(probe.fails_by_name).is_none()
-                    && !self.never.set.contains(addr) =>
-            {
-                return Finding::NeedsName(addr);
-            }
+            Kind::Dynamic if self.needs_name(probe) => return Finding::NeedsName(addr),
             Kind::Work => match self.other_voters(probe) {
                 voters if self.electorate.carries(voters) => !self.never.set.contains(addr),
                 voters if self.electorate.carries(voters | self.undecided_voter(probe)) => {
@@ -123,13 +118,16 @@ impl View {
         listed && !self.never.set.contains(addr)
     }
 
+    /// Whether the dynamic zone's answer still depends on the address's reverse name.
+    fn needs_name(&self, Probe { addr, fails_by_name }: Probe) -> bool {
+        self.dynamic.fails(addr).or(fails_by_name).is_none() && !self.never.set.contains(addr)
+    }
+
     /// The dynamic zone's bit, if it has a weight and its vote on this address is still open.
-    fn undecided_voter(&self, Probe { addr, fails_by_name }: Probe) -> Voters {
-        let is_open =
-            || self.dynamic.fails(addr).or(fails_by_name).is_none() && !self.never.set.contains(addr);
+    fn undecided_voter(&self, probe: Probe) -> Voters {
         self.electorate
             .evidence()
-            .find(|(_, zone)| *zone == Kind::Dynamic && is_open())
+            .find(|(_, zone)| *zone == Kind::Dynamic && self.needs_name(probe))
             .map_or(0, |(voter, _)| 1 << voter)
     }
 
