@@ -1,8 +1,9 @@
 #!/bin/sh
 # Runs inside the container of run.sh, as an operator who follows docs/deployment.md.
-[ -e /check/follow.sh ] || exit 2
 scenario=$1
-cd /check || exit
+cd "$(dirname "$0")" || exit
+# What follows would wreck a real machine.
+[ -e throw-away ] || { echo 'run tests/manual/run.sh instead' >&2; exit 2; }
 trap 'journalctl --no-pager -n 60' EXIT
 
 eventually() {

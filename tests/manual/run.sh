@@ -10,31 +10,38 @@ if [ "${1:-}" = --boot ]; then
     scenario=$2 package=$3 work=$4
     root=$work/root
     mount -t tmpfs tmpfs "$work"
+    # systemd-nspawn leaves its locks and mount points here.
+    mkdir -p /run/systemd/nspawn
+    mount -t tmpfs tmpfs /run/systemd/nspawn
     mkdir "$work/changes" "$work/scratch" "$root"
     mount -t overlay overlay -o "lowerdir=/,upperdir=$work/changes,workdir=$work/scratch" "$root"
     contain() { systemd-nspawn -q --register=no --keep-unit --link-journal=no --resolv-conf=off --console=pipe -D "$root" "$@" </dev/null; }
-    mkdir "$root/check"
-    cp "$package" tests/manual/follow.sh tests/install-packages.sh "$root/check"
+    # The machine's own files show through the layer, so any fixed name may be taken already.
+    kit=$(mktemp -d "$root/trapline-manual.XXXXXX")
+    inside=${kit#"$root"} unit=$(basename "$kit").service
+    chmod 755 "$kit"
+    cp "$package" tests/manual/follow.sh tests/install-packages.sh "$kit"
+    touch "$kit/throw-away"
     case $scenario in
         postfix) packages=postfix ;;
         exim) packages=exim4-daemon-light ;;
         scoring) packages="postfix rspamd spamassassin" ;;
     esac
     # shellcheck disable=SC2086 # a list of words
-    contain sh -c 'exec "$@" >/check/log 2>&1' sh /check/install-packages.sh $packages iproute2 nsd swaks unbound ||
-        { cat "$root/check/log"; exit 1; }
-    cat >"$root/etc/systemd/system/check.service" <<END
+    contain "$inside/install-packages.sh" $packages iproute2 nsd swaks unbound >"$kit/installed" 2>&1 ||
+        { cat "$kit/installed"; exit 1; }
+    cat >"$root/etc/systemd/system/$unit" <<END
 [Unit]
 SuccessAction=exit
 FailureAction=exit
 [Service]
 Type=exec
-ExecStart=/bin/sh -ex /check/follow.sh $scenario
+ExecStart=/bin/sh -ex $inside/follow.sh $scenario
 RuntimeMaxSec=300
-StandardOutput=truncate:/check/log
+StandardOutput=truncate:$inside/log
 END
-    contain --private-network --boot systemd.unit=check.service --show-status=0 || true
-    tail -n 1 "$root/check/log" | grep -qx 'followed to the end' || { cat "$root/check/log"; exit 1; }
+    contain --private-network --boot systemd.unit="$unit" --show-status=0 || true
+    tail -n 1 "$kit/log" | grep -qx 'followed to the end' || { cat "$kit/log"; exit 1; }
     exit
 fi
 
