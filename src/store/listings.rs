@@ -10,13 +10,17 @@ use super::overlap::{self, class, overlaps};
 use super::values::range_at;
 use crate::clock::Time;
 use crate::listing::{Listing, Origin};
-use crate::range::Range;
+use crate::range::{Addr, Range};
 use crate::range_set::RangeSet;
 
 macro_rules! select {
     ($($rest:tt)*) => {
         concat!("SELECT first, last, origin, since, expires, repeats, note FROM listings ", $($rest)*)
     };
+}
+
+fn key(range: Range) -> (u32, Addr, Addr) {
+    (class(range), range.first, range.last)
 }
 
 fn read(row: &Row) -> rusqlite::Result<Listing> {
@@ -39,35 +43,56 @@ pub struct Hole {
 
 impl Store {
     pub fn listing(&self, range: Range) -> Result<Option<Listing>> {
-        self.row(select!("WHERE first = ? AND last = ?"), (range.first, range.last), read)
+        self.row(select!("WHERE class = ? AND first = ? AND last = ?"), key(range), read)
     }
 
     /// In zone order: by first address, the wider first.
     pub fn listings_overlapping(&self, range: Range) -> Result<Vec<Listing>> {
-        let mut found = overlap::find(
-            &self.connection,
-            select!("INDEXED BY listings_overlap WHERE ", overlaps!()),
-            range,
-            read,
-        )?;
+        let mut found = overlap::find(&self.connection, select!("WHERE ", overlaps!()), range, read)?;
         found.sort_unstable_by_key(|listing| (listing.range.first, Reverse(listing.range.last)));
         Ok(found)
     }
 
     /// Visits the listings that have not expired by `now`, in zone order.
     pub fn each_listing(&self, now: Time, mut visit: impl FnMut(Listing) -> Result<()>) -> Result<()> {
-        let mut statement =
-            self.connection.prepare(select!("WHERE coalesce(expires > ?, 1) ORDER BY first, last DESC"))?;
-        statement.query_map([now], read)?.try_for_each(|listing| visit(listing?))
+        self.in_zone_order(select!(), now, |row| visit(read(row)?))
     }
 
     /// [`Store::each_listing`], reading only what the zone needs.
     pub fn each_listed_range(&self, now: Time, mut visit: impl FnMut(Range, Origin)) -> Result<()> {
-        let sql = "SELECT first, last, origin FROM listings WHERE coalesce(expires > ?, 1) ORDER BY first, last DESC";
-        let mut statement = self.connection.prepare(sql)?;
+        self.in_zone_order("SELECT first, last, origin FROM listings", now, |row| {
+            visit(range_at(row, 0)?, row.get(2)?);
+            Ok(())
+        })
+    }
+
+    /// Each class is stored in zone order, so SQLite merges them as it goes and sorts nothing. An
+    /// index in that order would cost every new listing one more page write.
+    fn in_zone_order(
+        &self,
+        select: &str,
+        now: Time,
+        mut visit: impl FnMut(&Row) -> Result<()>,
+    ) -> Result<()> {
+        let _snapshot =
+            self.connection.is_autocommit().then(|| self.connection.unchecked_transaction()).transpose()?;
+        let (mut parts, mut class) = (Vec::new(), -1);
+        while let Some(next) =
+            self.row("SELECT class FROM listings WHERE class > ? ORDER BY class LIMIT 1", [class], |row| {
+                row.get(0)
+            })?
+        {
+            class = next;
+            parts.push(format!("{select} WHERE class = {class} AND coalesce(expires > ?1, 1)"));
+        }
+        if parts.is_empty() {
+            return Ok(());
+        }
+        let mut statement =
+            self.connection.prepare(&(parts.join(" UNION ALL ") + " ORDER BY first, last DESC"))?;
         let mut rows = statement.query([now])?;
         while let Some(row) = rows.next()? {
-            visit(range_at(row, 0)?, row.get(2)?);
+            visit(row)?;
         }
         Ok(())
     }
@@ -93,12 +118,11 @@ impl Store {
 
     /// Deletes a listing, with what existed only for its sake.
     pub fn delete_listing(&self, range: Range) -> Result<()> {
-        let bounds = (range.first, range.last);
         self.close_requests(range)?;
-        self.run("DELETE FROM listings WHERE first = ? AND last = ?", bounds)?;
+        self.run("DELETE FROM listings WHERE class = ? AND first = ? AND last = ?", key(range))?;
         self.run(
             "DELETE FROM sources WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2",
-            bounds,
+            (range.first, range.last),
         )?;
         for hole in self.holes_overlapping(range)? {
             if self.listings_overlapping(hole.range)?.is_empty() {
@@ -108,14 +132,7 @@ impl Store {
         Ok(())
     }
 
-    pub fn has_holes(&self) -> Result<bool> {
-        Ok(self.number("SELECT 1 FROM holes LIMIT 1", [])? == 1)
-    }
-
     pub fn holes_overlapping(&self, range: Range) -> Result<Vec<Hole>> {
-        if !self.has_holes()? {
-            return Ok(Vec::new());
-        }
         let sql = concat!("SELECT first, last, cut_first, cut_last, rowid FROM holes WHERE ", overlaps!());
         overlap::find(&self.connection, sql, range, |row| {
             Ok(Hole { range: range_at(row, 0)?, cut: range_at(row, 2)?, id: row.get(4)? })

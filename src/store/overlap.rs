@@ -15,15 +15,15 @@ pub fn class(range: Range) -> u32 {
     (128 - range.span().leading_zeros()).next_multiple_of(STEP)
 }
 
-/// The condition that a query for [`find`] must hold.
+/// How a query for [`find`] must end.
 macro_rules! overlaps {
     () => {
-        "class = ?1 AND first BETWEEN ?2 AND ?3 AND last >= ?4"
+        "(class, first) >= (?1, ?2) ORDER BY class, first"
     };
 }
 pub(super) use overlaps;
 
-/// Runs `sql`, which selects `first, last` before anything else, for each class.
+/// Runs `sql`, which selects `first, last` before anything else, for each class that has rows.
 pub fn find<T>(
     connection: &Connection,
     sql: &str,
@@ -31,12 +31,18 @@ pub fn find<T>(
     read: impl Fn(&Row) -> rusqlite::Result<T>,
 ) -> Result<Vec<T>> {
     let mut statement = connection.prepare_cached(sql)?;
-    let mut found = Vec::new();
-    for class in (0..=range.first.width()).step_by(STEP as usize) {
-        let earliest = Addr(range.first.0.saturating_sub(low_bits(class)));
-        let mut rows = statement.query((class, earliest, range.last, range.first))?;
+    let (mut found, mut next) = (Vec::new(), Some(0));
+    while let Some(scanned) = next.take().filter(|class| *class <= range.first.width()) {
+        let earliest = Addr(range.first.0.saturating_sub(low_bits(scanned)));
+        let mut rows = statement.query((scanned, earliest))?;
         while let Some(row) = rows.next()? {
-            if range_at(row, 0)?.overlaps(range) {
+            let stored = range_at(row, 0)?;
+            // The row that ends a scan also shows which classes are empty.
+            if class(stored) != scanned || stored.first > range.last {
+                next = Some(class(stored).max(scanned + STEP));
+                break;
+            }
+            if stored.overlaps(range) {
                 found.push(read(row)?);
             }
         }

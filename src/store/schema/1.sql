@@ -13,9 +13,8 @@ CREATE TABLE listings (
     expires INTEGER,
     repeats INTEGER NOT NULL,
     note TEXT NOT NULL,
-    PRIMARY KEY (first, last DESC)
+    PRIMARY KEY (class, first, last DESC)
 ) WITHOUT ROWID;
-CREATE INDEX listings_overlap ON listings (class, first);
 CREATE INDEX listings_expiry ON listings (expires) WHERE expires IS NOT NULL;
 
 -- What is left of a range that was taken out of a wider listing.
