@@ -1,9 +1,11 @@
 //! Finds the messages in a file, an mbox, a Maildir or standard input.
 
-use std::io::{self, BufRead, Read};
+use std::fs::DirEntry;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::head::MAX_HEAD;
+use super::mbox::{self, Mbox};
 use crate::saved::{self, Stream};
 
 /// The start of a message file: up to `limit` bytes.
@@ -15,6 +17,14 @@ fn start_of(input: Stream, limit: usize) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
     input.take(limit as u64).read_to_end(&mut start)?;
     Ok(start)
+}
+
+fn is_maildir(folder: &Path) -> bool {
+    folder.join("new").is_dir() || folder.join("cur").is_dir()
+}
+
+fn is_hidden(entry: &DirEntry) -> bool {
+    entry.file_name().as_encoded_bytes().starts_with(b".")
 }
 
 /// A Maildir and its subfolders, in Dovecot's dotted layout or nested. A folder that cannot be read
@@ -35,7 +45,7 @@ pub fn folders(maildir: &Path) -> Vec<(PathBuf, io::Result<()>)> {
             Ok(())
         };
         let listed = list();
-        if listed.is_err() || folder.join("new").is_dir() || folder.join("cur").is_dir() {
+        if listed.is_err() || is_maildir(&folder) {
             found.push((folder, listed));
         }
     }
@@ -47,7 +57,7 @@ pub fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for entry in folder.read_dir()? {
         let entry = entry?;
-        if !entry.file_name().as_encoded_bytes().starts_with(b".") && entry.path().is_file() {
+        if !is_hidden(&entry) && entry.path().is_file() {
             files.push(entry.path());
         }
     }
@@ -77,22 +87,44 @@ pub fn messages(path: &Path, single: bool) -> Messages {
     if !path.is_dir() {
         return in_file(path, single).unwrap_or_else(|error| failed(path, error));
     }
-    let (mut places, mut faults) = (Vec::new(), Vec::new());
-    for (folder, listed) in folders(path) {
-        match listed {
-            Ok(()) => places
-                .extend([folder.join("cur"), folder.join("new")].into_iter().filter(|place| place.is_dir())),
-            Err(error) => faults.push(failed(&folder, error)),
-        }
-    }
-    if places.is_empty() && path.read_dir().is_ok() {
-        places.push(path.into());
-    }
-    let in_place = move |place: PathBuf| match files_in(&place) {
-        Ok(files) => Box::new(files.into_iter().flat_map(move |file| messages(&file, single))),
-        Err(error) => failed(&place, error),
+    let places = if is_maildir(path) {
+        folders(path).into_iter().flat_map(parts_of_maildir).collect()
+    } else {
+        parts_of_folder(path)
     };
-    Box::new(places.into_iter().flat_map(in_place).chain(faults.into_iter().flatten()))
+    Box::new(places.into_iter().flat_map(move |place| match place {
+        Ok(place) => messages(&place, single),
+        Err((folder, error)) => failed(&folder, error),
+    }))
+}
+
+/// A file or folder to read, or a folder that cannot be listed.
+type Place = Result<PathBuf, (PathBuf, io::Error)>;
+
+/// The files beside cur/ and new/ are the mail store's own.
+fn parts_of_maildir((folder, listed): (PathBuf, io::Result<()>)) -> Vec<Place> {
+    match listed {
+        Ok(()) => {
+            ["cur", "new"].iter().map(|name| folder.join(name)).filter(|part| part.is_dir()).map(Ok).collect()
+        }
+        Err(error) => vec![Err((folder, error))],
+    }
+}
+
+/// Its files, and then its subfolders: no links, and hidden ones only if they are Maildirs.
+fn parts_of_folder(folder: &Path) -> Vec<Place> {
+    let list = || {
+        let mut subfolders = Vec::new();
+        for entry in folder.read_dir()? {
+            let entry = entry?;
+            if entry.file_type()?.is_dir() && (!is_hidden(&entry) || is_maildir(&entry.path())) {
+                subfolders.push(entry.path());
+            }
+        }
+        subfolders.sort();
+        Ok(files_in(folder)?.into_iter().chain(subfolders).map(Ok).collect())
+    };
+    list().unwrap_or_else(|error| vec![Err((folder.into(), error))])
 }
 
 fn failed(path: &Path, error: io::Error) -> Messages {
@@ -101,54 +133,19 @@ fn failed(path: &Path, error: io::Error) -> Messages {
 
 fn in_file(path: &Path, single: bool) -> io::Result<Messages> {
     let mut input = if path == Path::new("-") { saved::unpack(io::stdin())? } else { saved::open(path)? };
-    let first_line = next_line(&mut input, MAX_HEAD)?;
+    let first_line = mbox::first_line(&mut input)?;
     // A Maildir does not escape "From " lines, so there a body could forge a second message.
     let in_maildir =
         path.parent().and_then(Path::file_name).is_some_and(|folder| folder == "new" || folder == "cur");
     let file = path.to_owned();
-    if single || in_maildir || !is_separator(first_line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&first_line))
-    {
+    if single || in_maildir || !mbox::is_separator(&first_line) {
         let start = start_of(Box::new(io::Cursor::new(first_line).chain(input)), MAX_HEAD);
         return Ok(Box::new(std::iter::once(Message { file, number: None, start })));
     }
-    let mut separator = Some(first_line);
-    Ok(Box::new((1..).map_while(move |number| {
-        let start = next_in_mbox(separator.take()?, &mut input).map(|(start, next)| {
-            separator = next;
-            start
-        });
-        let is_alone = number == 1 && separator.is_none();
+    let mut starts = (1..).zip(Mbox::new(first_line, input)).peekable();
+    Ok(Box::new(std::iter::from_fn(move || {
+        let (number, start) = starts.next()?;
+        let is_alone = number == 1 && starts.peek().is_none();
         Some(Message { file: file.clone(), number: (!is_alone).then_some(number), start })
     })))
-}
-
-/// Up to `limit` bytes of the next line. The rest of a longer one is skipped.
-fn next_line(input: &mut Stream, limit: usize) -> io::Result<Vec<u8>> {
-    let mut line = Vec::new();
-    if input.take(limit as u64).read_until(b'\n', &mut line)? == limit && !line.ends_with(b"\n") {
-        input.skip_until(b'\n')?;
-    }
-    Ok(line)
-}
-
-/// `From sender Tue Mar  3 10:00:00 2026` (RFC 4155 appendix A).
-fn is_separator(line: &[u8]) -> bool {
-    line.starts_with(b"From ")
-        && line.windows(3).any(|time| time[0].is_ascii_digit() && time[1] == b':' && time[2].is_ascii_digit())
-}
-
-/// Returns the start of one message, and the separator of the next.
-fn next_in_mbox(mut start: Vec<u8>, input: &mut Stream) -> io::Result<(Vec<u8>, Option<Vec<u8>>)> {
-    let (mut in_body, mut after_blank) = (false, false);
-    loop {
-        let line = next_line(input, MAX_HEAD)?;
-        if line.is_empty() || (after_blank && is_separator(&line)) {
-            return Ok((start, Some(line).filter(|line| !line.is_empty())));
-        }
-        if !in_body && start.len() < MAX_HEAD {
-            start.extend_from_slice(&line);
-        }
-        after_blank = matches!(&line[..], b"\n" | b"\r\n");
-        in_body |= after_blank;
-    }
 }

@@ -9,9 +9,12 @@ use serde::Deserialize;
 #[serde(try_from = "String")]
 pub struct Trap(String);
 
-/// In lower case, without quotes or a trailing dot.
+/// In lower case, without quotes or a trailing dot, and with its domain in ASCII (RFC 5890 2.3.2.1).
 fn normalised(address: &str) -> String {
-    address.trim().trim_end_matches('.').replace('"', "").to_lowercase()
+    let address = address.trim().trim_end_matches('.').replace('"', "").to_lowercase();
+    let in_ascii =
+        |(local, domain): (&str, &str)| Some(format!("{local}@{}", idna::domain_to_ascii(domain).ok()?));
+    address.rsplit_once('@').filter(|(_, domain)| !domain.is_ascii()).and_then(in_ascii).unwrap_or(address)
 }
 
 impl FromStr for Trap {
@@ -104,7 +107,7 @@ mod tests {
     #[test]
     fn traps_match_in_any_case_with_tags_and_by_domain() {
         let config =
-            Config::sample("[intake]\ntraps = ['Trap@example.net', '@example.org', 'пост@пример.test']")
+            Config::sample("[intake]\ntraps = ['Trap@example.net', '@example.org', 'пост@пример.test', '@xn--bcher-kva.test']")
                 .unwrap();
         for recipient in [
             "TRAP@Example.NET",
@@ -112,6 +115,8 @@ mod tests {
             "\"trap\"@example.net.",
             "any@example.org",
             "ПОСТ@пример.test",
+            "пост@xn--e1afmkfd.test",
+            "a@Bücher.test",
         ] {
             assert_eq!(config.destination(recipient), Destination::Trap, "{recipient}");
         }

@@ -101,11 +101,11 @@ impl config::Listing {
             _ => (registered, format!("{object} is the smallest registered range around {source}")),
         };
         let part = around(self.part(source));
-        if object.aggregated && object.assignment_size.is_none() && widest > 0 && part != whole {
+        if object.has_many_holders() && object.assignment_size.is_none() && widest > 0 && part != whole {
             return extent(
                 part,
                 Origin::Part,
-                format!("{object} stands for many customers' assignments, of unknown size"),
+                format!("{object} stands for many holders' assignments, of unknown size"),
             );
         }
         if !whole.wider_than(widest) {
@@ -167,6 +167,12 @@ mod tests {
         assert_eq!(listed(&policy, "2001:db8:1:234::9", &object, 1), "2001:db8:1::/48");
         object.assignment_size = Some(56);
         assert_eq!(listed(&policy, "2001:db8:1:234::9", &object, 1), "2001:db8:1:200::/56");
+    }
+
+    #[test]
+    fn a_national_registrys_pool_is_never_listed_whole() {
+        let pool = Object::named(range("203.0.0.0/8"), "JPNIC-NET-JP-ERX");
+        assert_eq!(listed(&config::Listing::default(), "203.0.113.9", &pool, 1000), "203.0.113.0/24");
     }
 
     #[test]

@@ -135,7 +135,7 @@ impl Dump {
             return Ok(None);
         };
         let (is_placeholder, name, aggregated, assignment_size, contacts) = serde_json::from_str(&details)?;
-        let mut object = Object { range, name, aggregated, assignment_size, contacts, withheld: false };
+        let mut object = Object { name, aggregated, assignment_size, contacts, ..Object::new(range) };
         for contact in &mut object.contacts {
             contact.addresses = index.addresses_of(&contact.handle)?;
         }

@@ -39,6 +39,9 @@ pub struct Object {
     pub contacts: Vec<Contact>,
     /// Whether the answer may have left out addresses that the registry has.
     pub withheld: bool,
+    /// As ISO 3166 writes it, if RDAP gave it.
+    #[serde(default)]
+    pub country: String,
 }
 
 impl Object {
@@ -50,6 +53,7 @@ impl Object {
             assignment_size: None,
             contacts: Vec::new(),
             withheld: false,
+            country: String::new(),
         }
     }
 
@@ -58,10 +62,17 @@ impl Object {
         Self { name: crate::text::excerpt(name.trim(), 80), ..Self::new(range) }
     }
 
-    /// Whether JPNIC or KRNIC looks after the range, and so may have smaller objects inside it.
+    /// Whether a national registry may have smaller objects inside it, which APNIC's port 43 copies.
     pub fn has_national_registry(&self) -> bool {
-        let addresses = self.contacts.iter().flat_map(|contact| &contact.addresses);
-        addresses.map(Mailbox::domain).any(|domain| matches!(&*domain, "nic.ad.jp" | "nic.or.kr"))
+        let mut addresses = self.contacts.iter().flat_map(|contact| &contact.addresses);
+        ["JP", "KR", "ID", "TW"].iter().any(|country| self.country.eq_ignore_ascii_case(country))
+            || addresses.any(|address| matches!(&*address.domain(), "nic.ad.jp" | "nic.or.kr"))
+    }
+
+    /// Whether it stands for many holders: a provider's aggregate, or a national registry's pool.
+    pub fn has_many_holders(&self) -> bool {
+        const POOLS: [&str; 4] = ["JPNIC-NET-JP", "JPNIC-NET-JP-ERX", "KRNIC-KR", "KRNIC-NET"];
+        self.aggregated || POOLS.iter().any(|pool| self.name.eq_ignore_ascii_case(pool))
     }
 
     /// Sorted, each once.

@@ -8,7 +8,7 @@ use tokio::sync::Semaphore;
 
 use super::budget::{Limits, Protocol};
 use super::known::Known;
-use super::object::{Answer, Object};
+use super::object::{Answer, Object, Refusal};
 use super::placeholder::Placeholders;
 use super::rdap::{self, Response};
 use super::transport::{self, Fetched, Http};
@@ -103,7 +103,7 @@ impl Online {
         else {
             return Ok(Err(Unavailable::because(format!("{registry} is busy with our other queries"))));
         };
-        let (name, limits, is_real) = (self.ledger_name(registry), self.limits(registry), !self.replaced);
+        let (name, limits) = (self.ledger_name(registry), self.limits(registry));
         let booked = name.clone();
         let admit = self.db.write(move |store, now| {
             store.update_ledger(&booked, |ledger| ledger.admit(protocol, for_contacts, limits, now))
@@ -120,12 +120,17 @@ impl Online {
             Answer::Failed(why) => Answer::Failed(why.clone()),
             _ => Answer::Found(()),
         };
+        self.note(registry, protocol, gist).await?;
+        Ok(Ok(answer))
+    }
+
+    async fn note(&self, registry: Known, protocol: Protocol, gist: Answer<()>) -> Result<()> {
+        let (name, is_real) = (self.ledger_name(registry), !self.replaced);
         self.db
             .write(move |store, now| {
                 store.update_ledger(&name, |ledger| ledger.note(protocol, &gist, is_real, now))
             })
-            .await?;
-        Ok(Ok(answer))
+            .await
     }
 
     /// The registry that a redirect leads to, if it may be followed (RFC 7480 5.2).
@@ -195,12 +200,20 @@ impl Online {
                     registry.whois_flags(with_contacts),
                 ),
             };
+            let mut warning = None;
             let query = async {
                 let asked =
                     async { transport::whois(self.resolver.locate(&server).await?[0], flags, addr).await };
-                asked.await.map_or_else(Answer::Failed, |bytes| whois::read(&bytes, addr, placeholders))
+                asked.await.map_or_else(Answer::Failed, |bytes| {
+                    warning = whois::rate_warning(&bytes);
+                    whois::read(&bytes, addr, placeholders)
+                })
             };
-            match self.gated(registry, Protocol::Whois, with_contacts, query).await? {
+            let step = self.gated(registry, Protocol::Whois, with_contacts, query).await?;
+            if let (Ok(Answer::Found(_)), Some(why)) = (&step, warning) {
+                self.note(registry, Protocol::Whois, Answer::Refused(Refusal::Brief, why)).await?;
+            }
+            match step {
                 Ok(Answer::Referral(next)) if !self.replaced && next != registry => registry = next,
                 step => return Ok(after_hops(step, hop)),
             }
@@ -224,7 +237,7 @@ impl Online {
             match lookup {
                 // Only port 43 has an aggregate's assignment size, and the national registries' copies.
                 Lookup::Range(mut object)
-                    if self.has_whois() && (object.aggregated || object.has_national_registry()) =>
+                    if self.has_whois() && (object.has_many_holders() || object.has_national_registry()) =>
                 {
                     match Lookup::from(self.whois(registry, addr, false, placeholders).await?) {
                         Lookup::Range(smaller) if smaller.range.span() < object.range.span() => {
@@ -233,8 +246,13 @@ impl Online {
                         Lookup::Range(same) if same.range == object.range => {
                             object.assignment_size = same.assignment_size
                         }
-                        // It may be made of smaller assignments, and the policy lists less for that.
-                        Lookup::Unavailable(_) => object.aggregated = true,
+                        // No pause is passed on, since the registry's other sources do not need port 43.
+                        Lookup::Unavailable(Unavailable { why, .. }) => {
+                            let why = format!(
+                                "{object} may be made of smaller objects, which only port 43 shows: {why}"
+                            );
+                            return Ok((Lookup::Unavailable(Unavailable::because(why)), None));
+                        }
                         _ => {}
                     }
                     return Ok((Lookup::Range(object), Some(server)));

@@ -71,6 +71,7 @@ pub fn read_network(response: &Response, addr: Addr, placeholders: &Placeholders
             aggregated,
             contacts: contacts(json),
             withheld: is_truncated(json),
+            country: text::excerpt(string(&json["country"]), 2),
             ..Object::named(range, name)
         };
         range.contains(addr).then_some(Answer::Found(object))

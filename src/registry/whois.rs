@@ -50,8 +50,17 @@ pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
             records[*position].get(&["parent"]).rsplit(['(', ')', ' ']).find(|word| !word.is_empty())
         })
         .collect();
-    let rank = |(position, range): &(usize, Range)| {
-        (range.span(), parents.contains(records[*position].get(&["nethandle"])))
+    // A proxy sends the referring server's object, and then the answer of the one referred to.
+    let from_iana = records.iter().any(|record| !record.get(&["refer"]).is_empty());
+    let has_no_holder = |position: usize, range| {
+        (from_iana && position == networks[0].0) || records[position].is_placeholder(range, placeholders)
+    };
+    let rank = |&(position, range): &(usize, Range)| {
+        (
+            range.span(),
+            parents.contains(records[position].get(&["nethandle"])),
+            has_no_holder(position, range),
+        )
     };
     let Some((position, range)) = around.iter().copied().min_by_key(rank) else {
         return match networks
@@ -65,8 +74,7 @@ pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
     // What follows a network, up to the next one, is about that network.
     let end = networks.iter().map(|(next, _)| *next).find(|next| *next > position).unwrap_or(records.len());
     let (record, section) = (&records[position], &records[position..end]);
-    let from_iana = records.iter().any(|record| !record.get(&["refer"]).is_empty());
-    if from_iana || record.is_placeholder(range, placeholders) {
+    if has_no_holder(position, range) {
         return referral(section)
             .or_else(|| referral(&records[..networks[0].0]))
             .unwrap_or_else(|| only_placeholder(range));
@@ -78,6 +86,12 @@ pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
     object.withheld = !record.get(&["netrange"]).is_empty()
         || ["has been filtered", "reduced information"].iter().any(|mark| remarks.contains(mark));
     Answer::Found(object)
+}
+
+/// registro.br's warning that we ask too often, which comes with an answer that is otherwise good.
+pub fn rate_warning(bytes: &[u8]) -> Option<String> {
+    let warns = remarks(&text::decode_loosely(bytes)).contains("rate limit exceeded");
+    warns.then(|| "whois says that its rate limit is exceeded".into())
 }
 
 pub fn only_placeholder<T>(range: Range) -> Answer<T> {
@@ -195,6 +209,16 @@ mod tests {
         assert_eq!(found.name, "CHILD");
         let summary = "Big Inc. BIG (NET-1) 203.0.0.0 - 203.0.255.255\nSmall (West) Ltd SMALL (NET-2)\n   203.0.113.0 - 203.0.113.15\n";
         assert_eq!(object(summary).range, range("203.0.113.0/28"));
+    }
+
+    #[test]
+    fn a_referrals_answer_counts_where_a_proxy_sends_both() {
+        for first in [
+            "NetRange: 203.0.113.0 - 203.0.113.255\nNetType: Transferred to APNIC\n",
+            "refer: whois.apnic.net\n\ninetnum: 203.0.0.0/8\n",
+        ] {
+            assert_eq!(object(&format!("{first}\ninetnum: 203.0.113.0/24\nnetname: HELD\n")).name, "HELD");
+        }
     }
 
     #[test]

@@ -46,7 +46,7 @@ impl Dialect {
                 &[Shape::Bracketed]
             }
             Sendmail => &[Shape::Bracketed, Shape::NoHelo],
-            Exim => &[Shape::EximNamed, Shape::EximUnnamed, Shape::EximOld],
+            Exim => &[Shape::EximNamed, Shape::EximUnnamed, Shape::EximOld, Shape::NameThenAddress],
             Qmail => &[Shape::Qmail],
             Zimbra => &[Shape::Bracketed, Shape::Qmail],
             Exchange => &[Shape::Unbracketed, Shape::Bracketed, Shape::NoHelo],
@@ -57,9 +57,10 @@ impl Dialect {
 
     /// The server that names itself in `clause`, the lower-cased text after a `by`.
     pub fn signing(clause: &str) -> Option<Dialect> {
-        const SIGNATURES: [(&str, Dialect); 10] = [
+        const SIGNATURES: [(&str, Dialect); 11] = [
             ("(postfix", Dialect::Postfix),
             ("(exim ", Dialect::Exim),
+            ("(exim)", Dialect::Exim),
             ("(8.", Dialect::Sendmail),
             ("(opensmtpd)", Dialect::OpenSmtpd),
             ("(haraka", Dialect::Haraka),

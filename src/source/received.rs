@@ -60,7 +60,7 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
         let client = Shape::Bracketed.address(from).filter(|_| writers.contains(&Some(Dialect::Haraka)));
         return client.map_or(Reading::Ambiguous, Reading::Client);
     }
-    if is_mailbox_fetch(from) || is_socket_lmtp(from) {
+    if is_mailbox_fetch(from) || is_socket_lmtp(from) || is_outlook_delivery(from) {
         return Reading::Internal;
     }
     if is_pickup(from) {
@@ -92,6 +92,7 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
     let exim_shaped = matches!(shape, Shape::EximNamed | Shape::EximUnnamed);
     if roles_unknown
         || readings.any(|(_, other)| other != client)
+        || from.address_after_comment().is_some_and(|other| other != client)
         || (!exim_shaped && has_rival(&from.tokens, client))
     {
         return Reading::Ambiguous;
@@ -101,7 +102,8 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
 
 /// Who signed each `by` clause in the text; `None` for a clause that names no known server.
 fn signers(text: &str) -> Vec<Option<Dialect>> {
-    let text = format!(" {}", text.to_ascii_lowercase().replace('\t', " ").replace(")by ", ") by "));
+    let words: Vec<_> = text.split_ascii_whitespace().collect();
+    let text = format!(" {}", words.join(" ").to_ascii_lowercase().replace(")by ", ") by "));
     let mut signers = Vec::new();
     for signer in text.split(" by ").skip(1).map(Dialect::signing) {
         if !signers.contains(&signer) {
@@ -153,10 +155,25 @@ fn is_socket_lmtp(from: &FromClause) -> bool {
             .is_some_and(|protocol| protocol.to_ascii_uppercase().starts_with("LMTP"))
 }
 
+/// Microsoft 365's last step, from its transport to the mailbox.
+fn is_outlook_delivery(from: &FromClause) -> bool {
+    matches!(
+        from.tokens[..],
+        [Token::Comment(server), Token::Word("by"), Token::Word(host), Token::Word("with"), Token::Word("HTTPS"), Token::Semicolon, ..]
+            if bare(server).is_some() && host.to_ascii_lowercase().ends_with(".outlook.com")
+    )
+}
+
 fn is_pickup(from: &FromClause) -> bool {
     match from.tokens[..] {
         // Courier shows a local submission as a connection from loopback.
         [Token::Comment("localhost [127.0.0.1]"), Token::Comment(user), ..] if user.starts_with("uid ") => {
+            true
+        }
+        // Exchange, for mail that one of its own mailboxes sent.
+        [Token::Comment(server), ref rest @ ..]
+            if !server.contains([' ', '=']) && protocol(rest) == Some("mapi") =>
+        {
             true
         }
         // Sendmail, OpenSMTPD
@@ -177,6 +194,7 @@ fn read_other(tokens: &[Token]) -> Reading {
             let queued = note.ends_with(" invoked from network") || note.ends_with(" invoked by alias");
             if queued { Reading::Internal } else { Reading::Pickup }
         }
+        [Token::Comment("Haraka outbound"), Token::Semicolon, ..] => Reading::Internal,
         [Token::Comment(note), next, ..] if next.is_word("by") => {
             match note.split_whitespace().collect::<Vec<_>>()[..] {
                 ["from", user] | [user] if user.ends_with("@localhost") => Reading::Pickup,
@@ -190,7 +208,7 @@ fn read_other(tokens: &[Token]) -> Reading {
         [by, Token::Word(_), Token::Comment(server), next, ..] if by.is_word("by") => match server {
             _ if server.contains(", from userid ") => Reading::Pickup,
             // local(8) forwarding to an alias. A network hop with a hidden client says `with` here.
-            "Postfix" if next.is_word("id") => Reading::Internal,
+            "Postfix" | "Postcow" if next.is_word("id") => Reading::Internal,
             _ => Reading::Unreadable,
         },
         // Gmail's hop between its own machines, which it names by their internal addresses.
@@ -206,14 +224,16 @@ fn read_other(tokens: &[Token]) -> Reading {
 }
 
 /// When the line was written. The envelope may stand before the date or behind it, with semicolons
-/// and dates of the sender's own. The latest is taken: a sender gains only by seeming older.
+/// and dates of the sender's own. Where it stands behind, the latest date is taken, since seeming
+/// older would let the sender off.
 pub fn date(line: &str) -> Option<Time> {
     let line = unfold(line);
-    let dates = line
-        .split(';')
-        .skip(1)
-        .filter_map(|tail| mail_parser::DateTime::parse_rfc822(&tail[..tail.floor_char_boundary(100)]));
-    dates.filter(|date| date.is_valid()).map(|date| date.to_timestamp()).max()
+    let parse = |tail: &str| {
+        let date = mail_parser::DateTime::parse_rfc822(&tail[..tail.floor_char_boundary(100)]);
+        date.filter(|date| date.is_valid()).map(|date| date.to_timestamp())
+    };
+    let closing = line.rsplit_once(';').filter(|(_, tail)| !tail.contains(['"', '@']));
+    closing.and_then(|(_, tail)| parse(tail)).or_else(|| line.split(';').skip(1).filter_map(parse).max())
 }
 
 /// The recipient that the line's `for` clause names.

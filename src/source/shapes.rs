@@ -22,6 +22,14 @@ impl<'a> FromClause<'a> {
         Self { whole, first_word, rest: rest.trim_start(), tokens: tokens(rest) }
     }
 
+    /// With `=` the comment is Exim's fields, and the sender may have closed it early.
+    pub fn address_after_comment(&self) -> Option<Addr> {
+        match self.tokens[..] {
+            [Token::Comment(comment), Token::Word(word), ..] if !comment.contains('=') => literal(word),
+            _ => None,
+        }
+    }
+
     pub fn first_comment(&self) -> Option<&'a str> {
         match self.tokens.first() {
             Some(Token::Comment(comment)) => Some(comment),
@@ -46,6 +54,8 @@ pub enum Shape {
     EximUnnamed,
     /// `RDNS (HELO) [IP]`
     EximOld,
+    /// `NAME [IP] by`
+    NameThenAddress,
     /// `[IP] (HELO x)`
     AddressThenHelo,
     /// `[IP] (x)`
@@ -80,12 +90,13 @@ impl Shape {
             },
             Shape::Unbracketed => bare(from.first_comment()?),
             Shape::Qmail => qmail(&from.tokens),
-            Shape::EximNamed => exim_host(from.rest),
+            Shape::EximNamed => exim_host(from.rest).filter(|_| from.address_after_comment().is_none()),
             Shape::EximUnnamed => {
                 literal(from.first_word).filter(|_| from.rest.strip_prefix('(').is_some_and(is_exim_field))
             }
-            Shape::EximOld => match from.tokens[..] {
-                [Token::Comment(name), Token::Word(word), ..] if !name.contains(['[', '=']) => literal(word),
+            Shape::EximOld => from.address_after_comment(),
+            Shape::NameThenAddress => match from.tokens[..] {
+                [Token::Word(word), next, ..] if next.is_word("by") => literal(word),
                 _ => None,
             },
             Shape::AddressThenHelo => {

@@ -29,6 +29,10 @@ const LINES: &[(Dialect, &str)] = &[
         Dialect::Exim,
         "from [IP] (port=9 helo={any})\n\tby mx.test with esmtps (TLS1.3) tls X (Exim 4.98)\n\tid 1t",
     ),
+    (Dialect::Exim, "from {name} ({helo}) [IP]\n\tby mx.test with esmtp (Exim 3.35 #1)\n\tid 1t"),
+    (Dialect::Exim, "from ({helo}) [IP]\n\tby mx.test with esmtp (Exim 3.35 #1)\n\tid 1t"),
+    (Dialect::Exim, "from [IP]\n\tby mx.test with esmtp (Exim)\n\tid 1t"),
+    (Dialect::Exchange, "from {helo} (IP) by mx.test (192.0.2.10) with Microsoft \n SMTP Server id 15.1"),
     (Dialect::Exim, "from [IP] (ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t"),
     (Dialect::Exim, "from {name} ([IP] ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t"),
     (
@@ -101,6 +105,7 @@ const FRAGMENTS: &[&str] = &[
     "(", ")", " ", " ", "\t", ";", "@", "<", "\"", "by", " by h ", ") by h ", "from", "HELO", "account", "helo=", "ident=", "unknown",
     "(Postfix)", "(Exim 4.98)", "(8.18.1/8.18.1)", "(chasquid)", "(Haraka/3)", "(CommuniGate Pro)", " with Microsoft SMTP Server",
     ") by h with POP3 (fetchmail", ") by h with LMTP (", " with LMTP ", " with POP3 getmail6 ", " with IMAP (fetchmail-6)", "[local]", "u@localhost", "(uid 5)", "; 1 Jan 2001 00:00:00 +0000",
+    "; 1 Jan 2099 00:00:00 +0000", ") by h.outlook.com with HTTPS;", ") by h with mapi ", ") [198.51.100.1] ",
 ];
 
 fn sender_text(kind: &str, random: &mut fastrand::Rng) -> String {
@@ -177,6 +182,11 @@ fn lines_without_a_client_are_told_apart() {
             "from mx.test\n\tby mx.test with LMTP\n\tid Ab\n\t(envelope-from <s@[198.51.100.1]>)",
         ),
         (Reading::Internal, "from mx.test ([unix socket]) by mx.test (Cyrus 3.6) with LMTPA"),
+        (Reading::Internal, "(Haraka outbound)"),
+        (Reading::Internal, "by mx.test (Postcow)\n\tid 4A"),
+        (Reading::Internal, "from a.prod.outlook.com (2001:db8::1) by\n b.prod.outlook.com with HTTPS"),
+        (Reading::Pickup, "from mx.test ([fe80::1]) by mx.test ([fe80::1%9]) with mapi id 14.3"),
+        (Reading::Ambiguous, "from a.test ([198.51.100.1]) [203.0.113.9] by mx.test with ESMTP"),
         (Reading::Internal, "(qmail 12 invoked from network)"),
         (Reading::Internal, "by 2002:a05:6a10:1:2:3:4:5 with SMTP id x"),
         (Reading::Internal, "by mx.test (Postfix)\n\tid 4A"),

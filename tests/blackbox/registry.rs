@@ -179,15 +179,32 @@ fn sources_that_nothing_covers_are_looked_up_first() {
 }
 
 #[test]
-fn a_national_registrys_range_gets_a_second_opinion_or_is_listed_in_part() {
+fn a_national_registrys_range_waits_for_port_43s_second_opinion() {
     let contact = json!({"roles": ["administrative"], "vcardArray": ["vcard", [["email", {}, "text", "desk@nic.ad.jp"]]]});
-    let rdap = Registry::rdap(move |_| {
-        (200, json!({"startAddress": "203.0.0.0", "endAddress": "203.0.255.255", "entities": [contact]}))
+    for (key, mark) in [("entities", json!([contact])), ("country", json!("ID"))] {
+        let rdap = Registry::rdap(move |_| {
+            (200, json!({"startAddress": "203.0.0.0", "endAddress": "203.0.255.255", key: mark}))
+        });
+        let has_failed = AtomicBool::new(false);
+        let whois = Registry::whois(move |_| match has_failed.swap(true, Ordering::Relaxed) {
+            false => "% try again later\n".into(),
+            true => "inetnum: 203.0.0.0/16\n\ninetnum: 203.0.113.8/29\n".into(),
+        });
+        let node = Node::new(&(rdap.as_rdap() + &whois.as_whois())).started();
+        node.hit("203.0.113.9");
+        node.await_listings(&["203.0.113.8/29"]);
+        assert_eq!((whois.queries().len(), &node.status()["changes"]["widened"]), (2, &json!(1)));
+    }
+}
+
+#[test]
+fn a_range_with_a_rate_warning_counts_and_pauses_the_registry() {
+    let whois = Registry::whois(|_| {
+        "% Query rate limit exceeded. Reduced information.\n\ninetnum: 203.0.113.0/24\n".into()
     });
-    let whois = Registry::whois(|query| {
-        if query.contains("113") { "inetnum: 203.0.0.0/16\n\ninetnum: 203.0.113.8/29\n" } else { "" }.into()
-    });
-    let node = Node::new(&(rdap.as_rdap() + &whois.as_whois())).started();
-    ["203.0.113.9", "203.0.7.9"].iter().for_each(|source| node.hit(source));
-    node.await_listings(&["203.0.7.0/24", "203.0.113.8/29"]);
+    assert_eq!(
+        outcomes(&Node::new(&whois.as_whois()), "203.0.113.1 203.0.113.2"),
+        ["203.0.113.0", "unavailable"]
+    );
+    assert_eq!(whois.queries().len(), 1);
 }

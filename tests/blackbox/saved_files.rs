@@ -78,3 +78,15 @@ fn a_dovecot_maildir_may_have_subfolders_and_compressed_messages() {
     assert_contains(&node.run("ingest mail"), &["3 messages: 2 listed, 1 unreadable", "LZ4"]);
     assert_eq!(node.listings(), ["203.0.113.1", "203.0.113.2"]);
 }
+
+#[test]
+fn a_plain_folder_is_read_with_its_subfolders() {
+    let node = Node::new("");
+    for (host, file) in
+        (1..).zip(["a.eml", "2026/03/b.eml", ".Traps/new/c", ".git/d", ".Traps/dovecot-uidlist"])
+    {
+        node.write(&format!("mail/{file}"), spam(&format!("203.0.113.{host}")));
+    }
+    node.run("ingest mail");
+    assert_eq!(node.listings(), ["203.0.113.1", "203.0.113.2", "203.0.113.3"]);
+}
