@@ -10,12 +10,13 @@ use crate::reports::tally::Tallies;
 use crate::zone::catalog::Kind;
 use crate::{dynamic, reports};
 
+use crate::config::Config;
 use crate::names::{Domain, Mailbox};
-use crate::range::Addr;
+use crate::range::{Addr, Range};
 use crate::store::Store;
 use crate::store::sources::Source;
 use crate::weight::Weight;
-use crate::zone::work::Electorate;
+use crate::zone::work::{Electorate, Voter};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Ballot {
@@ -27,6 +28,43 @@ pub struct Ballot {
     pub contact: Option<Mailbox>,
 }
 
+impl Ballot {
+    fn new(voter: &Voter, contact: Option<Mailbox>) -> Self {
+        Self { zone: voter.zone.clone(), voter: voter.label.clone(), weight: voter.weight, contact }
+    }
+}
+
+fn peer_ballots(store: &Store, electorate: &Electorate, addr: Addr, now: Time) -> Result<Vec<Ballot>> {
+    let mut ballots = Vec::new();
+    for voter in &electorate.voters[..electorate.own] {
+        if let Some(copy) = store.peer(&voter.zone)?.live_copy(now)
+            && store.peer_lists(&voter.zone, addr)?
+        {
+            ballots.push(Ballot::new(voter, copy.contact.clone()));
+        }
+    }
+    Ok(ballots)
+}
+
+/// An address of the range that the peers' votes alone put in the work zone, with those votes.
+pub fn carried_by_peers(
+    store: &Store,
+    config: &Config,
+    range: Range,
+    now: Time,
+) -> Result<Option<(Addr, Vec<Ballot>)>> {
+    // The sum rises only where a vote starts. Strangers can ask, so the search has a limit.
+    const MOST_TRIED: u32 = 100;
+    let electorate = Electorate::new(config);
+    for addr in [range.first].into_iter().chain(store.peer_vote_starts(range, MOST_TRIED)?) {
+        let ballots = peer_ballots(store, &electorate, addr, now)?;
+        if ballots.iter().map(|ballot| ballot.weight).sum::<Weight>() >= electorate.threshold {
+            return Ok(Some((addr, ballots)));
+        }
+    }
+    Ok(None)
+}
+
 pub struct Explanation {
     pub addr: Addr,
     /// The live listings around the address, widest first. They may all be overruled: see `listing`.
@@ -35,8 +73,10 @@ pub struct Explanation {
     pub spared: Option<String>,
     /// Whether it was taken out of the listings around it.
     pub freed: bool,
-    /// Present if the address itself sent spam.
+    /// Present if the address, or another in its /64, holds up one of the listings.
     pub source: Option<Source>,
+    /// Whether there is evidence against this very address.
+    sent_spam: bool,
     /// The zones that vote against it, ours included.
     pub ballots: Vec<Ballot>,
     pub threshold: Weight,
@@ -55,7 +95,8 @@ impl Explanation {
         let electorate = Electorate::new(config);
         let mut explanation = Self {
             addr,
-            ballots: Vec::new(),
+            ballots: peer_ballots(store, &electorate, addr, now)?,
+            sent_spam: store.last_listed_hit(addr.into())?.is_some(),
             threshold: electorate.threshold,
             tallies: config
                 .reports
@@ -76,27 +117,25 @@ impl Explanation {
                 .into_iter()
                 .for_each(|count| count.listed = false);
         }
-        for (index, voter) in electorate.voters.iter().cloned().enumerate() {
-            let (votes, contact) =
-                match electorate.evidence().find(|(place, _)| *place == index).map(|(_, zone)| zone) {
-                    Some(_) if explanation.spared.is_some() => continue,
-                    Some(Kind::Dynamic) => (table.fails(addr) == Some(true), None),
-                    Some(Kind::Declared) => (table.is_declared_silent(addr), None),
-                    Some(zone) => (store.reported(addr)?.zones & zone.report_bit() != 0, None),
-                    None if index < electorate.own => match store.peer(&voter.zone)?.live_copy(now) {
-                        Some(copy) => (store.peer_lists(&voter.zone, addr)?, copy.contact.clone()),
-                        None => continue,
-                    },
-                    _ => (explanation.listing().is_some(), None),
-                };
-            explanation.ballots.extend(votes.then_some(Ballot {
-                zone: voter.zone,
-                voter: voter.label,
-                weight: voter.weight,
-                contact,
-            }));
+        let evidence = electorate.evidence().filter(|_| explanation.spared.is_none());
+        let mut own_voters = Vec::from_iter(explanation.listing().map(|_| electorate.own));
+        for (place, zone) in evidence {
+            let votes = match zone {
+                Kind::Dynamic => table.fails(addr) == Some(true),
+                Kind::Declared => table.is_declared_silent(addr),
+                _ => store.reported(addr)?.zones & zone.report_bit() != 0,
+            };
+            own_voters.extend(votes.then_some(place));
         }
+        explanation
+            .ballots
+            .extend(own_voters.into_iter().map(|place| Ballot::new(&electorate.voters[place], None)));
         Ok(explanation)
+    }
+
+    /// Whether the address itself, and no neighbour, holds up a listing.
+    pub fn is_the_sender(&self) -> bool {
+        self.source.as_ref().is_some_and(|source| source.addr == self.addr || self.sent_spam)
     }
 
     pub fn sum(&self) -> Weight {

@@ -70,9 +70,7 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::List => {
             let (guesses, facts) =
                 node.db.read(|store, _| Ok((store.guesses()?, store.declarations()?))).await?;
-            if guesses.is_empty() && facts.is_empty() && !out.json {
-                super::output::remark("nothing has been learned or declared");
-            }
+
             guesses.iter().try_for_each(|rule| out.row(json!({"rule": rule, "declared": false}), rule))?;
             facts.iter().try_for_each(|fact| {
                 let (rule, at) = (
@@ -83,7 +81,9 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
                     json!({"rule": rule, "declared": true, "contact": fact.contact, "at": at}),
                     format_args!("{rule}  # declared by {} at {at}", fact.contact),
                 )
-            })
+            })?;
+            out.if_nothing("nothing has been learned or declared");
+            Ok(())
         }
         Command::Forget { range } => {
             let (guesses, facts) = node

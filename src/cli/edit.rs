@@ -4,9 +4,11 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::Context;
+use super::output::Output;
 use crate::clock::{self, Time};
-use crate::config::Span;
+use crate::config::{self, Span};
 use crate::intake::recipients::Trap;
+use crate::listing::Origin;
 use crate::listing::manual::{self, Selection};
 use crate::listing::never::NeverList;
 use crate::range::Range;
@@ -53,6 +55,9 @@ pub struct Remove {
     /// Purge the hits received up to then; a date means its end, in UTC
     #[arg(long, group = "what", value_name = "TIME", value_parser = |text: &str| moment(text, "23:59:59"))]
     until: Option<Time>,
+    /// Show what would be removed; change nothing
+    #[arg(long)]
+    dry_run: bool,
 }
 
 fn moment(text: &str, time_of_day: &str) -> Result<Time, String> {
@@ -76,44 +81,64 @@ pub fn add(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()
         text::excerpt(&note, 500),
     );
     let cause = format!("added by the operator{}{note}", if note.is_empty() { "" } else { ": " });
-    store.transact(now, |store| {
-        ranges.iter().try_for_each(|range| manual::add(store, *range, expires, &note, &cause, now))
-    })?;
+    let add_one = |store: &Store, range| {
+        let was_for_spam = store.listing(range)?.is_some_and(|listing| listing.origin != Origin::Manual);
+        manual::add(store, range, expires, &note, &cause, now).map(|()| (range, was_for_spam))
+    };
+    let added: Vec<_> =
+        store.transact(now, |store| ranges.iter().map(|range| add_one(store, *range)).collect())?;
     let never = NeverList::load(&settings, &store)?;
-    for range in ranges {
+    for (range, was_for_spam) in added {
         let expires = store.listing(range)?.and_then(|listing| listing.expires);
         let spared = match never.set.cut(range).next() {
             Some(piece) if piece == range => "",
             Some(_) => ", except what is never listed",
             None => ", but to no effect: all of it is on the never-list or one of our relays",
         };
-        let line =
-            format!("listed {range} until {}{spared}", expires.map_or("it is removed".into(), clock::show));
+        let taken_over =
+            if was_for_spam { "; it was listed for spam, and now only you can delist it" } else { "" };
+        let line = format!(
+            "listed {range} until {}{spared}{taken_over}",
+            expires.map_or("it is removed".into(), clock::show)
+        );
         context.out.row(json!({"added": range, "expires": expires.map(clock::show)}), line)?;
     }
     Ok(())
 }
 
-pub fn remove(Remove { ranges, trap, since, until }: Remove, context: &mut Context) -> Result<()> {
-    let (settings, now) = (context.settings()?, clock::now());
-    let store = Store::open(&settings.config.state_dir)?;
+pub fn remove(Remove { ranges, trap, since, until, dry_run }: Remove, context: &mut Context) -> Result<()> {
+    let config = context.settings()?.config;
+    let store = Store::open(&config.state_dir)?;
+    let store = if dry_run { store.scratch_copy()? } else { store };
+    if dry_run {
+        context.out.line("This is a dry run, and changes nothing. A real one would report:")?;
+    }
     if ranges.is_empty() {
         let selection =
             Selection { trap, from: since.unwrap_or(Time::MIN), until: until.unwrap_or(Time::MAX) };
-        let cause = "its evidence was purged by the operator";
-        let purge = store
-            .transact(now, |store| manual::purge(store, &settings.config.listing, &selection, cause, now))?;
-        let (hits, ended, kept) = (
-            text::count(purge.hits, "hit"),
-            text::count(purge.ended.len(), "listing"),
-            text::count(purge.relisted, "source"),
-        );
-        let line = format!("purged {hits} and ended {ended}; listed {kept} again for other hits");
-        return context.out.row(
-            json!({"purged_hits": purge.hits, "removed": purge.ended, "relisted_sources": purge.relisted}),
-            line,
-        );
+        purge(&store, &config.listing, &selection, &mut context.out)
+    } else {
+        remove_ranges(&store, &ranges, &mut context.out)
     }
+}
+
+fn purge(store: &Store, policy: &config::Listing, selection: &Selection, out: &mut Output) -> Result<()> {
+    let (cause, now) = ("its evidence was purged by the operator", clock::now());
+    let purge = store.transact(now, |store| manual::purge(store, policy, selection, cause, now))?;
+    purge.ended.iter().try_for_each(|range| out.line(format_args!("removed {range}")))?;
+    let (hits, ended, kept) = (
+        text::count(purge.hits, "hit"),
+        text::count(purge.ended.len(), "listing"),
+        text::count(purge.relisted, "source"),
+    );
+    out.row(
+        json!({"purged_hits": purge.hits, "removed": purge.ended, "relisted_sources": purge.relisted}),
+        format_args!("purged {hits} and ended {ended}; listed {kept} again for other hits"),
+    )
+}
+
+fn remove_ranges(store: &Store, ranges: &[Range], out: &mut Output) -> Result<()> {
+    let now = clock::now();
     let remove_all = |store: &Store| {
         ranges
             .iter()
@@ -127,10 +152,10 @@ pub fn remove(Remove { ranges, trap, since, until }: Remove, context: &mut Conte
             .iter()
             .map(|listed| format!("took {range} out of {listed}, whose other addresses stay listed"));
         let lines: Vec<_> = ended.chain(cut).collect();
-        context.out.object(json!({"range": range, "removed": removal.ended, "cut_from": removal.cut}))?;
-        lines.iter().try_for_each(|line| context.out.line(line))?;
+        out.object(json!({"range": range, "removed": removal.ended, "cut_from": removal.cut}))?;
+        lines.iter().try_for_each(|line| out.line(line))?;
         if lines.is_empty() {
-            context.out.line(format_args!(
+            out.line(format_args!(
                 "{range} was not listed in our vote zone; only the never-list overrides peers' votes"
             ))?;
         }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{Context, output};
+use super::Context;
 use crate::clock;
 use crate::listing::Listing;
 use crate::listing::never::NeverList;
@@ -24,11 +24,10 @@ pub fn listing_object(listing: &Listing) -> serde_json::Value {
 
 pub fn run(context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
-    let (store, mut any) = (Store::open(&settings.config.state_dir)?, false);
+    let store = Store::open(&settings.config.state_dir)?;
     let (never, holes) = (NeverList::load(&settings, &store)?, store.all_holes()?);
     let out = &mut context.out;
     store.each_listing(clock::now(), |listing| {
-        any = true;
         let has_holes =
             [&never.set, &holes].iter().any(|set| set.cut(listing.range).next() != Some(listing.range));
         if out.json {
@@ -48,8 +47,6 @@ pub fn run(context: &mut Context) -> Result<()> {
             .trim_end(),
         )
     })?;
-    if !any && !out.json {
-        output::remark("nothing is listed");
-    }
+    out.if_nothing("nothing is listed");
     Ok(())
 }

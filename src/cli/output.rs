@@ -35,15 +35,17 @@ pub fn remark(text: impl Display) {
 pub struct Output {
     pub json: bool,
     pub stream: BufWriter<Stdout>,
+    has_lines: bool,
 }
 
 impl Output {
     pub fn new(json: bool) -> Self {
-        Self { json, stream: BufWriter::new(io::stdout()) }
+        Self { json, stream: BufWriter::new(io::stdout()), has_lines: false }
     }
 
     /// One line for people, with outside text made harmless. Nothing under `--json`.
     pub fn line(&mut self, text: impl Display) -> Result<()> {
+        self.has_lines = true;
         if self.json { Ok(()) } else { written(writeln!(self.stream, "{}", printable(&text.to_string()))) }
     }
 
@@ -55,6 +57,13 @@ impl Output {
     /// Whichever of the two was asked for.
     pub fn row(&mut self, object: impl Serialize, text: impl Display) -> Result<()> {
         self.object(object).and(self.line(text))
+    }
+
+    /// Tells people, on standard error, why they got no line.
+    pub fn if_nothing(&self, text: &str) {
+        if !self.json && !self.has_lines {
+            remark(text);
+        }
     }
 
     pub fn flush(&mut self) -> Result<()> {

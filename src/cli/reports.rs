@@ -162,15 +162,18 @@ pub fn reporters(Reporters { action }: Reporters, context: &mut Context) -> Resu
     };
     let (name, done) = match action.unwrap_or(Action::List) {
         Action::List => {
-            let accounts = store.reporters()?;
-            if accounts.is_empty() && !out.json {
-                super::output::remark("there are no reporters");
-            }
-            return accounts.iter().try_for_each(|account| {
+            for account in store.reporters()? {
                 let (trusted, created) = (account.points >= TRUSTED_FROM, clock::show(account.created));
-                let line = format!("{}  {}, {}, since {created}", account.name, if trusted { "trusted" } else { "on probation" }, text::count(account.points, "point"));
-                out.row(json!({"name": account.name, "points": account.points, "trusted": trusted, "created": created}), line)
-            });
+                let line = format!(
+                    "{}  {}, {}, since {created}",
+                    account.name,
+                    if trusted { "trusted" } else { "on probation" },
+                    text::count(account.points, "point")
+                );
+                out.row(json!({"name": account.name, "points": account.points, "trusted": trusted, "created": created}), line)?;
+            }
+            out.if_nothing("there are no reporters");
+            return Ok(());
         }
         Action::Add { name, trusted, password } => {
             accounts::check_name(&name).map_err(anyhow::Error::msg)?;

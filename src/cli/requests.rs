@@ -3,7 +3,7 @@
 use anyhow::{Context as _, Result};
 use serde_json::json;
 
-use super::{Context, output};
+use super::Context;
 use crate::clock;
 use crate::delist::challenge;
 use crate::store::Store;
@@ -32,12 +32,12 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         Some(Action::Approve { id }) => (id, true),
         Some(Action::Deny { id }) => (id, false),
     };
-    let request = store.transact(now, |store| {
+    let (notice, request) = store.transact(now, |store| {
         let request = store.requests()?.into_iter().find(|request| request.id == id);
         let request = request.with_context(|| {
             format!("no request {id} is waiting; `trapline requests` shows those that are")
         })?;
-        challenge::decide(store, &settings, &request, approved, now).map(|()| request)
+        challenge::decide(store, &settings, &request, approved, now).map(|notice| (notice, request))
     })?;
     let (range, told) = (request.removal.scope, request.reply_to.is_some());
     let line = format!(
@@ -46,14 +46,15 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         request.requester,
         if told { "will be told" } else { "is not told, because nothing vouched for the address" }
     );
-    context.out.row(json!({"id": id, "range": range, "approved": approved, "requester_told": told}), line)
+    let obstacles = notice.obstacles();
+    context.out.row(json!({"id": id, "range": range, "approved": approved, "requester_told": told, "still_blocked_by": obstacles}), line)?;
+    obstacles.iter().try_for_each(|obstacle| {
+        context.out.line(format_args!("addresses in it are still blocked by {obstacle}"))
+    })
 }
 
 fn list(store: &Store, context: &mut Context) -> Result<()> {
     let requests = store.requests()?;
-    if requests.is_empty() && !context.out.json {
-        output::remark("no request is waiting");
-    }
     for request in requests {
         let (id, range, received) = (request.id, request.removal.scope, clock::show(request.received));
         let proof = if request.confirmed { "a confirmed administrator" } else { "unconfirmed" };
@@ -66,5 +67,6 @@ fn list(store: &Store, context: &mut Context) -> Result<()> {
             ),
         )?;
     }
+    context.out.if_nothing("no request is waiting");
     Ok(())
 }

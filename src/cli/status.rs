@@ -10,7 +10,12 @@ use crate::text;
 
 pub fn check(context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
-    let (warnings, file) = (settings.config.warnings(), settings.file.to_string_lossy());
+    let (mut warnings, file) = (settings.config.warnings(), settings.file.to_string_lossy());
+    let missing =
+        settings.config.intake.maildirs.iter().filter(|maildir| !maildir.try_exists().unwrap_or(true));
+    warnings.extend(missing.map(|maildir| {
+        format!("intake.maildirs: there is no {} yet; `serve` will make an empty one", maildir.display())
+    }));
     warnings.iter().try_for_each(|warning| context.out.line(format_args!("warning: {warning}")))?;
     context
         .out

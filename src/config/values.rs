@@ -245,6 +245,12 @@ impl TryFrom<String> for Relay {
     }
 }
 
+impl Default for Relay {
+    fn default() -> Self {
+        Self("smtp://127.0.0.1:25".parse().expect("a valid URL"))
+    }
+}
+
 /// Without the password.
 impl fmt::Debug for Relay {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

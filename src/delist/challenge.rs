@@ -6,9 +6,11 @@ use super::rules::{self, Past, Permission};
 use super::wording::{self, Notice};
 use super::{Action, Removal};
 use crate::clock::{DAY, Time};
+use crate::explain;
 use crate::listing::policy::MEMORY;
 use crate::listing::{Origin, changes};
 use crate::names::Mailbox;
+use crate::range::Range;
 use crate::settings::Settings;
 use crate::store::Store;
 use crate::store::events::Change;
@@ -93,10 +95,14 @@ pub fn confirm(store: &Store, settings: &Settings, challenge: &Challenge, now: T
             Notice::Declared
         }
         Action::Delist(removal) => match permission(store, settings, *removal, now)? {
-            None => Notice::Delisted { remaining: Vec::new() },
-            Some(Permission::Granted) => {
-                take_off(store, *removal, &format!("confirmed by its administrator {contact}"), now)?
-            }
+            None => delisted(store, settings, removal.scope, now)?,
+            Some(Permission::Granted) => take_off(
+                store,
+                settings,
+                *removal,
+                &format!("confirmed by its administrator {contact}"),
+                now,
+            )?,
             Some(Permission::Refused) => Notice::SpamCameFromIt,
             Some(Permission::ForOperator(reason)) => {
                 store.add_request(*removal, contact, true, reason, now)?;
@@ -115,7 +121,7 @@ pub fn decide(
     request: &Request,
     approved: bool,
     now: Time,
-) -> Result<()> {
+) -> Result<Notice> {
     let mut settled = store.requests()?;
     settled.retain(|other| {
         other.id == request.id
@@ -124,7 +130,8 @@ pub fn decide(
                 && other.removal.listed == request.removal.listed)
     });
     let cause = format!("the operator approved request {} from {}", request.id, request.requester);
-    let notice = if approved { take_off(store, request.removal, &cause, now)? } else { Notice::Denied };
+    let notice =
+        if approved { take_off(store, settings, request.removal, &cause, now)? } else { Notice::Denied };
     store.count("request", if approved { "approved" } else { "denied" });
     for other in settled {
         store.delete_request(other.id)?;
@@ -132,16 +139,21 @@ pub fn decide(
             store.post(&wording::notice(settings, &recipient, request.removal.scope, &notice)?, now)?;
         }
     }
-    Ok(())
+    Ok(notice)
 }
 
-fn take_off(store: &Store, Removal { listed, scope }: Removal, cause: &str, now: Time) -> Result<Notice> {
+fn take_off(
+    store: &Store,
+    settings: &Settings,
+    Removal { listed, scope }: Removal,
+    cause: &str,
+    now: Time,
+) -> Result<Notice> {
     if scope == listed {
         changes::end(store, listed, Change::Delisted, cause, now)?;
     } else if !store.hole_set(scope)?.covers(scope) {
         changes::cut_hole(store, scope, Change::Freed, cause, now)?;
     }
-    let (holes, mut remaining) = (store.hole_set(scope)?, Vec::new());
     for other in store.listings_overlapping(scope)? {
         // A source inside that still waits for the registry would list the range again. A smaller
         // object's own listing is its own administrator's business.
@@ -150,10 +162,20 @@ fn take_off(store: &Store, Removal { listed, scope }: Removal, cause: &str, now:
             && store.source_of(other.range)?.is_none_or(|source| source.object != Some(other.range))
         {
             changes::end(store, other.range, Change::Absorbed, &format!("it goes with {scope}"), now)?;
-        } else if other.range.overlap(scope).is_some_and(|shared| !holes.covers(shared)) {
-            remaining.push(other.range);
         }
     }
-    remaining.truncate(20);
-    Ok(Notice::Delisted { remaining })
+    delisted(store, settings, scope, now)
+}
+
+fn delisted(store: &Store, settings: &Settings, scope: Range, now: Time) -> Result<Notice> {
+    let holes = store.hole_set(scope)?;
+    let others = store.listings_overlapping(scope)?.into_iter().map(|other| other.range);
+    let remaining = others
+        .filter(|other| other.overlap(scope).is_some_and(|shared| !holes.covers(shared)))
+        .take(20)
+        .collect();
+    let voters = explain::carried_by_peers(store, &settings.config, scope, now)?
+        .map(|(_, ballots)| ballots)
+        .unwrap_or_default();
+    Ok(Notice::Delisted { remaining, voters })
 }

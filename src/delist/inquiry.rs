@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::rules::{self, Holder, Standing};
 use crate::clock::{HOUR, Time};
 
-use crate::explain::Explanation;
+use crate::explain::{self, Explanation};
 
 use crate::listing::{Listing, Origin};
 use crate::names::Mailbox;
@@ -27,13 +27,11 @@ pub struct Case {
     source: Option<Source>,
 }
 
+/// A target, with what is known of the address in it that has most against it.
+pub type Unlisted = (Range, Explanation);
+
 /// Returns the listings that the targets are in, and what is known of the targets that are in none.
-pub fn cases(
-    store: &Store,
-    live: &Live,
-    targets: &[Range],
-    now: Time,
-) -> Result<(Vec<Case>, Vec<Explanation>)> {
+pub fn cases(store: &Store, live: &Live, targets: &[Range], now: Time) -> Result<(Vec<Case>, Vec<Unlisted>)> {
     let (mut cases, mut listed, mut unlisted) =
         (Vec::<Case>::new(), std::collections::HashSet::new(), Vec::new());
     // A range this wide is nobody's own, and would only make us read the whole zone.
@@ -54,7 +52,9 @@ pub fn cases(
             }
         }
         if !is_listed && unlisted.len() < MAX_CASES {
-            unlisted.push(Explanation::gather(store, live, target.first, now)?);
+            let carried = explain::carried_by_peers(store, &live.settings.load().config, *target, now)?;
+            let addr = carried.map_or(target.first, |(addr, _)| addr);
+            unlisted.push((*target, Explanation::gather(store, live, addr, now)?));
         }
     }
     Ok((cases, unlisted))

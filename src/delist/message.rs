@@ -1,19 +1,14 @@
 //! Reads a message sent to the delisting address.
 
-use mail_parser::{MessageParser, MessagePart, MimeHeaders, PartType};
+use mail_parser::MessageParser;
 
+use super::body::Body;
 use super::targets;
 use super::token::Token;
 use crate::dynamic::declarations::{self, Statement};
 use crate::intake::head::Head;
 use crate::names::{Mailbox, is_dot_atom};
 use crate::range::Range;
-use crate::text;
-
-/// Of a message with more, only the header is read.
-const MAX_PARTS: usize = 200;
-/// Messages attached to messages.
-const MAX_DEPTH: u32 = 3;
 
 #[derive(Default)]
 pub struct Mail {
@@ -33,22 +28,15 @@ pub struct Mail {
 impl Mail {
     pub fn read(message: &[u8], sender: Option<&str>) -> Self {
         let head = Head::parse(message);
-        let flat = flattened(message);
-        let Some(parsed) = MessageParser::default().parse(&flat) else { return Self::default() };
-        // Not from the flattened copy, where a word in them may have been changed.
+        let Body { all_text, own_lines } = Body::read(&head);
         let Some(fields) = MessageParser::default().parse_headers(head.bytes) else { return Self::default() };
         let subject = fields.subject().unwrap_or_default();
-        let mut writers = fields
-            .from()
-            .into_iter()
-            .flat_map(|from| from.iter())
-            .map(|writer| writer.address()?.parse().ok());
-        let mut all_text = format!("{subject}\n");
-        collect_text(&parsed.parts, MAX_DEPTH, &mut all_text);
-        // "Allow 192.0.2.7" as a subject is how people ask to be delisted.
-        let declaring_subject =
-            Some(subject).filter(|subject| text::strip_prefix_any_case(subject.trim(), "allow").is_none());
-        let own_lines = parsed.text_bodies().next().map(own_lines).unwrap_or_default();
+        // An unquoted "Doe, Jane <a@b>" reads as two writers, the first without an address.
+        let addresses =
+            fields.from().into_iter().flat_map(|from| from.iter()).filter_map(|writer| writer.address());
+        let mut writers =
+            addresses.filter(|address| address.contains('@')).map(|address| address.parse().ok());
+        let asks_outright = own_lines.iter().map(String::as_str).chain([subject]).any(asks_for_delisting);
         Self {
             from: writers
                 .next()
@@ -60,30 +48,29 @@ impl Mail {
                 .map(|id| format!("<{id}>")),
             automatic: automatic(&head, sender),
             token: Token::find(subject),
-            statements: declarations::statements(
-                declaring_subject.into_iter().chain(own_lines.iter().map(String::as_str)),
-            ),
+            statements: if asks_outright {
+                Vec::new()
+            } else {
+                declarations::statements(subject, &own_lines, names_an_address)
+            },
             confirms: own_lines.first().is_some_and(|line| {
-                line.trim_matches(['"', '\u{201c}', '\u{201d}', '.', '!']).eq_ignore_ascii_case("confirm")
+                line.trim_matches(|c| "\"'\u{2018}\u{2019}\u{201c}\u{201d}*.,!".contains(c))
+                    .eq_ignore_ascii_case("confirm")
             }),
-            targets: targets::find(&all_text),
+            targets: targets::find(&format!("{subject}\n{all_text}")),
         }
     }
 }
 
-/// The message with its attached messages disguised as plain attachments. mail-parser would follow
-/// them to any depth, through encodings too, until the stack overflows; `collect_text` counts.
-fn flattened(message: &[u8]) -> Vec<u8> {
-    let head = Head::parse(message);
-    let lower = head.message.to_ascii_lowercase();
-    let places = |word: &'static str| memchr::memmem::find_iter(&lower, word);
-    let mut flat =
-        if places("content-type").count() > MAX_PARTS { head.bytes } else { head.message }.to_vec();
-    // In a digest, a part is a message without saying so (RFC 2046 5.1.5).
-    for place in places("message").chain(places("digest")) {
-        flat.get_mut(place).into_iter().for_each(|initial| *initial = b'x');
-    }
-    flat
+fn names_an_address(line: &str) -> bool {
+    !targets::find(line).is_empty()
+}
+
+/// Beside such a line, what looks like a declaration is a pasted rule.
+fn asks_for_delisting(line: &str) -> bool {
+    let lower = line.to_ascii_lowercase().replace("delist@", "");
+    ["delist", "de-list", "unlist", "unblock", "remov"].iter().any(|word| lower.contains(word))
+        && names_an_address(line)
 }
 
 /// RFC 3834 2
@@ -96,102 +83,15 @@ fn automatic(head: &Head, sender: Option<&str>) -> Option<&'static str> {
         _ if head.all("Precedence").any(is_bulk) || head.get("List-Id").is_some() => {
             Some("it is bulk or list mail")
         }
-        Some(name) if name.starts_with("owner-") || name.ends_with("-request") => {
-            Some("it comes from a list's robot")
-        }
+
         _ => None,
     }
-}
-
-/// All text, with that of attached bounces, whose subject or diagnostic may alone have the address.
-fn collect_text(parts: &[MessagePart], depth: u32, text: &mut String) {
-    for part in parts {
-        let kind = part.content_type().map(|kind| (kind.ctype(), kind.subtype().unwrap_or_default()));
-        match (&part.body, kind) {
-            (PartType::Text(plain), _) => text.push_str(plain),
-            (PartType::Html(html), _) => text.push_str(&as_text(html)),
-            (_, Some(("xessage", "rfc822" | "global"))) => {
-                let flat = flattened(part.contents());
-                if let Some(attached) = MessageParser::default().parse(&flat).filter(|_| depth > 0) {
-                    text.extend([attached.subject().unwrap_or_default(), "\n"]);
-                    collect_text(&attached.parts, depth - 1, text);
-                }
-            }
-            (_, Some(("xessage", _))) => text.push_str(&text::decode_loosely(part.contents())),
-            _ => {}
-        }
-        text.push('\n');
-    }
-}
-
-/// mail-parser ends a line only at `<br>` and `</p>`, which would run table cells together.
-fn as_text(html: &str) -> String {
-    let pieces = html.split('<').enumerate().map(|(number, piece)| {
-        let tag = piece
-            .trim_start_matches('/')
-            .split(|c: char| !c.is_ascii_alphanumeric())
-            .next()
-            .unwrap_or_default();
-        let is_block = ["div", "p", "td", "th", "tr", "li", "pre", "blockquote"]
-            .iter()
-            .any(|name| tag.eq_ignore_ascii_case(name));
-        [
-            if number == 0 {
-                ""
-            } else if is_block {
-                "<br><"
-            } else {
-                "<"
-            },
-            piece,
-        ]
-    });
-    mail_parser::decoders::html::html_to_text(&pieces.flatten().collect::<String>())
-}
-
-fn own_lines(body: &MessagePart) -> Vec<String> {
-    let plain = match &body.body {
-        PartType::Text(plain) => plain.to_string(),
-        PartType::Html(html) => as_text(&without_blockquotes(html)),
-        _ => String::new(),
-    };
-    let lines: Vec<_> = plain.lines().map(text::trim).filter(|line| !line.is_empty()).collect();
-    let is_quoted = |index: usize| lines.get(index).is_some_and(|line| line.starts_with('>'));
-    // "On 3 March, they wrote:" belongs to the quotation below it, and may be wrapped once.
-    let introduces =
-        |index: usize| lines.get(index).is_some_and(|line| line.ends_with(':')) && is_quoted(index + 1);
-    let is_wrapped = |index: usize| {
-        lines[index].contains(|c: char| c.is_ascii_digit())
-            && lines[index].contains(['@', '<'])
-            && introduces(index + 1)
-    };
-    let own = lines
-        .iter()
-        .enumerate()
-        .filter(|(index, _)| !(is_quoted(*index) || introduces(*index) || is_wrapped(*index)));
-    own.map(|(_, line)| line.to_string()).collect()
-}
-
-/// Leaves one quoted line in the place of each quotation.
-fn without_blockquotes(html: &str) -> String {
-    let (mut kept, mut depth) = (String::new(), 0usize);
-    for (number, piece) in html.split('<').enumerate() {
-        if number > 0 && text::strip_prefix_any_case(piece, "blockquote").is_some() {
-            kept.push_str(if depth == 0 { "<br>&gt;<br>" } else { "" });
-            depth += 1;
-        } else if number > 0 && text::strip_prefix_any_case(piece, "/blockquote").is_some() {
-            depth = depth.saturating_sub(1);
-        }
-        if depth == 0 {
-            kept.extend([if number > 0 { "<" } else { "" }, piece]);
-        }
-    }
-    kept
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::text;
 
     fn read(fields: &str, body: &str) -> Mail {
         Mail::read(
@@ -214,6 +114,17 @@ mod tests {
                 "<div>They wrote:</div><blockquote>a<blockquote>b</blockquote>c</blockquote><p>confirm&nbsp;</p>",
                 true,
             ),
+            (plain, "*confirm*\n", true),
+            (plain, "Confirm,\nJane\n-----Original Message-----\ntext", true),
+            (plain, "trapline 于2026年3月3日写道：\n> text\n\n'confirm'", true),
+            (html, "confirm<br class=\"\">Jane", true),
+            (html, "confirm<hr>From: them", true),
+            (plain, "Do NOT delist. Your mail said:\n> the single word\nconfirm", false),
+            (
+                plain,
+                "Ticket 4711 was opened by desk@example.net.\nYou wrote:\n> the word\n\"confirm\".",
+                false,
+            ),
             (plain, "> confirm\n", false),
             (plain, "Ticket 12 was opened:\n\nconfirm", false),
             (plain, "confirmed that we got this", false),
@@ -234,6 +145,7 @@ mod tests {
             ),
             ("Content-Transfer-Encoding: quoted-printable", "203.0.=\n113=2E9"),
             ("Content-Type: text/html", "<table><td>1</td><td><b>203.0.</b>113&#46;9</td><td>2</td></table>"),
+            ("Content-Type: application/octet-stream; name=Bounce.EML", "Subject: 203.0.113.9\n\n"),
             ("Content-Type: multipart/mixed; boundary=b", attached),
         ] {
             assert_eq!(text::join(read(fields, body).targets), "203.0.113.9", "{fields}");
@@ -241,9 +153,38 @@ mod tests {
     }
 
     #[test]
+    fn a_declaration_is_read_whole_or_refused_and_swallows_no_request() {
+        for (subject, body, expected) in [
+            ("allow 203.0.113.25", "- deny 203.0.113.0/24", "allow 203.0.113.25, deny 203.0.113.0/24"),
+            ("Allow 203.0.113.25", "We are blocked.", ""),
+            (
+                "About 203.0.113.0/24",
+                "Allow me to say:\nforget 203.0.113.0/24\n-----Original Message-----\ndeny 203.0.113.0/24",
+                "forget 203.0.113.0/24",
+            ),
+            (
+                "x",
+                "deny 203.0.113.0/24\nallow mail.example.net\nalow 203.0.113.25",
+                "deny 203.0.113.0/24, ?, ?",
+            ),
+            ("x", "deny 203.0.113.0/24\nforget 203.0.113.0/24", "deny 203.0.113.0/24, ?"),
+            ("Please delist 203.0.113.9", "Their rule is\ndeny 203.0.113.9", ""),
+        ] {
+            let statements = read(&format!("Subject: {subject}"), body).statements;
+            let shown = statements
+                .iter()
+                .map(|statement| statement.map_or("?".into(), |statement| statement.to_string()));
+            assert_eq!(text::join(shown), expected, "{body}");
+        }
+    }
+
+    #[test]
     fn a_doubtful_from_or_message_id_is_dropped() {
         assert_eq!(read("Message-ID: <a.b@example.net>", "").from.as_deref(), Some("noc@example.net"));
         assert_eq!(read("From: other@example.net", "").from, None);
+        let writer = |from: &str| Mail::read(format!("From: {from}\n\n").as_bytes(), None).from;
+        assert_eq!(writer("Doe, Jane <a@example.net>").as_deref(), Some("a@example.net"));
+        assert_eq!(writer("b@example.net, Jane <a@example.net>"), None);
         assert_eq!(read("Message-ID: <a\n Bcc: x@example.net>", "").message_id, None);
     }
 

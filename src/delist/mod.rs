@@ -1,6 +1,7 @@
 //! Delisting by mail (docs/delisting.md). Only a range's registered administrators can take it off,
 //! and they prove it by answering a challenge sent to their registered address.
 
+mod body;
 pub mod challenge;
 mod declaring;
 mod inquiry;

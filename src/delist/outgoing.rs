@@ -23,7 +23,6 @@ use crate::queue::Queue;
 use crate::store::Store;
 use crate::store::mail::{Letter, Queued};
 
-const DEFAULT_RELAY: &str = "smtp://127.0.0.1:25";
 /// For a whole SMTP session.
 pub const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -91,8 +90,8 @@ fn is_final(error: &anyhow::Error) -> bool {
 }
 
 pub fn transport(config: &Config, delist: &Delist) -> Result<AsyncSmtpTransport<Tokio1Executor>> {
-    let url = delist.relay.as_ref().map_or(DEFAULT_RELAY, |relay| relay.0.as_str());
-    Ok(AsyncSmtpTransport::<Tokio1Executor>::from_url(url)?
+    let relay = delist.relay.clone().unwrap_or_default();
+    Ok(AsyncSmtpTransport::<Tokio1Executor>::from_url(relay.0.as_str())?
         .hello_name(ClientId::Domain(config.zone.domain.to_string()))
         .build())
 }

@@ -137,7 +137,7 @@ async fn request(node: &Node, id: i64, writer: &Mailbox, mail: &Mail, may_wait: 
     remarks.extend(
         unlisted
             .iter()
-            .map(Remark::about_unlisted)
+            .map(|(asked, explanation)| Remark::about_unlisted(*asked, explanation))
             .filter(|remark| !(about_a_listing && matches!(remark, Remark::NotListed { .. }))),
     );
     if !about_a_listing {
@@ -189,10 +189,7 @@ fn act(
     };
     let reason = match challenge::permission(store, settings, removal, now)? {
         None => {
-            return Ok((
-                "the listing has ended".into(),
-                Some(Remark::NotListed { address: case.asked.first }),
-            ));
+            return Ok(("the listing has ended".into(), Some(Remark::NotListed { address: case.asked })));
         }
         Some(Permission::Refused) => {
             return Ok((
@@ -228,6 +225,11 @@ async fn answer(
     let Some(recipient) = recipient.filter(|_| !remarks.is_empty() && incoming.form_target.is_none()) else {
         return Ok(None);
     };
+    // RFC 3834 2. Such an address may still be a registered contact, so its request was dealt with.
+    if recipient.starts_with("owner-") || recipient.local_part().ends_with("-request") {
+        tracing::info!("no answer to {recipient}: it looks like a list's robot");
+        return Ok(None);
+    }
     match sender::is_genuine(node, message, &recipient, mail.from.as_ref()).await {
         Ok(true) => {}
         Err(why) => return Ok(Some(why)),

@@ -5,6 +5,8 @@ use crate::listing::{Listing, Origin};
 use crate::names::Mailbox;
 use crate::range::Range;
 
+const BY_HAND: &str = "the operator listed it by hand";
+
 /// What the registry says about who looks after an address.
 #[derive(Clone, Debug)]
 pub enum Holder {
@@ -60,6 +62,12 @@ pub fn standing(listing: &Listing, own: &Holder, inner: Option<&Holder>, writer:
         Holder::Registered { contacts, .. } if contacts.is_empty() => {
             Standing::ForOperator("no administrative address is published for it")
         }
+        // Only one of the objects in it was looked up, and the writer may hold another.
+        Holder::Registered { range, .. }
+            if listing.origin == Origin::Manual && !range.covers(listing.range) =>
+        {
+            Standing::ForOperator(BY_HAND)
+        }
         Holder::Registered { .. } => Standing::Stranger,
         _ => Standing::ForOperator("no registry has an object for it"),
     }
@@ -82,7 +90,7 @@ pub enum Permission {
 /// What an administrator may do. It is asked before the challenge, and again at the confirmation.
 pub fn permission(origin: Origin, removal: Removal, past: &Past, max_delistings: usize) -> Permission {
     if origin == Origin::Manual {
-        Permission::ForOperator("the operator listed it by hand")
+        Permission::ForOperator(BY_HAND)
     } else if removal.scope != removal.listed && past.sent_spam {
         Permission::Refused
     } else if past.delistings >= max_delistings {

@@ -12,7 +12,14 @@ pub fn find(text: &str) -> Vec<Range> {
         .replace("[.]", ".")
         .replace(['\u{2013}', '\u{2014}'], "-")
         .to_ascii_lowercase()
-        .replace("ipv6:", " ");
+        .replace("ipv6:", " ")
+        .replace("..", ". ")
+        .replace(".*", "/24")
+        // In a link.
+        .replace("%3d", "=")
+        .replace("%3a", ":")
+        .replace("%2f", "/")
+        .replace("%20", " ");
     let is_part = |c: char| c.is_ascii_alphanumeric() || ".:/".contains(c);
     let (mut found, mut previous) = (Vec::<Range>::new(), None::<(Addr, usize)>);
     let mut position = 0;
@@ -46,12 +53,20 @@ fn in_word(word: &str) -> Vec<Range> {
     let whole = |word: &str| {
         let network = word
             .split_once('/')
-            .filter(|(base, _)| registered_addr(base).is_some())
+            .filter(|(base, _)| {
+                registered_addr(base).is_some() || base.matches('.').count() == 2 && word.ends_with("/24")
+            })
             .and_then(|_| Range::parse_registered(word));
         network.or_else(|| registered_addr(word).map(Range::from))
     };
     let unlabelled = word.split_once(':').map_or(word, |(_, rest)| rest);
-    match [word, word.trim_end_matches(':'), unlabelled]
+    // "IP192.0.2.7", and "192.0.2.7.Please"
+    let unglued = word.strip_prefix("ip").unwrap_or(word);
+    let unglued = unglued
+        .rsplit_once('.')
+        .filter(|(_, next)| next.bytes().all(|byte| byte.is_ascii_alphabetic()))
+        .map_or(unglued, |(sentence, _)| sentence);
+    match [word, word.trim_end_matches(':'), unlabelled, unglued]
         .into_iter()
         .find_map(whole)
         .or_else(|| reversed(word))
@@ -97,6 +112,11 @@ mod tests {
             ),
             ("listed as 9.113.0.203.work.drbl.example.org", "203.0.113.9"),
             ("адрес203[.]0[.]113[.]009 です", "203.0.113.9"),
+            (
+                "help...203.0.113.1 IP203.0.113.2 203.0.113.3.Please ?u=x%3Fip%3D203.0.113.4",
+                "203.0.113.1, 203.0.113.2, 203.0.113.3, 203.0.113.4",
+            ),
+            ("203.0.113.* and 198.51.100/24", "203.0.113.0/24, 198.51.100.0/24"),
             ("version 1.2.3.4.5, 20/12, 300.1.1.1, host.1.2.3.4.example.net", ""),
         ] {
             assert_eq!(crate::text::join(find(text)), expected, "{text}");

@@ -32,9 +32,10 @@ const TEMPLATES: [(&str, &str); 4] = [
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "outcome", rename_all = "kebab-case")]
 pub enum Notice {
-    /// With the other listings that still take in some of the range.
+    /// With the other listings, and the peers, that keep some of the range in the work zone.
     Delisted {
         remaining: Vec<Range>,
+        voters: Vec<Ballot>,
     },
     Waiting {
         reason: &'static str,
@@ -44,13 +45,22 @@ pub enum Notice {
     Declared,
 }
 
+impl Notice {
+    /// After a delisting, the listings and zones that keep some of the range blocked.
+    pub fn obstacles(&self) -> Vec<String> {
+        let Notice::Delisted { remaining, voters } = self else { return Vec::new() };
+        let listings = remaining.iter().map(|range| format!("the listing of {range}"));
+        listings.chain(voters.iter().map(|ballot| format!("the vote of {}", ballot.zone))).collect()
+    }
+}
+
 /// One paragraph of the answer to a message that changed nothing.
 #[derive(Clone, Debug, PartialEq, Serialize, strum::IntoStaticStr)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum Remark {
     NoAddress,
-    NotListed { address: Addr },
+    NotListed { address: Range },
     ListedByOthers { address: Addr, voters: Vec<Ballot> },
     NotAdministrator { range: Range, expires: Option<String> },
     SpamCameFromIt { range: Range, own: Range, expires: Option<String> },
@@ -62,11 +72,11 @@ pub enum Remark {
 }
 
 impl Remark {
-    /// For an address that is not in our vote zone.
-    pub fn about_unlisted(explanation: &Explanation) -> Self {
+    /// For a range that is not in our vote zone.
+    pub fn about_unlisted(asked: Range, explanation: &Explanation) -> Self {
         match explanation.is_in_work_zone() {
             true => Remark::ListedByOthers { address: explanation.addr, voters: explanation.ballots.clone() },
-            false => Remark::NotListed { address: explanation.addr },
+            false => Remark::NotListed { address: asked },
         }
     }
 }
@@ -112,8 +122,14 @@ impl Wording {
                 "{name}: with this first line, a robot that echoes the letter would confirm it"
             );
         }
+        let voters = vec![Ballot {
+            zone: someone.domain(),
+            voter: String::new(),
+            weight: Default::default(),
+            contact: Some(someone.clone()),
+        }];
         for outcome in [
-            Notice::Delisted { remaining: vec![range] },
+            Notice::Delisted { remaining: vec![range], voters: voters.clone() },
             Notice::Waiting { reason: "" },
             Notice::SpamCameFromIt,
             Notice::Denied,
@@ -123,16 +139,8 @@ impl Wording {
         }
         let remarks = [
             Remark::NoAddress,
-            Remark::NotListed { address: range.first },
-            Remark::ListedByOthers {
-                address: range.first,
-                voters: vec![Ballot {
-                    zone: someone.domain(),
-                    voter: String::new(),
-                    weight: Default::default(),
-                    contact: Some(someone.clone()),
-                }],
-            },
+            Remark::NotListed { address: range },
+            Remark::ListedByOthers { address: range.first, voters },
             Remark::NotAdministrator { range, expires: expires.clone() },
             Remark::SpamCameFromIt { range, own: range, expires },
             Remark::Waiting { range, reason: "" },

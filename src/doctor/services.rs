@@ -155,12 +155,7 @@ pub async fn relay(config: &Config) -> Vec<Finding> {
         (Some(folder), _) => Ok(format!("none is used: mail is written to {}", folder.display())),
         (None, relay) => {
             let greet = async { Ok(outgoing::transport(config, delist)?.test_connection().await.map(drop)?) };
-            attempt(
-                relay.as_ref().map_or("127.0.0.1:25".into(), |relay| format!("{relay:?}")),
-                "takes our connection",
-                greet,
-            )
-            .await
+            attempt(format!("{:?}", relay.clone().unwrap_or_default()), "takes our connection", greet).await
         }
     };
     vec![Finding::new("relay", outcome, "start the mail server, or correct delist.relay")]

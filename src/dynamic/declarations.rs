@@ -1,6 +1,7 @@
 //! What a range's administrator says about which of its addresses send mail.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::fmt;
 
 use anyhow::Result;
@@ -37,16 +38,39 @@ impl fmt::Display for Statement {
     }
 }
 
-/// The statements among these lines. Where there is one, every other line that starts like one is an
-/// error: leaving out a mistyped `allow` would turn a `deny` on the writer's own mail server.
-pub fn statements<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<Result<Statement, ()>> {
-    let statement = |line: &str| {
-        let (verb, rest) =
-            line.split('#').next()?.trim().split_once(|c: char| c.is_whitespace() || c == ':')?;
-        let verb = verb.parse().ok().filter(|_| rest.contains(|c: char| c.is_ascii_digit()))?;
-        Some(rest.parse().map(|range| Statement { verb, range }).map_err(drop))
-    };
-    let found: Vec<_> = lines.filter_map(statement).collect();
+/// `None` if the line does not start like a statement.
+fn statement(line: &str) -> Option<Result<Statement, ()>> {
+    let line = line.trim_start_matches(['-', '*', '\u{2022}', ' ']).trim();
+    let (verb, rest) = line.split_once(|c: char| c.is_whitespace() || c == ':')?;
+    let is_host_name = rest.trim_end_matches('.').contains('.') && !rest.trim().contains(' ');
+    let verb = verb.parse().ok().filter(|_| is_host_name || rest.contains(|c: char| c.is_ascii_digit()))?;
+    Some(rest.parse().map(|range| Statement { verb, range }).map_err(drop))
+}
+
+/// The statements in a message. Where there is one, any other line that starts like one, names an
+/// address or contradicts one is an error: leaving out a mistyped `allow` would turn a `deny` on the
+/// writer's own mail server.
+pub fn statements(
+    subject: &str,
+    lines: &[String],
+    names_an_address: fn(&str) -> bool,
+) -> Vec<Result<Statement, ()>> {
+    let uncommented = lines.iter().filter_map(|line| line.split('#').next());
+    let mut found: Vec<_> = uncommented
+        .filter_map(|line| statement(line).or_else(|| names_an_address(line).then_some(Err(()))))
+        .collect();
+    // Alone, "Allow 192.0.2.7" as a subject is how people ask to be delisted.
+    let declares = found.iter().any(Result::is_ok);
+    found.splice(
+        ..0,
+        statement(subject).filter(|first| declares || first.is_ok_and(|first| first.verb != Verb::Allow)),
+    );
+    let mut verbs = HashMap::new();
+    for entry in &mut found {
+        if entry.is_ok_and(|Statement { verb, range }| *verbs.entry(range).or_insert(verb) != verb) {
+            *entry = Err(());
+        }
+    }
     if found.iter().any(Result::is_ok) { found } else { Vec::new() }
 }
 

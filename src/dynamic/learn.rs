@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Rule, Target};
-use crate::import::{self, Format};
+use crate::import;
 use crate::names::{Domain, NamePattern};
 use crate::range::{Addr, Range};
 
@@ -25,10 +25,7 @@ pub fn read(text: &str) -> Result<List, Vec<(usize, String)>> {
         _ => format!("{line}\n"),
     };
     let text: String = text.lines().map(plain).collect();
-    let list = import::read(
-        &text,
-        if Format::detect(&text) == Format::Access { Format::Access } else { Format::Rbldnsd },
-    );
+    let list = import::read_doubtful(&text);
     if !list.faults.is_empty() {
         return Err(list.faults);
     }
@@ -68,7 +65,7 @@ fn has_digit(label: &str) -> bool {
 
 /// How many labels the provider's own domain has: `example.net`, but `example.co.uk`.
 fn domain_labels(labels: &[&str]) -> usize {
-    if matches!(labels, [.., second, top] if top.len() == 2 && second.len() <= 3) { 3 } else { 2 }
+    psl::domain_str(&labels.join(".")).map_or(labels.len(), |domain| domain.split('.').count())
 }
 
 /// The name after its numbered labels, if that is more than the provider's whole domain.
@@ -93,6 +90,16 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_deferred_range_is_dynamic_and_no_exception() {
+        let List { denied, allowed } =
+            read("203.0.113 450 dynamic\n198.51.100 DEFER\n192.0.2.7 OK\n").unwrap();
+        assert_eq!(
+            [denied, allowed].map(crate::text::join),
+            ["203.0.113.0/24, 198.51.100.0/24", "192.0.2.7"]
+        );
+    }
+
+    #[test]
     fn a_pattern_never_takes_in_a_providers_whole_domain() {
         for (names, expected) in [
             (
@@ -101,6 +108,7 @@ mod tests {
             ),
             ("ppp-1-20.example3.net ppp-1-31.example3.net", "ppp-%-%.example3.net"),
             ("h1.example.co.uk h2.example.co.uk", "h%.example.co.uk"),
+            ("h1.example.kiev.ua h2.example.kiev.ua", "h%.example.kiev.ua"),
             ("h1-2.dsl.example.net", "h%-%.dsl.example.net"),
             ("mx1.customer.example", ""),
             ("a.dsl.example.net b.dsl.example.net", ""),

@@ -4,40 +4,62 @@ use super::{Import, first_word, prefix};
 use crate::range::Range;
 use crate::text::{self, strip_prefix_any_case};
 
-/// Whether an action refuses mail for good; `None` if it is no action that we know.
-fn rejects(action: &str) -> Option<bool> {
-    let action = action.trim_start_matches('"').to_ascii_uppercase();
-    let word = action.split(|c: char| c.is_whitespace() || c == ':').next().unwrap_or_default();
-    match word {
-        "REJECT" | "DISCARD" => Some(true),
-        "ERROR" => Some(!action["ERROR".len()..].trim_start_matches([':', '"']).starts_with('4')),
-        _ if word.len() == 3 && word.starts_with(['4', '5']) && word.parse::<u16>().is_ok() => {
-            Some(word.starts_with('5'))
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Action {
+    /// It refuses mail for good.
+    Rejects,
+    /// It defers, holds or marks mail.
+    Hinders,
+    Passes,
+}
+
+fn action(text: &str) -> Option<Action> {
+    let text = text.trim_start_matches('"').to_ascii_uppercase();
+    let word = text.split(|c: char| c.is_whitespace() || c == ':').next().unwrap_or_default();
+    let by_code = |code: &str| if code.starts_with('4') { Action::Hinders } else { Action::Rejects };
+    Some(match word {
+        "REJECT" | "DISCARD" => Action::Rejects,
+        "ERROR" => by_code(text["ERROR".len()..].trim_start_matches([':', '"'])),
+        _ if word.len() == 3 && word.starts_with(['4', '5']) && word.parse::<u16>().is_ok() => by_code(word),
+        "OK" | "RELAY" | "PERMIT" | "DUNNO" | "SKIP" => Action::Passes,
+        _ if word.starts_with("PERMIT_") => Action::Passes,
+        "HOLD" | "WARN" | "INFO" | "FILTER" | "PREPEND" | "REDIRECT" | "BCC" | "QUARANTINE" => {
+            Action::Hinders
         }
-        "OK" | "RELAY" | "PERMIT" | "DUNNO" | "SKIP" | "HOLD" | "WARN" | "INFO" | "FILTER" | "PREPEND"
-        | "REDIRECT" | "BCC" | "QUARANTINE" => Some(false),
-        _ => ["DEFER", "PERMIT_", "REJECT_", "CHECK_"]
-            .iter()
-            .any(|start| word.starts_with(start))
-            .then_some(false),
-    }
+        _ if ["DEFER", "REJECT_", "CHECK_"].iter().any(|start| word.starts_with(start)) => Action::Hinders,
+        _ => return None,
+    })
 }
 
 pub fn is_action(text: &str) -> bool {
     // In a zone file, a number here is a TTL.
-    rejects(text).is_some() && !super::zone_file::is_record(text)
+    action(text).is_some() && !super::zone_file::is_record(text)
 }
 
 /// Whether a key is about something other than a client address: a host, a sender, or `<>`.
 fn is_name(key: &str) -> bool {
     let is_plain = |c: char| c.is_alphanumeric() || c.is_ascii_graphic();
-    key.chars().all(is_plain) && (key.contains(char::is_alphabetic) || key.contains(['@', '<']))
+    let numbers = key.split('.').filter(|label| label.parse::<u8>().is_ok()).count();
+    let is_mistyped_v4 = (numbers, key.split('.').count()) == (3, 4) && !key.contains(':');
+    let is_mistyped_v6 = key.starts_with(|c: char| c.is_ascii_digit()) && key.matches(':').count() > 1;
+    let is_mistyped = (is_mistyped_v4 || is_mistyped_v6) && !key.contains('@');
+    key.chars().all(is_plain)
+        && !is_mistyped
+        && (key.contains(char::is_alphabetic) || key.contains(['@', '<']))
 }
 
-pub fn read(text: &str, import: &mut Import) {
-    let mut has_networks = false;
-    for (line, raw) in (1..).zip(text.lines()) {
-        let (key, action) = first_word(text::trim(raw));
+/// With `hindering_lists`, whatever does not let mail pass is an entry; otherwise only a rejection is.
+pub fn read(text: &str, hindering_lists: bool, import: &mut Import) {
+    let (mut has_networks, mut lines) = (false, (1..).zip(text.lines()).peekable());
+    while let Some((line, raw)) = lines.next() {
+        let (key, mut written) = first_word(text::trim(raw));
+        // A line that starts with white space continues the last one.
+        let is_alone = written.is_empty() && !key.is_empty() && !key.starts_with('#');
+        if let Some((_, next)) = lines.next_if(|(_, next)| {
+            is_alone && next.starts_with([' ', '\t']) && action(text::trim(next)).is_some()
+        }) {
+            written = text::trim(next);
+        }
         let address = strip_prefix_any_case(key, "Connect:").unwrap_or(key);
         let address = strip_prefix_any_case(address.trim_start_matches('['), "IPv6:")
             .unwrap_or(address)
@@ -50,7 +72,7 @@ pub fn read(text: &str, import: &mut Import) {
         } else {
             prefix(address.trim_end_matches('.'))
         };
-        let verdict = rejects(action);
+        let verdict = action(written);
         let continues = raw.starts_with([' ', '\t']) && verdict.is_none();
         match (range, verdict) {
             _ if key.is_empty() || key.starts_with('#') || continues => {}
@@ -64,10 +86,11 @@ pub fn read(text: &str, import: &mut Import) {
             (None, _) => import.faults.push((line, format!("{key:?} is not an address or network"))),
             (Some(_), None) => import.faults.push((
                 line,
-                format!("{action:?} is not a known action; write REJECT to list, or OK to except"),
+                format!("{written:?} is not a known action; write REJECT to list, or OK to except"),
             )),
-            (Some(range), Some(true)) => import.add(line, range, action),
-            (Some(range), Some(false)) => import.exclusions.push((range, line)),
+            (Some(range), Some(Action::Rejects)) => import.add(line, range, written),
+            (Some(range), Some(Action::Hinders)) if hindering_lists => import.add(line, range, written),
+            (Some(range), Some(_)) => import.exclusions.push((range, line)),
         }
         has_networks |= range.is_some() && address.contains('/');
     }

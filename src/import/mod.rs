@@ -10,6 +10,7 @@ use std::collections::HashMap;
 use crate::range::{Addr, Range};
 use crate::range_set::RangeSet;
 use crate::text;
+use crate::zone::work;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, strum::Display)]
 #[strum(serialize_all = "lowercase")]
@@ -85,8 +86,22 @@ pub fn read(text: &str, format: Format) -> Import {
         Format::List | Format::Zones => read_list(text, &mut import),
         Format::Bind => zone_file::read(text, &mut import),
         Format::Rbldnsd => rbldnsd::read(text, &mut import),
-        Format::Access => access::read(text, &mut import),
+        Format::Access => access::read(text, false, &mut import),
     }
+    let marked = (1..).zip(text.lines()).find(|(_, line)| line.contains(work::MARK));
+    import.faults.extend(marked.map(|(line, _)| {
+        (line, "this is a work zone, and its peers' votes must not become ours; import a vote zone".into())
+    }));
+    import
+}
+
+/// Reads a list of doubtful senders, where deferring or marking their mail is an entry too.
+pub fn read_doubtful(text: &str) -> Import {
+    if Format::detect(text) != Format::Access {
+        return read(text, Format::Rbldnsd);
+    }
+    let mut import = Import::default();
+    access::read(text, true, &mut import);
     import
 }
 
@@ -188,11 +203,12 @@ mod tests {
         let expected =
             "203.0.113.0/25, 203.0.113.200, 198.51.100.1-198.51.100.9, 192.0.0.0/15, 2001:db8:1::/48";
         assert_eq!(imported(data), (Format::Rbldnsd, expected.into()));
+        assert!(read(data, Format::Rbldnsd).warnings[0].starts_with("line 5: 203.0.113.200 lies in"));
     }
 
     #[test]
     fn an_access_list_gives_what_it_rejects() {
-        let list = "example.net REJECT\n203.0.113 554 go\n  away\n203.0.113.0 OK\nConnect:198.51.100.7 ERROR:\"550 no\"\n\
+        let list = "example.net REJECT\n203.0.113 554 go\n  away\n203.0.113.0 OK\nConnect:198.51.100.7\n\tERROR:\"550 no\"\n\
                     Connect:IPv6:2001:db8 reject\nFrom:192.0.2.1 REJECT\n192.0.2.2 450 later\n";
         assert_eq!(
             imported(list),
@@ -214,6 +230,14 @@ mod tests {
             ("$ORIGIN x.test.\n$INCLUDE more\n", 2),
             ("$ORIGIN x.test.\n@ SOA a b ( 1\n", 2),
             (":127.0.0.2:x\n203.0.113.256\n", 2),
+            ("203.0.113 REJECT\n203.0.114.l0 REJECT\n1.163.com REJECT\n", 2),
+            ("203.0.113 REJECT\n2001:db8::g REJECT\n", 2),
+            ("localhost A 127.0.0.1\n9.113.0.l98 A 127.0.0.2\n", 2),
+            ("@ SOA a b 1 2 3 4 5\n9.113.0.203.vote.example.net A 127.0.0.2\n", 2),
+            ("$ORIGIN x.test.\n@ TXT \"DRBL work zone: not a source of votes\"\n", 2),
+            ("!203.0.113.9\n203.0.113.8 \u{2013} 203.0.113.99\n", 2),
+            ("!203.0.113.9\n203.0.113.0 /24\n", 2),
+            ("$DATASET ip4set:black bl\n203.0.113.9\n$DATASET ip4set:white wl\n198.51.100.1\n", 3),
             ("203.0.113 REJECT\n203.0.300 REJECT\n", 2),
             ("203.0.113 REJECT\n203.0.114 REJCET\n", 2),
             ("203.0.113 REJECT\n203.0.114.* REJECT\n", 2),

@@ -29,7 +29,12 @@ pub fn read(text: &str) -> Result<Vec<Peer>, Vec<(usize, String)>> {
 /// As TOML. The file also weighs our own vote zone, which here is a setting and not a peer.
 pub fn settings(peers: &[Peer], own_zone: Option<&Domain>) -> String {
     let (own, others): (Vec<_>, Vec<_>) = peers.iter().partition(|peer| Some(&peer.zone) == own_zone);
-    let own = own.iter().map(|own| format!("[work]\nown_weight = {}\n", own.weight));
+    let own = own.iter().map(|own| {
+        format!(
+            "[work]  # if the config has this table already, put the next line there\nown_weight = {}\n",
+            own.weight
+        )
+    });
     let others = others.iter().map(|peer| {
         format!(
             "[[work.peers]]\nzone = \"{}\"\nserver = \"{}\"\nweight = {}\n",

@@ -1,11 +1,12 @@
 //! rbldnsd's address datasets, alone or in a `combined` file: see rbldnsd(8).
 
-use super::{Import, first_word, lines, prefix};
+use super::{Entry, Import, first_word, lines, prefix};
 use crate::range::Range;
+use crate::range_set::RangeSet;
 use crate::text::strip_prefix_any_case;
 
 pub fn read(text: &str, import: &mut Import) {
-    let (mut has_addresses, mut default_note) = (true, "");
+    let (mut has_addresses, mut default_note, mut subzones) = (true, "", None);
     for (line, whole) in lines(text) {
         let (entry, value) = first_word(
             whole
@@ -15,13 +16,17 @@ pub fn read(text: &str, import: &mut Import) {
         );
         if entry.eq_ignore_ascii_case("$DATASET") {
             has_addresses = strip_prefix_any_case(value, "ip").is_some();
+            let own = first_word(value).1;
+            if has_addresses && *subzones.get_or_insert(own) != own {
+                import.faults.push((line, "this dataset serves another zone than the first, and may be an allow-list; keep one zone's".into()));
+            }
         } else if entry.starts_with('$') || entry.starts_with(":$") {
         } else if !has_addresses {
             import.skipped += 1;
         } else if entry.starts_with(':') && !entry.starts_with("::") {
             default_note = note(whole);
         } else {
-            match (range(entry.trim_start_matches('!')).filter(|_| !value.starts_with('-')), entry.starts_with('!')) {
+            match (range(entry.trim_start_matches('!')).filter(|_| !value.starts_with(['-', '\u{2013}', '\u{2014}', '/'])), entry.starts_with('!')) {
                 (Some(range), true) => import.exclusions.push((range, line)),
                 (Some(range), false) => import.add(line, range, if value.is_empty() { default_note } else { note(value) }),
                 (None, _) => import.faults.push((line, format!("{whole:?} is not an rbldnsd address entry; write 192.0.2.0/24, 192.0.2 or 192.0.2.8-20"))),
@@ -29,6 +34,9 @@ pub fn read(text: &str, import: &mut Import) {
         }
     }
     import.apply_exclusions(false);
+    let excluded: RangeSet = import.exclusions.iter().map(|(range, _)| *range).collect();
+    let inside = import.entries.iter().find(|entry| excluded.covers(entry.range));
+    import.warnings.extend(inside.map(|Entry { line, range, .. }| format!("line {line}: {range} lies in a wider exclusion; it is listed, as by ip4trie, though ip4set may not")));
 }
 
 /// The text of `:A:TXT`, of a plain TXT, or of a comment.

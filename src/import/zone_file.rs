@@ -189,8 +189,15 @@ impl Reader {
         let labels = self.labels(&owner).ok_or_else(|| format!("{shown} is outside the zone"))?;
         let is_address = self.names.add(&labels, holds);
         if let Holds::Vote(_) = holds {
-            if !is_address && labels.first().is_some_and(|top| top.first().is_some_and(u8::is_ascii_digit)) {
-                return Err(format!("{shown} is neither a reversed address nor a wildcard over one"));
+            // `localhost` is no slip, and is common in zone files.
+            let is_numeric = |label: &&[u8]| matches!(label, [b'0'..=b'9' | b'*', ..]);
+            if !is_address
+                && (labels.first().is_some_and(is_numeric)
+                    || labels.iter().filter(|label| is_numeric(label)).count() > 1)
+            {
+                return Err(format!(
+                    "{shown} is neither a reversed address nor a wildcard over one, counted from the zone's SOA"
+                ));
             }
             self.votes.push((line, owner));
         }

@@ -85,6 +85,12 @@ impl Store {
         Ok(self.number(sql, (self.peer_id(zone)?, addr))? == 1)
     }
 
+    /// Where the peers' votes start inside a range.
+    pub fn peer_vote_starts(&self, range: Range, limit: u32) -> Result<Vec<Addr>> {
+        let sql = "SELECT DISTINCT first FROM peer_votes WHERE peer IN (SELECT id FROM peers) AND first > ? AND first <= ? LIMIT ?";
+        self.rows(sql, (range.first, range.last, limit), |row| row.get(0))
+    }
+
     pub fn forget_peers_except(&self, kept: &[&Domain]) -> Result<()> {
         self.run("DELETE FROM peer_votes WHERE peer IN (SELECT id FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?)))", [Json(kept)])?;
         self.run("DELETE FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))", [Json(kept)])

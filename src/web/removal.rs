@@ -101,14 +101,14 @@ pub async fn confirm(State(site): Shared, Path(token): Path<String>) -> Result<R
         open.map(|open| Ok((open.action.range(), challenge::confirm(store, &rules, &open, now)?))).transpose()
     };
     let Some((range, notice)) = site.node.db.write(act).await? else { return Ok(gone(&settings.config)) };
+    let obstacles = notice.obstacles();
     let (title, text) = match notice {
-        Notice::Delisted { remaining } if remaining.is_empty() => {
+        Notice::Delisted { .. } if obstacles.is_empty() => {
             ("is delisted", "Caches and other operators' copies can take some minutes to follow.".into())
         }
-        Notice::Delisted { remaining } => (
-            "is delisted",
-            format!("These separate listings still take in some of it: {}.", crate::text::join(remaining)),
-        ),
+        Notice::Delisted { .. } => {
+            ("is delisted", format!("Addresses in it are still blocked by {}.", crate::text::join(obstacles)))
+        }
         Notice::Waiting { reason } => (
             "waits for our operator",
             format!("Our operator has to decide, because {reason}. You will get a message."),

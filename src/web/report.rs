@@ -2,7 +2,7 @@
 
 use axum::Extension;
 use axum::body::Bytes;
-use axum::extract::{Query, State};
+use axum::extract::{Query, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use maud::html;
@@ -13,7 +13,7 @@ use super::{Client, Failure, Shared, Site, layout, too_many};
 use crate::range::Addr;
 use crate::range_set::RESERVED;
 use crate::reports::accounts::{self, Login, MAX_BATCH};
-use crate::text::{excerpt, strip_prefix_any_case};
+use crate::text::{decode_loosely, excerpt, strip_prefix_any_case};
 
 const PAGE: u32 = 500;
 
@@ -32,8 +32,8 @@ fn verdict(ip: &str, spam: &str) -> Result<(Addr, bool), String> {
 /// RFC 7617 2
 fn basic_credentials(headers: &HeaderMap) -> Option<Credentials> {
     let encoded = strip_prefix_any_case(headers.get(header::AUTHORIZATION)?.to_str().ok()?, "Basic ")?;
-    let pair = String::from_utf8(data_encoding::BASE64.decode(encoded.trim().as_bytes()).ok()?).ok()?;
-    pair.split_once(':').map(|(name, password)| (name.into(), password.into()))
+    let pair = data_encoding::BASE64.decode(encoded.trim().as_bytes()).ok()?;
+    decode_loosely(&pair).split_once(':').map(|(name, password)| (name.into(), password.into()))
 }
 
 #[derive(Default, Deserialize)]
@@ -42,7 +42,13 @@ pub struct Fields {
     ip: String,
     spam: String,
     username: String,
-    password: String,
+}
+
+/// axum would turn every byte that is not UTF-8 into the same character, and so match other passwords.
+fn password_in(query: &str) -> String {
+    let encoded = query.split('&').find_map(|pair| pair.strip_prefix("password=")).unwrap_or_default();
+    let bytes: Vec<_> = percent_encoding::percent_decode_str(&encoded.replace('+', " ")).collect();
+    decode_loosely(&bytes).into()
 }
 
 /// As SRBL clients send it.
@@ -50,9 +56,11 @@ pub async fn one(
     State(site): Shared,
     Extension(client): Extension<Client>,
     Query(fields): Query<Fields>,
+    RawQuery(query): RawQuery,
     headers: HeaderMap,
 ) -> Result<Response, Failure> {
-    let credentials = basic_credentials(&headers).unwrap_or((fields.username, fields.password));
+    let credentials = basic_credentials(&headers)
+        .unwrap_or_else(|| (fields.username, password_in(&query.unwrap_or_default())));
     take(&site, client, Some(credentials), verdict(&fields.ip, &fields.spam).map(|verdict| vec![verdict]))
         .await
 }

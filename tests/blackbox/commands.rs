@@ -57,6 +57,12 @@ fn remove_purges_what_one_period_produced() {
     node.write("old", crate::support::mail::spam_at("203.0.113.1", crate::support::now() - 86_400));
     node.write("new", spam("203.0.113.2"));
     node.run("ingest old new");
+    let before = node.listings();
+    assert_contains(
+        &node.run("remove --dry-run --since 1h"),
+        &["dry run", "purged 1 hit and ended 1 listing"],
+    );
+    assert_eq!(node.listings(), before);
     assert_contains(&node.run("remove --since 1h"), &["purged 1 hit and ended 1 listing"]);
     assert_eq!(node.listings(), ["203.0.113.1"]);
 }

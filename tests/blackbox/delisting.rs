@@ -3,9 +3,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde_json::json;
 
+use crate::support::dns::{WORK, peer};
 use crate::support::letters::{DELIST, REGISTRY};
 use crate::support::mail::{spam, spam_at};
-use crate::support::mock::{Registry, Resolver};
+use crate::support::mock::{Peer, Registry, Resolver};
 use crate::support::{Node, assert_contains, eventually, now};
 
 const ADMIN: &str = "noc@example.net";
@@ -246,6 +247,7 @@ fn what_the_robot_cannot_decide_waits_for_the_operator() {
     subjects.sort();
     assert_eq!(subjects, ["198.51.100.0/24 stays listed", "203.0.113.0/24 is delisted"]);
 
+    assert_contains(&node.run("add 198.51.100.0/24"), &["it was listed for spam"]);
     node.run("add 203.0.113.0/24");
     node.confirm(&node.challenge(ADMIN, "203.0.113.9"));
     assert_contains(&node.run("requests"), &["listed it by hand"]);
@@ -333,4 +335,41 @@ fn requests_that_wait_cannot_fill_the_inbox() {
     node.send_request(ADMIN, &challenge.subject, "\nconfirm");
     eventually("the new ones are settled", || node.sql("SELECT count(*) FROM inbox") == Some(500));
     assert!(!node.dns.lists("203.0.113.9"));
+}
+
+#[test]
+fn letters_name_the_peers_that_block_part_of_the_range() {
+    let other = Peer::start("vote.a.example", 1, "77.113.0.203 A 127.0.0.2\n77.100.51.198 A 127.0.0.2");
+    let node = listed(&peer("vote.a.example", other.port, 1.0));
+    eventually("the peer counts", || node.dns.lists_in(WORK, "198.51.100.77"));
+    assert_contains(
+        &node.challenge("user@example.com", "198.51.100.0/24").body,
+        &["198.51.100.77 is in our work zone", "vote.a.example"],
+    );
+    assert_contains(
+        &node.challenge("user@example.com", "198.51.100.0/26").body,
+        &["198.51.100.0/26 is not listed"],
+    );
+    assert_contains(
+        &node.confirm(&node.challenge(ADMIN, "203.0.113.9")).body,
+        &["may still be refused", "vote.a.example"],
+    );
+}
+
+#[test]
+fn a_manual_listing_that_starts_with_a_customer_waits_for_the_operator() {
+    let node = listed("");
+    node.run("add 203.0.113.128/25");
+    node.run("remove 203.0.113.0/25");
+    node.ask(ADMIN, "203.0.113.128/25", "");
+    assert_contains(&node.run("requests"), &["203.0.113.128/25  from noc@example.net", "by hand"]);
+}
+
+#[test]
+fn a_contact_named_like_a_lists_robot_may_delist_but_gets_no_answers() {
+    let (node, contact) = (listed(""), "ip-request@example.com");
+    node.write("dump.db", REGISTRY.replace(ADMIN, contact));
+    node.confirm(&node.challenge(contact, "203.0.113.9"));
+    node.ask(contact, "203.0.113.9", "");
+    assert!(!node.dns.lists("203.0.113.9") && node.take_letters().is_empty());
 }

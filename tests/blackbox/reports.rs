@@ -157,3 +157,13 @@ fn a_never_listed_name_keeps_a_reported_host_out() {
         !node.dns.lists_in(ZONES[0], "203.0.113.1") && node.run("why 203.0.113.1").contains("mx.big.example")
     );
 }
+
+#[test]
+fn passwords_that_are_not_utf_8_are_told_apart() {
+    let node = Node::new("reports.open_signup = true").with_web().started();
+    let status = |password| {
+        node.http("GET", &format!("/report?ip=203.0.113.9&spam=1&username=u&password={password}"), "", "")
+            .status
+    };
+    assert_eq!(["p%E4ss+1", "p%F6ss+1", "p%E4ss%201"].map(status), [200, 401, 200]);
+}

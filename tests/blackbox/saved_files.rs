@@ -72,7 +72,7 @@ fn a_dovecot_maildir_may_have_subfolders_and_compressed_messages() {
             ruzstd::encoding::CompressionLevel::Fastest,
         ),
     );
-    node.write("mail/new/3", b"Dovecot-LZ4\x0d\x2a\x9b\xc5");
+    node.write("mail/new/3", b"Dovecot-LZ4\x0d\x2a\x9b\xc5\xff\xff\xff\xff");
     node.write("mail/tmp/4", spam("203.0.113.4"));
     node.write("mail/dovecot-uidlist", "3 V1 N2\n");
     assert_contains(&node.run("ingest mail"), &["3 messages: 2 listed, 1 unreadable", "LZ4"]);
@@ -89,4 +89,17 @@ fn a_plain_folder_is_read_with_its_subfolders() {
     }
     node.run("ingest mail");
     assert_eq!(node.listings(), ["203.0.113.1", "203.0.113.2", "203.0.113.3"]);
+}
+
+#[test]
+fn a_list_may_be_compressed_with_xz() {
+    // What xz(1) makes of "203.0.113.9".
+    const PACKED: &str = "fd377a585a000004e6d6b4460200210116000000742fe5a301000b3230332e302e3131332e390a00\
+                          82ec83dc00a88b9d0001240ca618d8d81fb6f37d010000000004595a";
+    let (node, packed) = (Node::new(""), data_encoding::HEXLOWER.decode(PACKED.as_bytes()).unwrap());
+    node.write("cut", &packed[..40]);
+    assert_contains(&node.fail("import cut", 1), &["cannot read cut"]);
+    node.write("list", packed);
+    node.run("import list");
+    assert_eq!(node.listings(), ["203.0.113.9"]);
 }

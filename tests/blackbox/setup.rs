@@ -104,8 +104,13 @@ fn status_names_a_listing_that_a_forgotten_relay_caused() {
 
 #[test]
 fn check_warns_of_likely_slips_and_list_marks_holes() {
-    let slips = Node::new("zone.domain = 'vote.example.org'\nintake.trusted_relays = ['0.0.0.0/0']");
-    assert_contains(&slips.run("check"), &["warning: zone.domain", "warning: intake.trusted_relays"]);
+    let slips = Node::new(
+        "zone.domain = 'vote.example.org'\nintake.trusted_relays = ['0.0.0.0/0']\nintake.maildirs = ['tarps']",
+    );
+    assert_contains(
+        &slips.run("check"),
+        &["warning: zone.domain", "warning: intake.trusted_relays", "tarps yet"],
+    );
     let node = Node::new("");
     assert_contains(&node.fail("add --force ::/0", 1), &["2000::/3"]);
     node.run("add 203.0.113.0/24");

@@ -113,3 +113,15 @@ fn monitoring_is_for_loopback_and_not_for_what_a_proxy_passes_on() {
         assert_eq!(node.http("GET", target, "X-Forwarded-For: 127.0.0.1, 198.51.100.1\r\n", "").status, 403);
     }
 }
+
+#[test]
+fn a_neighbour_in_the_same_ipv6_subnet_is_not_called_the_sender() {
+    let node = Node::new("").with_web().started();
+    ["2001:db8::1", "2001:db8::2"].iter().for_each(|source| node.hit(source));
+    for (host, expected) in [(1, "this address"), (2, "this address"), (3, "a neighbour")] {
+        assert_contains(
+            &node.http("GET", &format!("/?ip=2001:db8::{host}&format=json"), "", "").body,
+            &[expected],
+        );
+    }
+}
