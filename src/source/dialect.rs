@@ -49,7 +49,7 @@ impl Dialect {
             Exim => &[Shape::EximNamed, Shape::EximUnnamed, Shape::EximOld, Shape::NameThenAddress],
             Qmail => &[Shape::Qmail],
             Zimbra => &[Shape::Bracketed, Shape::Qmail],
-            Exchange => &[Shape::Unbracketed, Shape::Bracketed, Shape::NoHelo],
+            Exchange => &[Shape::Unbracketed, Shape::Bracketed, Shape::NoHelo, Shape::NameThenAddress],
             CommuniGate => &[Shape::Verified, Shape::AddressThenHelo],
             Chasquid => &[Shape::AddressThenName],
         }

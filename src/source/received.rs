@@ -149,10 +149,21 @@ fn is_mailbox_fetch(from: &FromClause) -> bool {
 }
 
 fn is_socket_lmtp(from: &FromClause) -> bool {
-    let socket_named = usize::from(from.first_comment() == Some("[unix socket]"));
+    let socket_named = match from.tokens[..] {
+        [Token::Comment("[unix socket]"), Token::Comment(login), ..]
+            if login.starts_with("authenticated ") =>
+        {
+            2
+        }
+        [Token::Comment("[unix socket]"), ..] => 1,
+        _ => 0,
+    };
     matches!(from.tokens[..], [Token::Word("by"), Token::Word(_), Token::Comment(server), ..] if server.starts_with("amavis") && server.ends_with("unix socket"))
-        || protocol(&from.tokens[socket_named..])
-            .is_some_and(|protocol| protocol.to_ascii_uppercase().starts_with("LMTP"))
+        || is_by_lmtp(&from.tokens[socket_named..])
+}
+
+fn is_by_lmtp(tokens: &[Token]) -> bool {
+    protocol(tokens).is_some_and(|protocol| protocol.to_ascii_uppercase().starts_with("LMTP"))
 }
 
 /// Microsoft 365's last step, from its transport to the mailbox.
@@ -194,6 +205,7 @@ fn read_other(tokens: &[Token]) -> Reading {
             let queued = note.ends_with(" invoked from network") || note.ends_with(" invoked by alias");
             if queued { Reading::Internal } else { Reading::Pickup }
         }
+        _ if is_by_lmtp(tokens) => Reading::Internal,
         [Token::Comment("Haraka outbound"), Token::Semicolon, ..] => Reading::Internal,
         [Token::Comment(note), next, ..] if next.is_word("by") => {
             match note.split_whitespace().collect::<Vec<_>>()[..] {

@@ -79,6 +79,7 @@ const LINES: &[(Dialect, &str)] = &[
         Dialect::Gmail,
         "from {masked} ({name}. [IP])\n        by mx.google.com with ESMTPS id a1\n        for <{quoted}@x.test>",
     ),
+    (Dialect::Exchange, "from {helo} [IP] by mx.test with Microsoft SMTPSVC(5.0)"),
     (Dialect::Zimbra, "from {name} (LHLO {name}) (IP) by mx.test with LMTP"),
     (
         Dialect::CommuniGate,
@@ -182,6 +183,11 @@ fn lines_without_a_client_are_told_apart() {
             "from mx.test\n\tby mx.test with LMTP\n\tid Ab\n\t(envelope-from <s@[198.51.100.1]>)",
         ),
         (Reading::Internal, "from mx.test ([unix socket]) by mx.test (Cyrus 3.6) with LMTPA"),
+        (
+            Reading::Internal,
+            "from mx.test ([unix socket]) (authenticated user=x bits=0) by mx.test (Cyrus 3.6) with LMTPA",
+        ),
+        (Reading::Internal, "by mx.test with LMTP\n\tid Ab"),
         (Reading::Internal, "(Haraka outbound)"),
         (Reading::Internal, "by mx.test (Postcow)\n\tid 4A"),
         (Reading::Internal, "from a.prod.outlook.com (2001:db8::1) by\n b.prod.outlook.com with HTTPS"),
