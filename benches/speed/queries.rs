@@ -105,9 +105,9 @@ pub fn nsd(node: &Node, zones: &[&str], probe: &str) -> Server {
 }
 
 /// Lists a thousand new addresses a second by LMTP, from the load's core.
-fn churn(node: &Node, networks: &Networks, next: &AtomicUsize, stop: &AtomicBool) {
+fn send_hits(node: &Node, networks: &Networks, next: &AtomicUsize, stop: &AtomicBool) {
     const CONNECTIONS: u32 = 32;
-    let (start, first) = (Instant::now(), next.load(Ordering::Relaxed));
+    let start = Instant::now();
     let send = || {
         let mut core = CpuSet::new();
         core.set(1).and_then(|()| sched_setaffinity(nix::unistd::Pid::from_raw(0), &core)).unwrap();
@@ -121,9 +121,31 @@ fn churn(node: &Node, networks: &Networks, next: &AtomicUsize, stop: &AtomicBool
         }
     };
     std::thread::scope(|scope| (0..CONNECTIONS).for_each(|_| _ = scope.spawn(send)));
+}
+
+/// Lists a thousand new ranges a second with `trapline add`, from the load's core. The daemon then
+/// pays for changing the zone, and not also for taking in mail.
+fn add_ranges(node: &Node, networks: &Networks, next: &AtomicUsize, stop: &AtomicBool) {
+    const PER_COMMAND: u32 = 100;
+    let start = Instant::now();
+    for turn in (0..).take_while(|_| !stop.load(Ordering::Relaxed)) {
+        std::thread::sleep(
+            (Duration::from_millis(PER_COMMAND.into()) * turn).saturating_sub(start.elapsed()),
+        );
+        let ranges = (0..PER_COMMAND)
+            .map(|_| format!("{}/24", networks.address(next.fetch_add(1, Ordering::Relaxed), 0)));
+        let mut add = on_core(1, env!("CARGO_BIN_EXE_trapline"), "--config trapline.toml add");
+        assert!(add.args(ranges).current_dir(&node.folder).output().unwrap().status.success());
+    }
+}
+
+/// Runs a source of changes, and says so if it falls behind.
+fn at_full_rate(next: &AtomicUsize, change: impl FnOnce()) {
+    let (start, first) = (Instant::now(), next.load(Ordering::Relaxed));
+    change();
     let rate = (next.load(Ordering::Relaxed) - first) as f64 / start.elapsed().as_secs_f64();
     if rate < 950.0 {
-        println!("(one round reached only {rate:.0} hits a second)");
+        println!("(one round reached only {rate:.0} changes a second)");
     }
 }
 
@@ -149,10 +171,15 @@ pub fn run() {
                 nsd(&node, &[VOTE], &probe)
             }),
         );
-        let churn = |stop: &AtomicBool| churn(&node, &networks, &next, stop);
+        let hits = |stop: &AtomicBool| at_full_rate(&next, || send_hits(&node, &networks, &next, stop));
+        let additions = |stop: &AtomicBool| at_full_rate(&next, || add_ranges(&node, &networks, &next, stop));
         if let Some(nsd) = &nsd {
             contenders.push(Contender {
-                beside: Some(&churn),
+                beside: Some(&additions),
+                ..Contender::new("trapline, 1,000 ranges added a second", &trapline, "vote")
+            });
+            contenders.push(Contender {
+                beside: Some(&hits),
                 ..Contender::new("trapline, 1,000 new hits a second", &trapline, "vote")
             });
             contenders.push(Contender::new("NSD", nsd, "vote"));
