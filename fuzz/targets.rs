@@ -10,6 +10,7 @@ use crate::dns::{fast, general};
 use crate::import::{self, Format};
 use crate::intake::hit::Hit;
 use crate::intake::lmtp::session::{Session, Step};
+use crate::intake::mbox;
 use crate::peers::copy::Incoming;
 use crate::range::{Addr, Range};
 use crate::range_set::RESERVED;
@@ -21,9 +22,10 @@ use crate::{dynamic, listing, text};
 
 type Target = fn(&[u8]);
 
-const TARGETS: [(&str, Target); 8] = [
+const TARGETS: [(&str, Target); 9] = [
     ("received", received),
     ("lmtp", lmtp),
+    ("mailbox", mailbox),
     ("whois", whois),
     ("rdap", rdap),
     ("udp", udp),
@@ -63,6 +65,14 @@ fn lmtp(data: &[u8]) {
         messages
     };
     assert_eq!(messages(1 + data.len() % 7), messages(usize::MAX));
+}
+
+/// Every message of an mbox starts at one of its separators, however the file was packed.
+fn mailbox(data: &[u8]) {
+    let Ok(mut input) = crate::saved::unpack(std::io::Cursor::new(data.to_vec())) else { return };
+    if let Some(first) = mbox::first_line(&mut input).ok().filter(|line| mbox::is_separator(line)) {
+        assert!(mbox::Mbox::new(first, input).flatten().all(|head| head.starts_with(b"From ")));
+    }
 }
 
 fn assert_about_the_address(answer: Answer) {

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::measure::{Server, seconds};
+use crate::measure::{Server, percentile, seconds};
 use crate::support::Node;
 use crate::support::dns::{VOTE, reversed};
 
@@ -82,7 +82,9 @@ pub fn run() {
         [(MILLION, true, "IPv4 /24s"), (10 * MILLION, true, "IPv4 /24s"), (MILLION, false, "IPv6 /48s")]
     {
         let networks = Networks::new(count, is_v4);
-        let (node, import) = networks.imported("");
+        let earlier = [(); 2].map(|()| networks.imported("").1);
+        let (node, last) = networks.imported("");
+        let import = percentile([&earlier[..], &[last]].concat(), 50);
         let server = Server::trapline(&node, &networks.name(0, VOTE));
         let store = node.path("state/trapline.db").metadata().unwrap().len() / 1_000_000;
         println!(

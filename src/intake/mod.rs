@@ -5,7 +5,7 @@ pub mod head;
 pub mod hit;
 pub mod lmtp;
 pub mod maildir;
-mod mbox;
+pub mod mbox;
 pub mod recipients;
 
 use anyhow::Result;

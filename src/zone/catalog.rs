@@ -145,10 +145,22 @@ pub enum Subject {
     Nothing,
 }
 
+/// Each hexadecimal digit's value. A branch between digits and letters is often mispredicted.
+const NIBBLES: [Option<u8>; 256] = {
+    let (mut table, mut byte) = ([None; 256], 0);
+    while byte < table.len() {
+        if let Some(value) = (byte as u8 as char).to_digit(16) {
+            table[byte] = Some(value as u8);
+        }
+        byte += 1;
+    }
+    table
+};
+
 /// Reads reversed octets or nibbles (RFC 5782 2.1, 2.4) from labels in wire form.
 pub fn subject(labels: &[u8]) -> Subject {
     let nibbles = || {
-        let digit = |pair: &[u8]| if let [1, digit] = pair { char::from(*digit).to_digit(16) } else { None };
+        let digit = |pair: &[u8]| if let [1, digit] = pair { NIBBLES[usize::from(*digit)] } else { None };
         labels.chunks(2).try_fold(0u128, |bits, pair| Some(bits >> 4 | u128::from(digit(pair)?) << 124))
     };
     match (labels.len(), octets(labels)) {
