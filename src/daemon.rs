@@ -15,7 +15,7 @@ use crate::intake::lmtp;
 use crate::intake::maildir::{self, Purpose};
 use crate::listing::screening::Screening;
 use crate::listing::widening::{LocalLane, RegistryLane};
-use crate::listing::{changes, spf};
+use crate::listing::{changes, rescreening, spf};
 use crate::node::{Live, Node};
 use crate::registry::known::Known;
 use crate::settings::Settings;
@@ -147,6 +147,7 @@ async fn listen(node: &Arc<Node>) -> Result<()> {
 
 fn start_workers(node: &Arc<Node>) {
     node.spawn_vital(spf::keep_fresh(node.clone()));
+    node.spawn_vital(rescreening::follow(node.clone()));
     node.spawn_vital(queue::serve(node.clone(), Screening));
     node.spawn_vital(queue::serve(node.clone(), LocalLane));
     for registry in Known::ALL {

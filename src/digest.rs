@@ -21,3 +21,8 @@ pub fn random() -> anyhow::Result<[u8; 16]> {
         .map(|random| random.expose())
         .map_err(|_| anyhow::anyhow!("the system gives no random numbers"))
 }
+
+/// Tells whether settings have changed since a store last saw them.
+pub fn fingerprint(text: &str) -> i64 {
+    i128::from_be_bytes(of([text])) as i64
+}

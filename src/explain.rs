@@ -13,6 +13,7 @@ use crate::{dynamic, reports};
 use crate::config::Config;
 use crate::names::{Domain, Mailbox};
 use crate::range::{Addr, Range};
+use crate::range_set::RangeSet;
 use crate::store::Store;
 use crate::store::sources::Source;
 use crate::weight::Weight;
@@ -50,13 +51,15 @@ fn peer_ballots(store: &Store, electorate: &Electorate, addr: Addr, now: Time) -
 pub fn carried_by_peers(
     store: &Store,
     config: &Config,
+    never: &RangeSet,
     range: Range,
     now: Time,
 ) -> Result<Option<(Addr, Vec<Ballot>)>> {
     // The sum rises only where a vote starts. Strangers can ask, so the search has a limit.
     const MOST_TRIED: u32 = 100;
     let electorate = Electorate::new(config);
-    for addr in [range.first].into_iter().chain(store.peer_vote_starts(range, MOST_TRIED)?) {
+    let starts = [range.first].into_iter().chain(store.peer_vote_starts(range, MOST_TRIED)?);
+    for addr in starts.filter_map(|first| Some(never.cut(Range { first, ..range }).next()?.first)) {
         let ballots = peer_ballots(store, &electorate, addr, now)?;
         if ballots.iter().map(|ballot| ballot.weight).sum::<Weight>() >= electorate.threshold {
             return Ok(Some((addr, ballots)));

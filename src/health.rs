@@ -99,6 +99,11 @@ impl Health {
                 warnings
                     .push(format!("hits wait until the never-list's SPF records have been read: {domains}"));
             }
+            warnings.extend(never.empty_spf.iter().map(|domain| {
+                format!(
+                    "the never-list's spf:{domain} spares nobody: that domain has no SPF record with networks"
+                )
+            }));
             warnings.extend(unfounded_listings(store, &never.set)?.iter().take(10).map(|range| {
 format!("{range} is listed only for mail from our relays or never-listed senders; run `trapline remove {range}`")
 }));

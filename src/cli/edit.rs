@@ -9,8 +9,9 @@ use crate::clock::{self, Time};
 use crate::config::{self, Span};
 use crate::intake::recipients::Trap;
 use crate::listing::Origin;
-use crate::listing::manual::{self, Selection};
+use crate::listing::manual::{self, Order};
 use crate::listing::never::NeverList;
+use crate::listing::purge::{self, Selection};
 use crate::range::Range;
 use crate::range_set::RESERVED;
 use crate::store::Store;
@@ -81,9 +82,10 @@ pub fn add(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()
         text::excerpt(&note, 500),
     );
     let cause = format!("added by the operator{}{note}", if note.is_empty() { "" } else { ": " });
+    let order = Order { until: expires, note: &note, cause: &cause };
     let add_one = |store: &Store, range| {
         let was_for_spam = store.listing(range)?.is_some_and(|listing| listing.origin != Origin::Manual);
-        manual::add(store, range, expires, &note, &cause, now).map(|()| (range, was_for_spam))
+        manual::add(store, &settings.config.listing, range, &order, now).map(|()| (range, was_for_spam))
     };
     let added: Vec<_> =
         store.transact(now, |store| ranges.iter().map(|range| add_one(store, *range)).collect())?;
@@ -123,17 +125,17 @@ pub fn remove(Remove { ranges, trap, since, until, dry_run }: Remove, context: &
 }
 
 fn purge(store: &Store, policy: &config::Listing, selection: &Selection, out: &mut Output) -> Result<()> {
-    let (cause, now) = ("its evidence was purged by the operator", clock::now());
-    let purge = store.transact(now, |store| manual::purge(store, policy, selection, cause, now))?;
+    let now = clock::now();
+    let purge = store.transact(now, |store| purge::run(store, policy, selection, now))?;
     purge.ended.iter().try_for_each(|range| out.line(format_args!("removed {range}")))?;
     let (hits, ended, kept) = (
         text::count(purge.hits, "hit"),
         text::count(purge.ended.len(), "listing"),
-        text::count(purge.relisted, "source"),
+        text::count(purge.still_listed, "source"),
     );
     out.row(
-        json!({"purged_hits": purge.hits, "removed": purge.ended, "relisted_sources": purge.relisted}),
-        format_args!("purged {hits} and ended {ended}; listed {kept} again for other hits"),
+        json!({"purged_hits": purge.hits, "removed": purge.ended, "relisted_sources": purge.still_listed}),
+        format_args!("purged {hits} and ended {ended}; other hits still list {kept}"),
     )
 }
 

@@ -9,7 +9,7 @@ use super::edit::{TOO_WIDE, Terms};
 use super::{Context, output};
 use crate::config::Config;
 use crate::import::{self, Format, Import};
-use crate::listing::manual;
+use crate::listing::manual::{self, Order};
 use crate::range_set::RESERVED;
 use crate::store::Store;
 use crate::zone::catalog::Kind;
@@ -58,9 +58,15 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
         file.file_name().map_or(name, |name| text::excerpt(&name.to_string_lossy(), 60))
     );
     store.transact(now, |store| {
-        entries
-            .iter()
-            .try_for_each(|entry| manual::add(store, entry.range, expires, &entry.note, &cause, now))
+        entries.iter().try_for_each(|entry| {
+            manual::add(
+                store,
+                &settings.config.listing,
+                entry.range,
+                &Order { until: expires, note: &entry.note, cause: &cause },
+                now,
+            )
+        })
     })?;
 
     let mut line = format!("imported {}", text::count(entries.len(), "range"));

@@ -2,6 +2,7 @@
 
 use mail_parser::{MessageParser, MessagePart, MimeHeaders, PartType};
 
+use super::targets;
 use crate::intake::head::Head;
 use crate::text;
 
@@ -76,10 +77,9 @@ fn as_text(html: &str) -> String {
             .split(|c: char| !c.is_ascii_alphanumeric())
             .next()
             .unwrap_or_default();
-        let is_block =
-            ["br", "hr", "div", "p", "td", "th", "tr", "li", "pre", "blockquote", "h1", "h2", "h3"]
-                .iter()
-                .any(|name| tag.eq_ignore_ascii_case(name));
+        let is_block = ["br", "hr", "div", "p", "td", "th", "tr", "li", "pre", "blockquote"]
+            .iter()
+            .any(|name| tag.eq_ignore_ascii_case(name));
         [
             if number == 0 {
                 ""
@@ -100,10 +100,12 @@ fn own_lines(body: &MessagePart) -> Vec<String> {
         PartType::Html(html) => as_text(&without_blockquotes(html)),
         _ => String::new(),
     };
-    let lines = plain.lines().map(text::trim).filter(|line| !line.is_empty());
-    let mut own = Vec::new();
-    let mut after_quotation = false;
-    for line in lines.take_while(|line| !starts_unmarked_quotation(line)) {
+    let mut lines = plain.lines().map(text::trim).filter(|line| !line.is_empty()).peekable();
+    let (mut own, mut after_quotation) = (Vec::new(), false);
+    while let Some(line) = lines.next() {
+        if lines.peek().is_some_and(|next| starts_unmarked_quotation(line, next)) {
+            break;
+        }
         let is_quoted = line.starts_with('>');
         if !is_quoted {
             own.push(line.to_owned());
@@ -115,11 +117,12 @@ fn own_lines(body: &MessagePart) -> Vec<String> {
     own
 }
 
-/// Outlook marks no quoted line. It draws a rule, and all below that is quoted.
-fn starts_unmarked_quotation(line: &str) -> bool {
-    let is_titled_rule =
-        line.starts_with("-----") && line.ends_with("-----") && line.contains(char::is_alphabetic);
-    (is_titled_rule && !line.contains(" PGP ")) || (line.len() >= 20 && line.bytes().all(|byte| byte == b'_'))
+/// Outlook marks no quoted line. It draws a rule above "From: ...", and all below that is quoted.
+fn starts_unmarked_quotation(line: &str, next: &str) -> bool {
+    let is_rule = (line.starts_with("-----") && !line.contains(" PGP ")) || line.starts_with("__________");
+    let is_field =
+        next.split_once(':').is_some_and(|(name, _)| name.trim_end().chars().all(char::is_alphabetic));
+    is_rule && is_field && !targets::are_in(next)
 }
 
 /// How many of the lines above a quotation belong to it: "On 3 March, they wrote:", wrapped at most once.
@@ -141,18 +144,15 @@ fn attribution_length(above: &[String]) -> usize {
         "寫道",
     ];
     let names_a_writer = |line: &str| line.contains('@') || WROTE.iter().any(|verb| line.contains(verb));
-    let has_date = |line: &str| line.contains(|c: char| c.is_ascii_digit());
+    let is_unfinished = |line: &str| {
+        line.contains(|c: char| c.is_ascii_digit())
+            && line.contains(['@', '<'])
+            && !line.ends_with('.')
+            && !targets::are_in(line)
+    };
     match above {
-        [.., last] if !last.ends_with([':', '：']) => 0,
-        [.., first, last]
-            if has_date(first)
-                && first.contains(['@', '<'])
-                && !first.ends_with('.')
-                && !has_date(last)
-                && names_a_writer(last) =>
-        {
-            2
-        }
+        [.., last] if !last.ends_with([':', '：']) || targets::are_in(last) => 0,
+        [.., first, last] if is_unfinished(first) && (names_a_writer(first) || names_a_writer(last)) => 2,
         [.., last] => usize::from(names_a_writer(last)),
         [] => 0,
     }

@@ -7,6 +7,7 @@ use super::wording::{self, Notice};
 use super::{Action, Removal};
 use crate::clock::{DAY, Time};
 use crate::explain;
+use crate::listing::never::NeverList;
 use crate::listing::policy::MEMORY;
 use crate::listing::{Origin, changes};
 use crate::names::Mailbox;
@@ -73,9 +74,9 @@ pub fn permission(
     };
     // A hole goes through every listing, so it must not go through one of the operator's unasked.
     let cuts_manual = removal.scope != removal.listed
-        && store.listings_overlapping(removal.scope)?.iter().any(|other| other.origin == Origin::Manual);
+        && store.listings_overlapping(removal.scope)?.iter().any(|other| other.is_by_hand(now));
     Ok(Some(rules::permission(
-        if cuts_manual { Origin::Manual } else { listing.origin },
+        cuts_manual || listing.is_by_hand(now),
         removal,
         &past,
         delist.max_delistings as usize,
@@ -174,7 +175,8 @@ fn delisted(store: &Store, settings: &Settings, scope: Range, now: Time) -> Resu
         .filter(|other| other.overlap(scope).is_some_and(|shared| !holes.covers(shared)))
         .take(20)
         .collect();
-    let voters = explain::carried_by_peers(store, &settings.config, scope, now)?
+    let never = NeverList::load(settings, store)?;
+    let voters = explain::carried_by_peers(store, &settings.config, &never.set, scope, now)?
         .map(|(_, ballots)| ballots)
         .unwrap_or_default();
     Ok(Notice::Delisted { remaining, voters })

@@ -52,7 +52,13 @@ pub fn cases(store: &Store, live: &Live, targets: &[Range], now: Time) -> Result
             }
         }
         if !is_listed && unlisted.len() < MAX_CASES {
-            let carried = explain::carried_by_peers(store, &live.settings.load().config, *target, now)?;
+            let carried = explain::carried_by_peers(
+                store,
+                &live.settings.load().config,
+                &live.never.load().set,
+                *target,
+                now,
+            )?;
             let addr = carried.map_or(target.first, |(addr, _)| addr);
             unlisted.push((*target, Explanation::gather(store, live, addr, now)?));
         }

@@ -5,7 +5,7 @@ use mail_parser::MessageParser;
 use super::body::Body;
 use super::targets;
 use super::token::Token;
-use crate::dynamic::declarations::{self, Statement};
+use crate::dynamic::declarations::{self, Statement, Verb};
 use crate::intake::head::Head;
 use crate::names::{Mailbox, is_dot_atom};
 use crate::range::Range;
@@ -36,7 +36,7 @@ impl Mail {
             fields.from().into_iter().flat_map(|from| from.iter()).filter_map(|writer| writer.address());
         let mut writers =
             addresses.filter(|address| address.contains('@')).map(|address| address.parse().ok());
-        let asks_outright = own_lines.iter().map(String::as_str).chain([subject]).any(asks_for_delisting);
+        let statements = declarations::statements(subject, &own_lines, targets::are_in);
         Self {
             from: writers
                 .next()
@@ -48,13 +48,13 @@ impl Mail {
                 .map(|id| format!("<{id}>")),
             automatic: automatic(&head, sender),
             token: Token::find(subject),
-            statements: if asks_outright {
+            statements: if asks_for_delisting(subject, &own_lines, &statements) {
                 Vec::new()
             } else {
-                declarations::statements(subject, &own_lines, names_an_address)
+                statements
             },
             confirms: own_lines.first().is_some_and(|line| {
-                line.trim_matches(|c| "\"'\u{2018}\u{2019}\u{201c}\u{201d}*.,!".contains(c))
+                line.trim_matches(|c| "\"'\u{2018}\u{2019}\u{201c}\u{201d}*.!".contains(c))
                     .eq_ignore_ascii_case("confirm")
             }),
             targets: targets::find(&format!("{subject}\n{all_text}")),
@@ -62,15 +62,22 @@ impl Mail {
     }
 }
 
-fn names_an_address(line: &str) -> bool {
-    !targets::find(line).is_empty()
-}
-
-/// Beside such a line, what looks like a declaration is a pasted rule.
-fn asks_for_delisting(line: &str) -> bool {
-    let lower = line.to_ascii_lowercase().replace("delist@", "");
-    ["delist", "de-list", "unlist", "unblock", "remov"].iter().any(|word| lower.contains(word))
-        && names_an_address(line)
+/// Whether what looks like a declaration is only a pasted rule, or a turn of phrase, in a request.
+fn asks_for_delisting(subject: &str, lines: &[String], statements: &[Result<Statement, ()>]) -> bool {
+    let has = |verb| statements.iter().flatten().any(|statement| statement.verb == verb);
+    let asks = |line: &str| {
+        let prose = line.split('#').next().unwrap_or_default().to_ascii_lowercase();
+        // Our own address, and our notice's subject.
+        let prose = prose.replace("delist@", "").replace("is delisted", "");
+        ["delist", "de-list", "unlist", "unblock"].iter().any(|word| prose.contains(word))
+            || (prose.contains("remov") && !has(Verb::Forget))
+    };
+    let is_unmistakable = statements.iter().all(Result::is_ok) && (has(Verb::Deny) || has(Verb::Forget));
+    lines
+        .iter()
+        .map(String::as_str)
+        .chain([subject])
+        .any(|line| asks(line) && (!is_unmistakable || targets::are_in(line)))
 }
 
 /// RFC 3834 2
@@ -115,7 +122,9 @@ mod tests {
                 true,
             ),
             (plain, "*confirm*\n", true),
-            (plain, "Confirm,\nJane\n-----Original Message-----\ntext", true),
+            (plain, "Confirm,\nplease, who asked for this.", false),
+            (plain, "On 3 March, List <\ndelist@bl2.example.org> wrote:\n> text\nconfirm", true),
+            (plain, "List <delist@example.org> kirjoitti 3.3.2026 klo\n10.00:\n> text\nconfirm", true),
             (plain, "trapline 于2026年3月3日写道：\n> text\n\n'confirm'", true),
             (html, "confirm<br class=\"\">Jane", true),
             (html, "confirm<hr>From: them", true),
@@ -159,7 +168,7 @@ mod tests {
             ("Allow 203.0.113.25", "We are blocked.", ""),
             (
                 "About 203.0.113.0/24",
-                "Allow me to say:\nforget 203.0.113.0/24\n-----Original Message-----\ndeny 203.0.113.0/24",
+                "Allow me to say:\nforget 203.0.113.0/24\n-----Original Message-----\nFrom: Ops\ndeny 203.0.113.0/24",
                 "forget 203.0.113.0/24",
             ),
             (
@@ -168,6 +177,19 @@ mod tests {
                 "deny 203.0.113.0/24, ?, ?",
             ),
             ("x", "deny 203.0.113.0/24\nforget 203.0.113.0/24", "deny 203.0.113.0/24, ?"),
+            ("Please delist us", "203.0.113.9 is listed, and our firewall has\ndeny 203.0.113.9", ""),
+            ("Please delist us", "* Allow 203.0.113.9", ""),
+            ("Remove our declaration for 203.0.113.0/24", "forget 203.0.113.0/24", "forget 203.0.113.0/24"),
+            (
+                "Re: 203.0.113.0/24 is delisted",
+                "deny 203.0.113.0/24\n----- servers -----\nallow 203.0.113.25 # removed from the pool",
+                "deny 203.0.113.0/24, allow 203.0.113.25",
+            ),
+            (
+                "x",
+                "deny 203.0.113.0/24\nallow 203.0.113.25, for noc@example.net:\n> text",
+                "deny 203.0.113.0/24, ?",
+            ),
             ("Please delist 203.0.113.9", "Their rule is\ndeny 203.0.113.9", ""),
         ] {
             let statements = read(&format!("Subject: {subject}"), body).statements;

@@ -88,8 +88,8 @@ pub enum Permission {
 }
 
 /// What an administrator may do. It is asked before the challenge, and again at the confirmation.
-pub fn permission(origin: Origin, removal: Removal, past: &Past, max_delistings: usize) -> Permission {
-    if origin == Origin::Manual {
+pub fn permission(is_by_hand: bool, removal: Removal, past: &Past, max_delistings: usize) -> Permission {
+    if is_by_hand {
         Permission::ForOperator(BY_HAND)
     } else if removal.scope != removal.listed && past.sent_spam {
         Permission::Refused
@@ -114,6 +114,7 @@ mod tests {
             expires: None,
             repeats: 0,
             note: String::new(),
+            held_until: None,
         };
         let holder = |object, contact: &str, doubt: Option<&str>| Holder::Registered {
             range: range(object),

@@ -41,7 +41,8 @@ pub async fn is_genuine(
                 result => doubt = result == SpfResult::TempError,
             }
         }
-        if let Some(parsed) = is_signed.then(|| AuthenticatedMessage::parse(head.message)).flatten() {
+        let signed = is_signed.then(|| as_sent(head.message));
+        if let Some(parsed) = signed.as_deref().and_then(AuthenticatedMessage::parse) {
             for output in authenticator.verify_dkim(&parsed).await {
                 // Anyone can sign anything with a domain of their own.
                 let signer = output.signature().and_then(|signature| signature.d.parse::<Domain>().ok());
@@ -59,4 +60,10 @@ pub async fn is_genuine(
         .ok()
         .flatten()
         .ok_or_else(|| format!("DNS could not tell whether {sender} is genuine"))
+}
+
+/// A Maildir has line feeds where the signed message had CR LF (RFC 6376 5.3).
+fn as_sent(message: &[u8]) -> Vec<u8> {
+    let lines = message.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
+    lines.collect::<Vec<_>>().join(&b"\r\n"[..])
 }

@@ -6,6 +6,10 @@ use crate::range_set::RESERVED;
 /// A pasted bounce names a dozen relays; past this, the text is something else.
 const MAX_TARGETS: usize = 100;
 
+pub fn are_in(text: &str) -> bool {
+    !find(text).is_empty()
+}
+
 /// Each public address or range in the text, once, in order.
 pub fn find(text: &str) -> Vec<Range> {
     let text = text
@@ -14,7 +18,6 @@ pub fn find(text: &str) -> Vec<Range> {
         .to_ascii_lowercase()
         .replace("ipv6:", " ")
         .replace("..", ". ")
-        .replace(".*", "/24")
         // In a link.
         .replace("%3d", "=")
         .replace("%3a", ":")
@@ -26,7 +29,9 @@ pub fn find(text: &str) -> Vec<Range> {
     for piece in text.split_inclusive(|c| !is_part(c)) {
         let (word, start) = (piece.trim_end_matches(|c| !is_part(c)), position);
         position += piece.len();
-        for mut range in in_word(word).into_iter().take(MAX_TARGETS) {
+        let is_starred = piece.ends_with(".*") && word.matches('.').count() == 3;
+        let ranges = if is_starred { in_word(&format!("{word}0/24")) } else { in_word(word) };
+        for mut range in ranges.into_iter().take(MAX_TARGETS) {
             // `first - last`
             if let Some(joined) = previous
                 .filter(|(_, end)| *end <= start && text[*end..start].trim() == "-")
@@ -117,6 +122,7 @@ mod tests {
                 "203.0.113.1, 203.0.113.2, 203.0.113.3, 203.0.113.4",
             ),
             ("203.0.113.* and 198.51.100/24", "203.0.113.0/24, 198.51.100.0/24"),
+            ("*Please delist 203.0.113.70.*", "203.0.113.70"),
             ("version 1.2.3.4.5, 20/12, 300.1.1.1, host.1.2.3.4.example.net", ""),
         ] {
             assert_eq!(crate::text::join(find(text)), expected, "{text}");

@@ -39,13 +39,18 @@ pub fn is_action(text: &str) -> bool {
 /// Whether a key is about something other than a client address: a host, a sender, or `<>`.
 fn is_name(key: &str) -> bool {
     let is_plain = |c: char| c.is_alphanumeric() || c.is_ascii_graphic();
-    let numbers = key.split('.').filter(|label| label.parse::<u8>().is_ok()).count();
-    let is_mistyped_v4 = (numbers, key.split('.').count()) == (3, 4) && !key.contains(':');
-    let is_mistyped_v6 = key.starts_with(|c: char| c.is_ascii_digit()) && key.matches(':').count() > 1;
-    let is_mistyped = (is_mistyped_v4 || is_mistyped_v6) && !key.contains('@');
     key.chars().all(is_plain)
-        && !is_mistyped
-        && (key.contains(char::is_alphabetic) || key.contains(['@', '<']))
+        && (key.contains(['@', '<']) || (key.contains(char::is_alphabetic) && !is_mistyped_address(key)))
+}
+
+/// `192.0.2.l0` and `2001:db8::g`, but not `1.163.com` or `From:192.0.2.1`.
+fn is_mistyped_address(key: &str) -> bool {
+    let has_digit = |text: &str| text.contains(|c: char| c.is_ascii_digit());
+    if let Some((group, rest)) = key.split_once(':') {
+        return group.len() <= 4 && has_digit(group) && rest.contains(':');
+    }
+    let (numbers, others): (Vec<_>, Vec<_>) = key.split('.').partition(|label| label.parse::<u8>().is_ok());
+    matches!((numbers.len(), &others[..]), (2 | 3, [odd]) if odd.len() == 1 || has_digit(odd))
 }
 
 /// With `hindering_lists`, whatever does not let mail pass is an entry; otherwise only a rejection is.

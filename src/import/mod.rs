@@ -203,6 +203,8 @@ mod tests {
         let expected =
             "203.0.113.0/25, 203.0.113.200, 198.51.100.1-198.51.100.9, 192.0.0.0/15, 2001:db8:1::/48";
         assert_eq!(imported(data), (Format::Rbldnsd, expected.into()));
+        let combined = "$DATASET ip4set:a a @\n192.0.2.1 /why\n$DATASET ip4set:b B. @ # more\n192.0.2.3\n";
+        assert_eq!(imported(combined).1, "192.0.2.1, 192.0.2.3");
         assert!(read(data, Format::Rbldnsd).warnings[0].starts_with("line 5: 203.0.113.200 lies in"));
     }
 
@@ -230,7 +232,7 @@ mod tests {
             ("$ORIGIN x.test.\n$INCLUDE more\n", 2),
             ("$ORIGIN x.test.\n@ SOA a b ( 1\n", 2),
             (":127.0.0.2:x\n203.0.113.256\n", 2),
-            ("203.0.113 REJECT\n203.0.114.l0 REJECT\n1.163.com REJECT\n", 2),
+            ("203.0.113 REJECT\n203.0.114.l0 REJECT\n10.20.30.com REJECT\n", 2),
             ("203.0.113 REJECT\n2001:db8::g REJECT\n", 2),
             ("localhost A 127.0.0.1\n9.113.0.l98 A 127.0.0.2\n", 2),
             ("@ SOA a b 1 2 3 4 5\n9.113.0.203.vote.example.net A 127.0.0.2\n", 2),

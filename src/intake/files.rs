@@ -142,9 +142,11 @@ fn in_file(path: &Path, single: bool) -> io::Result<Messages> {
         let start = start_of(Box::new(io::Cursor::new(first_line).chain(input)), MAX_HEAD);
         return Ok(Box::new(std::iter::once(Message { file, number: None, start })));
     }
-    let mut starts = (1..).zip(Mbox::new(first_line, input)).peekable();
+    let (mut starts, mut number) = (Mbox::new(first_line, input).peekable(), 0);
     Ok(Box::new(std::iter::from_fn(move || {
-        let (number, start) = starts.next()?;
+        let start = starts.next()?;
+        // A fault is about the message before it.
+        number = (number + usize::from(start.is_ok())).max(1);
         let is_alone = number == 1 && starts.peek().is_none();
         Some(Message { file: file.clone(), number: (!is_alone).then_some(number), start })
     })))

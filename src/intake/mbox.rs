@@ -28,12 +28,14 @@ pub fn first_line(input: &mut Stream) -> io::Result<Vec<u8>> {
     }
 }
 
+fn has_time(line: &[u8]) -> bool {
+    line.windows(3).any(|time| time[0].is_ascii_digit() && time[1] == b':' && time[2].is_ascii_digit())
+}
+
 /// `From sender Tue Mar  3 10:00:00 2026`, or the sender alone.
 pub fn is_separator(line: &[u8]) -> bool {
-    let is_time = |time: &[u8]| time[0].is_ascii_digit() && time[1] == b':' && time[2].is_ascii_digit();
     line.strip_prefix(b"From ").map(<[u8]>::trim_ascii).is_some_and(|rest| {
-        !rest.starts_with(b":")
-            && (rest.windows(3).any(is_time) || (rest.contains(&b'@') && !rest.contains(&b' ')))
+        !rest.starts_with(b":") && (has_time(rest) || (rest.contains(&b'@') && !rest.contains(&b' ')))
     })
 }
 
@@ -47,6 +49,8 @@ pub struct Mbox {
     separator: Option<Vec<u8>>,
     /// Whether the first line ends in stray white space, and so the empty lines do too.
     is_padded: bool,
+    /// Whether the first line has a time, and so the other separators do too.
+    is_timed: bool,
     /// Whether the last message had a separator in it that was not followed.
     has_doubt: bool,
 }
@@ -54,18 +58,26 @@ pub struct Mbox {
 impl Mbox {
     pub fn new(separator: Vec<u8>, input: Stream) -> Self {
         let is_padded = !is_empty_line(&separator[separator.trim_ascii_end().len()..]);
-        Self { input, separator: Some(separator), is_padded, has_doubt: false }
+        Self {
+            input,
+            is_timed: has_time(&separator),
+            separator: Some(separator),
+            is_padded,
+            has_doubt: false,
+        }
     }
 
     fn read_head(&mut self, mut head: Vec<u8>) -> io::Result<Vec<u8>> {
         let (mut in_body, mut after_blank) = (false, false);
         loop {
             let line = next_line(&mut self.input)?;
-            if line.is_empty() || (after_blank && is_separator(&line)) {
+            let separates = is_separator(&line) && (has_time(&line) || !self.is_timed);
+            if line.is_empty() || (after_blank && separates) {
                 self.separator = Some(line).filter(|line| !line.is_empty());
                 return Ok(head);
             }
-            self.has_doubt |= is_separator(&line);
+            // "From 9:00 to 17:00" is no reason for doubt.
+            self.has_doubt |= separates && line.contains(&b'@');
             if !in_body && head.len() < MAX_HEAD {
                 head.extend_from_slice(&line);
             }
@@ -81,7 +93,7 @@ impl Iterator for Mbox {
     fn next(&mut self) -> Option<Self::Item> {
         if std::mem::take(&mut self.has_doubt) {
             return Some(Err(io::Error::other(
-                "a \"From \" line has no empty line before it, so what follows was taken for text of the message above",
+                "a \"From \" line in it has no empty line before it, so what follows was not read as a message",
             )));
         }
         let separator = self.separator.take()?;
@@ -103,7 +115,7 @@ mod tests {
     #[test]
     fn messages_are_split_however_saved_and_a_doubtful_split_is_reported() {
         let clean =
-            "From a@example.net Tue Mar  3 10:00:00 2026\nSubject: x\n\nFrom here on, text\n\n".repeat(2);
+            "From a@example.net Tue Mar  3 10:00:00 2026\nSubject: x\n\nOpen\nFrom 9:00, text\n\n".repeat(2);
         for saved in [
             format!("\u{feff}\n \n{clean}"),
             clean.replace('\n', " \n"),
@@ -112,6 +124,7 @@ mod tests {
         ] {
             assert_eq!(split(&saved), [true, true], "{saved}");
         }
+        assert_eq!(split(&clean.replace("Open", "From b@example.net")), [true, true]);
         for gap in ["text\n", "text\n \n"] {
             assert_eq!(split(&clean.replace("text\n\n", gap)), [true, false]);
         }

@@ -40,7 +40,15 @@ pub fn list(store: &Store, policy: &config::Listing, claim: &Claim, now: Time) -
     let served = endings.iter().filter(|event| matches!(event.change, Change::Expired | Change::Delisted));
     let repeats = served.filter(|event| event.range == range && event.at > now - MEMORY).count() as u32;
     let expires = Some(claim.last_hit + policy.term(repeats));
-    store.put_listing(&Listing { range, origin, since: now, expires, repeats, note: claim.note.into() })?;
+    store.put_listing(&Listing {
+        range,
+        origin,
+        since: now,
+        expires,
+        repeats,
+        note: claim.note.into(),
+        held_until: None,
+    })?;
     store.record_event(now, change, range, cause)
 }
 
@@ -70,6 +78,12 @@ pub fn renew(
         return store.put_listing(&Listing { origin, expires: Some(until), ..listing });
     }
     store.put_listing(&Listing { expires: Some(until), ..listing })
+}
+
+/// How long the listing's own sources hold it up.
+pub fn earned_until(store: &Store, policy: &config::Listing, listing: &Listing) -> Result<Option<Time>> {
+    let own = store.sources_in(listing.range)?.into_iter().filter(|source| source.listed == listing.range);
+    Ok(own.map(|source| source.last_hit + policy.term(listing.repeats)).max())
 }
 
 pub fn end(store: &Store, range: Range, change: Change, cause: &str, now: Time) -> Result<()> {

@@ -1,13 +1,10 @@
-//! What the operator lists, removes and purges by hand.
-
-use std::collections::BTreeSet;
+//! What the operator lists and removes by hand.
 
 use anyhow::{Result, ensure};
 
-use super::{Listing, Origin, Outcome, changes, hits};
+use super::{Listing, Origin, changes};
 use crate::clock::Time;
 use crate::config;
-use crate::intake::recipients::Trap;
 use crate::range::Range;
 use crate::store::Store;
 use crate::store::events::Change;
@@ -17,34 +14,42 @@ pub fn is_implausible(range: Range) -> bool {
     range.wider_than(if range.is_v4() { 8 } else { 12 })
 }
 
-pub fn add(
-    store: &Store,
-    range: Range,
-    expires: Option<Time>,
-    note: &str,
-    cause: &str,
-    now: Time,
-) -> Result<()> {
+/// What the operator says about the ranges of one command.
+#[derive(Default)]
+pub struct Order<'a> {
+    /// `None` lasts until it is removed.
+    pub until: Option<Time>,
+    pub note: &'a str,
+    pub cause: &'a str,
+}
+
+pub fn add(store: &Store, policy: &config::Listing, range: Range, order: &Order, now: Time) -> Result<()> {
     ensure!(!range.straddles_v4(), "{range} takes in mapped IPv4; for all of public IPv6, write 2000::/3");
     for hole in store.holes_overlapping(range)? {
         store.fill_hole(&hole, range)?;
     }
     let earlier = store.listing(range)?;
-    let since = earlier.as_ref().map_or(now, |listing| listing.since);
+    let (since, repeats) = earlier.as_ref().map_or((now, 0), |listing| (listing.since, listing.repeats));
     // A short manual listing must not cut short what a trap hit earned.
-    let earned = earlier
-        .as_ref()
-        .filter(|listing| listing.origin != Origin::Manual)
-        .and_then(|listing| listing.expires);
-    let expires = expires.map(|expires| expires.max(earned.unwrap_or(expires)));
-    let listing = Listing { range, origin: Origin::Manual, since, expires, repeats: 0, note: note.into() };
+    let earned =
+        earlier.as_ref().map(|listing| changes::earned_until(store, policy, listing)).transpose()?.flatten();
+    let expires = order.until.map(|until| until.max(earned.unwrap_or(until)));
+    let listing = Listing {
+        range,
+        origin: Origin::Manual,
+        since,
+        expires,
+        repeats,
+        note: order.note.into(),
+        held_until: order.until,
+    };
     let uncut = || anyhow::Ok(store.endings_overlapping(range)?.is_empty());
     // Importing the same list again should not fill the history.
     if earlier.as_ref() == Some(&listing) && uncut()? {
         return Ok(());
     }
     store.put_listing(&listing)?;
-    store.record_event(now, Change::Added, range, cause)
+    store.record_event(now, Change::Added, range, order.cause)
 }
 
 #[derive(Default)]
@@ -68,65 +73,4 @@ pub fn remove(store: &Store, range: Range, cause: &str, now: Time) -> Result<Rem
         }
     }
     Ok(removal)
-}
-
-/// Which hits to withdraw. All that is given must hold.
-pub struct Selection {
-    pub trap: Option<Trap>,
-    pub from: Time,
-    pub until: Time,
-}
-
-#[derive(Default)]
-pub struct Purge {
-    pub hits: usize,
-    pub ended: Vec<Range>,
-    /// Sources that other hits still speak against.
-    pub relisted: usize,
-}
-
-/// Withdraws hits, ends the listings that they held up, and lists again what other hits justify.
-pub fn purge(
-    store: &Store,
-    policy: &config::Listing,
-    selection: &Selection,
-    cause: &str,
-    now: Time,
-) -> Result<Purge> {
-    let (mut purge, mut affected) = (Purge::default(), BTreeSet::new());
-    for hit in store.counted_hits_between(selection.from, selection.until)? {
-        if selection
-            .trap
-            .as_ref()
-            .is_none_or(|trap| hit.recipients.iter().any(|recipient| trap.matches(recipient)))
-        {
-            store.decide_hit(hit.id, &Outcome::Purged.because(cause), None)?;
-            match store.source(hit.source)? {
-                Some(source) => _ = affected.insert(source.listed),
-                // The source was taken out by hand, and the range that it listed is still there.
-                None => affected.extend(
-                    store.listings_overlapping(hit.source.into())?.iter().map(|listing| listing.range),
-                ),
-            }
-            purge.hits += 1;
-        }
-    }
-    for range in affected {
-        if store.listing(range)?.is_none_or(|listing| listing.origin == Origin::Manual) {
-            continue;
-        }
-        let sources = store.sources_in(range)?;
-        changes::end(store, range, Change::Purged, cause, now)?;
-        purge.ended.push(range);
-        for source in sources.iter().filter(|source| source.listed == range) {
-            let Some(hit) = store.last_listed_hit(source.addr.host())? else { continue };
-            let cleared = hits::facts(store, hit.source, hit.received)?.cleared;
-            if hit.received + policy.lifetime.0 > now && cleared.is_none_or(|cleared| hit.received >= cleared)
-            {
-                hits::list_source(store, policy, hit.source, hit.received, &hit.decision.reason, now)?;
-                purge.relisted += 1;
-            }
-        }
-    }
-    Ok(purge)
 }

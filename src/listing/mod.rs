@@ -5,6 +5,8 @@ pub mod hits;
 pub mod manual;
 pub mod never;
 pub mod policy;
+pub mod purge;
+pub mod rescreening;
 pub mod screening;
 pub mod spf;
 pub mod widening;
@@ -23,9 +25,16 @@ pub struct Listing {
     pub repeats: u32,
     /// The registered name, or the operator's remark. Never published.
     pub note: String,
+    /// The end that the operator gave it. Hits may put `expires` later.
+    pub held_until: Option<Time>,
 }
 
 impl Listing {
+    /// Whether it stands by the operator's word, whatever the hits say.
+    pub fn is_by_hand(&self, now: Time) -> bool {
+        self.expires.is_none() || self.held_until.is_some_and(|until| until > now)
+    }
+
     pub fn is_live(&self, now: Time) -> bool {
         self.expires.is_none_or(|expires| expires > now)
     }

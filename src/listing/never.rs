@@ -74,6 +74,8 @@ pub enum Standing {
     SpfUnknown(Domain),
     /// Nothing spares the address, unless its reverse DNS does.
     NameUnknown,
+    /// Only this reverse name has spared it, and the name may have changed since.
+    NameWas(Domain),
 }
 
 /// The rules, with what DNS has said about them.
@@ -82,6 +84,8 @@ pub struct NeverList {
     /// Every address known to be spared.
     pub set: RangeSet,
     pub unread_spf: Vec<Domain>,
+    /// The `spf:` rules that spare nobody.
+    pub empty_spf: Vec<Domain>,
     groups: Vec<(String, RangeSet)>,
     names: HashMap<Addr, Domain>,
     has_name_rules: bool,
@@ -112,17 +116,22 @@ impl NeverList {
                 None => unread_spf.push(domain.clone()),
             }
         }
+        let is_empty =
+            |domain: &&Domain| copies.iter().any(|copy| copy.domain == **domain && copy.networks.is_empty());
+        let empty_spf = rules.spf_domains.iter().filter(is_empty).cloned().collect();
         let names: HashMap<_, _> = spared.into_iter().filter(|(_, name)| rules.spares_name(name)).collect();
         let grouped = groups.iter().flat_map(|(_, set)| set.ranges().iter().copied());
         let set = grouped.chain(names.keys().copied().map(Range::from)).collect();
-        Self { set, unread_spf, groups, names, has_name_rules: !rules.names.is_empty() }
+        Self { set, unread_spf, empty_spf, groups, names, has_name_rules: !rules.names.is_empty() }
     }
 
     pub fn standing(&self, addr: Addr) -> Standing {
-        if let Some(why) = self.why_spared(addr) {
+        if let Some(why) = self.by_address(addr) {
             Standing::Spared(why)
         } else if let Some(domain) = self.unread_spf.first() {
             Standing::SpfUnknown(domain.clone())
+        } else if let Some(name) = self.names.get(&addr) {
+            Standing::NameWas(name.clone())
         } else if self.has_name_rules {
             Standing::NameUnknown
         } else {
@@ -131,8 +140,11 @@ impl NeverList {
     }
 
     pub fn why_spared(&self, addr: Addr) -> Option<String> {
-        let by_address = self.groups.iter().find(|(_, set)| set.contains(addr)).map(|(why, _)| why.clone());
-        by_address.or_else(|| self.names.get(&addr).map(spared_by_name))
+        self.by_address(addr).or_else(|| self.names.get(&addr).map(spared_by_name))
+    }
+
+    fn by_address(&self, addr: Addr) -> Option<String> {
+        self.groups.iter().find(|(_, set)| set.contains(addr)).map(|(why, _)| why.clone())
     }
 }
 

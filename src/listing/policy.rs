@@ -48,10 +48,10 @@ impl config::Listing {
             Standing::SpfUnknown(domain) => {
                 Outcome::Waiting.because(format!("the never-list's SPF record of {domain} is not known yet"))
             }
-            Standing::NameUnknown if !facts.name_checked => {
+            Standing::NameUnknown | Standing::NameWas(_) if !facts.name_checked => {
                 Outcome::Waiting.because(format!("the reverse DNS of {source} is being checked"))
             }
-            Standing::NameUnknown | Standing::Listable => {
+            Standing::NameUnknown | Standing::NameWas(_) | Standing::Listable => {
                 Outcome::Listed.because(format!("{source} sent mail to a spamtrap"))
             }
         }
@@ -77,6 +77,13 @@ impl config::Listing {
             (range.span() / range.first.network(self.widest(range.first)).size()).max(1).ilog2() + 1;
         let parts = range.span() / self.part(range.first).size() + 1;
         parts.min(u128::from(self.parts_to_widen * doublings))
+    }
+
+    /// Whether live hits from these sources are enough to list the range.
+    pub fn justify(&self, range: Range, sources: impl Iterator<Item = Addr>) -> bool {
+        let parts: std::collections::HashSet<_> = sources.map(|source| self.part(source)).collect();
+        parts.len() as u128
+            >= if range.wider_than(self.widest(range.first)) { self.parts_needed(range) } else { 1 }
     }
 
     /// `parts_hit` counts the separate parts of a range that live hits came from, this one included.

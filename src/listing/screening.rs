@@ -29,13 +29,14 @@ impl Queue for Screening {
 
     async fn work(&self, node: &Arc<Node>, hit: StoredHit) -> Result<()> {
         let (settings, live, source) = (node.settings(), node.live.clone(), hit.source);
-        let name = match node.never().standing(source) {
-            Standing::NameUnknown => Some(
-                node.resolver.confirmed_name(source, |name| settings.never_rules.spares_name(name)).await,
-            ),
-            _ => None,
+        let look_up = || node.resolver.confirmed_name(source, |name| settings.never_rules.spares_name(name));
+        let (name, was_spared) = match node.never().standing(source) {
+            Standing::NameUnknown => (Some(look_up().await), false),
+            // While DNS cannot tell, its last word stands.
+            Standing::NameWas(last) => (Some(look_up().await.or(Ok(Some(last)))), true),
+            _ => (None, false),
         };
-        let newly_spared = matches!(name, Some(Ok(Some(_))));
+        let has_changed = matches!(&name, Some(Ok(name)) if name.is_some() != was_spared);
         let decide = move |store: &Store, now| {
             // A purge, or a command working the same queue, may have been first.
             if store.hit(hit.id)?.is_none_or(|current| current.decision.outcome != Outcome::Waiting) {
@@ -44,6 +45,9 @@ impl Queue for Screening {
             let policy = &settings.config.listing;
             let facts =
                 Facts { name_checked: name == Some(Ok(None)), ..hits::facts(store, source, hit.received)? };
+            if was_spared && has_changed {
+                store.delete_spared(source)?;
+            }
             let decision = match (policy.judge(&facts, &live.never.load(), now), name) {
                 (_, Some(Ok(Some(name)))) => {
                     store.put_spared(source, &name, now)?;
@@ -63,7 +67,7 @@ impl Queue for Screening {
         if let Some(decision) = node.db.write(decide).await? {
             tracing::info!(outcome = %decision.outcome, "hit: {}", decision.reason);
         }
-        if newly_spared {
+        if has_changed {
             node.reload_never().await?;
         }
         Ok(())

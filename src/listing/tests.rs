@@ -1,7 +1,8 @@
 //! The life of listings, against a store in memory and with the time in hand.
 
-use super::manual::Selection;
+use super::manual::Order;
 use super::never::NeverList;
+use super::purge::Selection;
 use super::*;
 use crate::clock::DAY;
 use crate::config;
@@ -47,6 +48,26 @@ impl World {
             self.now,
         )
         .unwrap();
+    }
+
+    fn bad_spam(&self, source: &str, object: &str) {
+        self.hit_at(source, "Bad+x@example.org", self.now);
+        self.answer(source, object);
+    }
+
+    /// Withdraws what [`World::bad_spam`] sent.
+    fn purge(&self) -> usize {
+        let selection = Selection { trap: "bad@example.org".parse().ok(), from: 0, until: self.now };
+        purge::run(&self.store, &self.policy, &selection, self.now).unwrap().hits
+    }
+
+    fn add(&self, listed: &str, days: i64) {
+        let order = Order { until: Some(self.now + days * DAY), ..Order::default() };
+        manual::add(&self.store, &self.policy, range(listed), &order, self.now).unwrap();
+    }
+
+    fn listing(&self, listed: &str) -> Listing {
+        self.store.listing(range(listed)).unwrap().unwrap()
     }
 
     fn pass(&mut self, days: i64) {
@@ -114,20 +135,43 @@ fn a_hole_outlasts_the_neighbours_hits_but_not_its_own() {
 }
 
 #[test]
-fn a_purge_keeps_what_other_traps_justify() {
+fn a_purge_keeps_what_other_traps_justify_with_its_holes_and_its_term() {
+    let mut world = World::new();
+    world.spam("203.0.113.10", "203.0.113.0/24");
+    world.pass(7);
+    world.spam("203.0.113.10", "203.0.113.0/24");
+    world.pass(8);
+    world.bad_spam("203.0.113.9", "203.0.113.0/24");
+    world.bad_spam("198.51.100.1", "198.51.100.0/24");
+    manual::remove(&world.store, range("203.0.113.128/26"), "", world.now).unwrap();
+    assert_eq!((world.purge(), world.listed()), (2, "203.0.113.0/24".into()));
+    assert_eq!(world.listing("203.0.113.0/24").expires, Some(START + 21 * DAY));
+    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.113.128/26")]);
+}
+
+#[test]
+fn a_purge_that_leaves_too_few_parts_of_a_wide_range_lists_only_those() {
     let world = World::new();
-    for (source, trap) in [
-        ("203.0.113.9", "Bad+x@example.org"),
-        ("203.0.113.10", "good@example.org"),
-        ("198.51.100.1", "bad@example.org"),
-    ] {
-        world.hit_at(source, trap, START);
-        world.answer(source, &addr(source).network(24).to_string());
-    }
-    let selection = Selection { trap: "bad@example.org".parse().ok(), from: 0, until: START };
-    assert_eq!(manual::purge(&world.store, &world.policy, &selection, "", START).unwrap().hits, 2);
-    world.answer("203.0.113.10", "203.0.113.0/24");
-    assert_eq!(world.listed(), "203.0.113.0/24");
+    world.spam("203.0.1.1", "203.0.0.0/15");
+    world.spam("203.0.2.1", "203.0.0.0/15");
+    world.bad_spam("203.0.3.1", "203.0.0.0/15");
+    manual::remove(&world.store, range("203.0.1.128/26"), "", START).unwrap();
+    world.purge();
+    ["203.0.1.1", "203.0.2.1"].iter().for_each(|source| world.answer(source, "203.0.0.0/15"));
+    assert_eq!(world.listed(), "203.0.1.0/24, 203.0.2.0/24");
+    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.1.128/26")]);
+}
+
+#[test]
+fn a_purge_leaves_what_the_operator_listed() {
+    let world = World::new();
+    world.add("203.0.113.0/24", 3);
+    let added = world.listing("203.0.113.0/24");
+    world.bad_spam("203.0.113.9", "203.0.113.0/24");
+    let renewed = world.listing("203.0.113.0/24");
+    assert!(renewed.is_by_hand(START + 2 * DAY) && !renewed.is_by_hand(START + 3 * DAY));
+    world.purge();
+    assert_eq!(world.listing("203.0.113.0/24"), added);
 }
 
 #[test]
@@ -146,10 +190,9 @@ fn the_brake_stops_widening_until_growth_slows() {
 #[test]
 fn a_purge_reaches_the_range_of_a_source_that_was_removed_first() {
     let world = World::new();
-    world.spam("203.0.113.9", "203.0.113.0/24");
+    world.bad_spam("203.0.113.9", "203.0.113.0/24");
     manual::remove(&world.store, range("203.0.113.9"), "", START).unwrap();
-    manual::purge(&world.store, &world.policy, &Selection { trap: None, from: 0, until: START }, "", START)
-        .unwrap();
+    world.purge();
     assert_eq!(world.listed(), "");
 }
 
@@ -157,9 +200,7 @@ fn a_purge_reaches_the_range_of_a_source_that_was_removed_first() {
 fn a_timed_manual_listing_and_a_hit_do_not_cut_each_other_short() {
     let mut world = World::new();
     world.spam("203.0.113.9", "203.0.113.0/24");
-    ["203.0.113.0/24", "198.51.100.0/24"]
-        .iter()
-        .for_each(|text| manual::add(&world.store, range(text), Some(START + 1), "", "", START).unwrap());
+    ["203.0.113.0/24", "203.0.113.0/24", "198.51.100.0/24"].iter().for_each(|listed| world.add(listed, 1));
     world.spam("198.51.100.1", "198.51.100.0/24");
     world.pass(1);
     assert_eq!(world.listed(), "198.51.100.0/24, 203.0.113.0/24");

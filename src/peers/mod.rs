@@ -24,6 +24,7 @@ use crate::range::Addr;
 use crate::resolver::dns_name;
 use crate::store::Store;
 use crate::store::peers::{Copy, PeerState};
+use crate::weight::Weight;
 use crate::zone::map::RangeMap;
 use crate::zone::tally::{self, Voters};
 use crate::zone::work::Electorate;
@@ -132,6 +133,10 @@ impl Follower<'_> {
         tokio::join!(self.poll(&changed), self.count(&changed, loaded.map(Some)));
     }
 
+    fn limits(&self) -> (u64, Weight) {
+        (self.config.work.max_records, self.config.work.max_share)
+    }
+
     async fn state(&self) -> Result<PeerState> {
         let zone = self.peer.zone.clone();
         self.node.db.read(move |store, _| store.peer(&zone)).await
@@ -168,7 +173,7 @@ impl Follower<'_> {
     }
 
     async fn poll(&self, changed: &Notify) {
-        let (bell, mut failures, mut retry, mut rejected) = (Arc::new(Notify::new()), 0, 5 * MINUTE, None);
+        let (bell, mut failures, mut rejected) = (Arc::new(Notify::new()), 0, None);
         loop {
             let (start, before) = (Instant::now(), self.state().await.unwrap_or_default());
             let news = self.look(&bell, before.copy.as_ref(), &rejected).await;
@@ -178,6 +183,11 @@ impl Follower<'_> {
                 }
                 News::Bad(_, None) => None,
             };
+            let retry = soa
+                .as_ref()
+                .map(retry_timer)
+                .or(before.copy.as_ref().map(|copy| copy.retry))
+                .unwrap_or(5 * MINUTE);
             let mut succeeded = !matches!(news, News::Bad(..));
             if let (News::Bad(fault @ (Fault::TooLarge(_) | Fault::Unfit(_)), _), Some(soa)) = (&news, &soa) {
                 rejected = Some((soa.serial, fault.clone()));
@@ -188,7 +198,7 @@ impl Follower<'_> {
             }
             changed.notify_one();
             // RFC 1035 3.3.13, though the first retries come sooner.
-            retry = soa.as_ref().map_or(retry, |soa| i64::from(soa.retry).clamp(1, DAY));
+
             let wait = soa.filter(|_| succeeded).map_or(clock::back_off(failures, 1, retry), |soa| {
                 i64::from(soa.refresh.min(soa.expire / 2)).clamp(1, DAY)
             });
@@ -214,7 +224,9 @@ impl Follower<'_> {
             Ok(found) => found,
             Err(why) => return News::Bad(why.into(), None),
         };
-        if copy.is_some_and(|copy| copy.version() == (soa.serial, self.peer.server.to_string())) {
+        if copy.is_some_and(|copy| {
+            copy.version() == (soa.serial, self.peer.server.to_string()) && copy.limits == self.limits()
+        }) {
             return News::Same(soa);
         }
         let transferred = match rejected {
@@ -233,6 +245,8 @@ impl Follower<'_> {
             ranges,
             confirmed: now,
             expires: now + i64::from(soa.expire).clamp(2, 60 * DAY),
+            retry: retry_timer(soa),
+            limits: self.limits(),
         };
         let (copy, problem, votes) = match news {
             News::Same(soa) => (before.copy.map(|copy| confirmed(&soa, copy.ranges)), None, None),
@@ -256,6 +270,10 @@ impl Follower<'_> {
         };
         self.node.db.write(save).await
     }
+}
+
+fn retry_timer(soa: &SOA) -> i64 {
+    i64::from(soa.retry).clamp(1, DAY)
 }
 
 /// The first of the peer's addresses that answers.

@@ -12,6 +12,7 @@ use self::tally::{POINTS, TRUSTED_FROM, Tallies};
 use crate::clock::{MINUTE, Time};
 use crate::config;
 use crate::listing::never::Standing;
+use crate::listing::rescreening;
 use crate::node::Node;
 use crate::queue::Queue;
 use crate::range::Addr;
@@ -87,29 +88,16 @@ impl Queue for Recounts {
             node,
             hosts
                 .into_iter()
-                .map(|addr| (addr, matches!(never.standing(addr), Standing::Listable | Standing::Spared(_))))
+                .map(|addr| {
+                    (addr, !matches!(never.standing(addr), Standing::NameUnknown | Standing::SpfUnknown(_)))
+                })
                 .collect(),
         )
         .await?;
-        let screen = async |addr| {
-            (addr, node.resolver.confirmed_name(addr, |name| settings.never_rules.spares_name(name)).await)
-        };
-        let names = futures_util::future::join_all(
-            held.into_iter().filter(|addr| never.standing(*addr) == Standing::NameUnknown).map(screen),
-        )
-        .await;
-        let spared: Vec<_> =
-            names.iter().filter_map(|(addr, name)| Some((*addr, name.clone().ok()??))).collect();
-        if !spared.is_empty() {
-            node.db
-                .write(move |store, now| {
-                    spared.iter().try_for_each(|(addr, name)| store.put_spared(*addr, name, now))
-                })
-                .await?;
-            node.reload_never().await?;
-        }
+        let asked = held.into_iter().filter(|addr| never.standing(*addr) == Standing::NameUnknown);
+        let unanswered = rescreening::spare_by_name(node, &settings, asked.clone().collect()).await?;
         let screened: Vec<_> =
-            names.iter().filter(|(_, name)| name.is_ok()).map(|(addr, _)| (*addr, true)).collect();
+            asked.filter(|addr| !unanswered.contains(addr)).map(|addr| (addr, true)).collect();
         if !screened.is_empty() {
             changes.extend(recount_all(node, screened).await?.0);
         }

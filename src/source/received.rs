@@ -244,8 +244,11 @@ pub fn date(line: &str) -> Option<Time> {
         let date = mail_parser::DateTime::parse_rfc822(&tail[..tail.floor_char_boundary(100)]);
         date.filter(|date| date.is_valid()).map(|date| date.to_timestamp())
     };
-    let closing = line.rsplit_once(';').filter(|(_, tail)| !tail.contains(['"', '@']));
-    closing.and_then(|(_, tail)| parse(tail)).or_else(|| line.split(';').skip(1).filter_map(parse).max())
+    let dated: Vec<_> = line.split(';').skip(1).filter_map(|tail| Some((parse(tail)?, tail))).collect();
+    let (last, last_tail) = *dated.last()?;
+    let envelope_follows = last_tail.contains(['"', '@'])
+        || (line.ends_with(')') && dated.iter().any(|(_, tail)| tail.contains("(envelope-from")));
+    if envelope_follows { dated.iter().map(|(date, _)| *date).max() } else { Some(last) }
 }
 
 /// The recipient that the line's `for` clause names.

@@ -240,10 +240,10 @@ fn a_literal_helo_is_no_escape_in_any_dialect() {
 
 #[test]
 fn an_envelope_behind_the_date_cannot_backdate_the_line() {
-    let line = format!(
-        "from a (b [{CLIENT}]) by mx.test; {DATE} (envelope-from \"a;1 Jan 2001 00:00:00 +0000(\"@x.test)"
-    );
-    assert_eq!(date(&line), Some(1_772_532_000));
+    for sender in ["\"a;1 Jan 2001 00:00:00 +0000(\"@x.test", "a@[; 1 Jan 2001 00:00:00 +0000]"] {
+        let line = format!("from a (b [{CLIENT}]) by mx.test; {DATE} (envelope-from {sender})");
+        assert_eq!(date(&line), Some(1_772_532_000));
+    }
 }
 
 #[test]

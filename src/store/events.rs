@@ -26,6 +26,8 @@ pub enum Change {
     Lapsed,
     /// The operator took the range off.
     Removed,
+    /// Some of the evidence was withdrawn, and the listing ends sooner.
+    Shortened,
     /// The evidence for the listing was withdrawn.
     Purged,
     /// The range's administrator took it off.

@@ -15,7 +15,7 @@ use crate::range_set::RangeSet;
 
 macro_rules! select {
     ($($rest:tt)*) => {
-        concat!("SELECT first, last, origin, since, expires, repeats, note FROM listings ", $($rest)*)
+        concat!("SELECT first, last, origin, since, expires, repeats, note, held_until FROM listings ", $($rest)*)
     };
 }
 
@@ -31,6 +31,7 @@ fn read(row: &Row) -> rusqlite::Result<Listing> {
         expires: row.get(4)?,
         repeats: row.get(5)?,
         note: row.get(6)?,
+        held_until: row.get(7)?,
     })
 }
 
@@ -109,11 +110,14 @@ impl Store {
     }
 
     pub fn put_listing(&self, listing: &Listing) -> Result<()> {
-        let Listing { range, origin, since, expires, repeats, note } = listing;
-        let sql = "INSERT INTO listings VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
-                   ON CONFLICT DO UPDATE SET origin = ?4, since = ?5, expires = ?6, repeats = ?7, note = ?8";
-        self.run(sql, (range.first, range.last, class(*range), origin, since, expires, repeats, note))
-            .map(drop)
+        let Listing { range, origin, since, expires, repeats, note, held_until } = listing;
+        let sql = "INSERT INTO listings VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
+                   ON CONFLICT DO UPDATE SET origin = ?4, since = ?5, expires = ?6, repeats = ?7, note = ?8, held_until = ?9";
+        self.run(
+            sql,
+            (range.first, range.last, class(*range), origin, since, expires, repeats, note, held_until),
+        )
+        .map(drop)
     }
 
     /// Deletes a listing, with what existed only for its sake.

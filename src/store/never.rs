@@ -29,6 +29,19 @@ impl Store {
         self.rows("SELECT addr, name FROM spared", [], |row| row.try_into())
     }
 
+    pub fn delete_spared(&self, addr: Addr) -> Result<()> {
+        self.run("DELETE FROM spared WHERE addr = ?", [addr]).map(drop)
+    }
+
+    /// A hash of the `rdns:` rules that all sources have been checked against.
+    pub fn screened_rules(&self) -> Result<i64> {
+        self.meta("screened_rules")
+    }
+
+    pub fn note_screened_rules(&self, fingerprint: i64) -> Result<()> {
+        self.set_meta("screened_rules", fingerprint)
+    }
+
     pub fn put_spared(&self, addr: Addr, name: &Domain, now: Time) -> Result<()> {
         self.run("INSERT OR REPLACE INTO spared VALUES (?, ?, ?)", (addr, name, now)).map(drop)
     }

@@ -8,6 +8,7 @@ use super::values::{Json, range_at};
 use crate::clock::Time;
 use crate::names::{Domain, Mailbox};
 use crate::range::{Addr, Range};
+use crate::weight::Weight;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Copy {
@@ -19,6 +20,10 @@ pub struct Copy {
     pub confirmed: Time,
     /// The copy counts until then (RFC 1034 4.3.5).
     pub expires: Time,
+    /// Its SOA's retry timer, in seconds.
+    pub retry: i64,
+    /// `work.max_records` and `work.max_share`, as they were when it passed them.
+    pub limits: (u64, Weight),
 }
 
 impl Copy {

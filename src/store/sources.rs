@@ -69,6 +69,10 @@ impl Store {
         self.rows(select!("WHERE host BETWEEN ? AND ?"), hosts_in(range), read)
     }
 
+    pub fn source_addresses(&self) -> Result<Vec<Addr>> {
+        self.rows("SELECT addr FROM sources", [], |row| row.get(0))
+    }
+
     /// One of the sources that hold up this very listing.
     pub fn source_of(&self, listed: Range) -> Result<Option<Source>> {
         let sql = select!("WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2 LIMIT 1");

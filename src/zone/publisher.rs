@@ -119,6 +119,5 @@ fn changed_ranges(store: &Store, seen: i64, also: &RangeSet) -> Result<RangeSet>
 
 /// A hash of all that shapes the vote zone besides the listings.
 pub fn fingerprint(catalog: &Catalog, never: &NeverList) -> i64 {
-    let hash = digest::of([format!("{} {catalog:?} {:?}", env!("CARGO_PKG_VERSION"), never.set)]);
-    i128::from_be_bytes(hash) as i64
+    digest::fingerprint(&format!("{} {catalog:?} {:?}", env!("CARGO_PKG_VERSION"), never.set))
 }

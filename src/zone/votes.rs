@@ -155,7 +155,8 @@ mod tests {
                 1 if !listed.is_empty() => {
                     changes::end(&store, listed[0].range, Change::Expired, "", 0).map(|()| None)
                 }
-                _ => manual::add(&store, range, None, "", "", 0).map(|()| Some(true)),
+                _ => manual::add(&store, &Default::default(), range, &Default::default(), 0)
+                    .map(|()| Some(true)),
             };
             for event in store.events_after(seen).unwrap() {
                 update(&mut votes, &store, &never, event.range).unwrap();

@@ -131,7 +131,7 @@ fn dkim_vouches_only_for_the_signers_own_domain() {
         "s._domainkey.example.com. TXT \"v=DKIM1; k=ed25519; p={}\"",
         data_encoding::BASE64.encode(&public)
     ));
-    let node = listed(&resolver.setting());
+    let node = listed(&(resolver.setting() + "delist.maildir = 'requests'"));
     for (sender, from) in [
         ("user@example.com", "user@example.com"),
         ("victim@example.net", "victim@example.net"),
@@ -145,13 +145,16 @@ fn dkim_vouches_only_for_the_signers_own_domain() {
             .domain("example.com")
             .selector("s")
             .headers(["From", "Subject"])
+            .header_canonicalization(mail_auth::dkim::Canonicalization::Simple)
             .sign(message.as_bytes())
             .unwrap();
-        assert_eq!(
-            node.lmtp().deliver(sender, "delist@example.org", &(signature.to_header() + &message)),
-            250
-        );
+        let saved =
+            format!("Return-Path: <{sender}>\r\n{}{message}", signature.to_header()).replace("\r\n", "\n");
+        node.write("requests/tmp/draft", saved);
+        std::fs::rename(node.path("requests/tmp/draft"), node.path(&format!("requests/new/{sender}")))
+            .unwrap();
     }
+    eventually("all are taken in", || node.files("requests/new").is_empty());
     node.settle();
     assert_eq!(node.take_letter().to, "user@example.com");
 }
@@ -339,8 +342,15 @@ fn requests_that_wait_cannot_fill_the_inbox() {
 
 #[test]
 fn letters_name_the_peers_that_block_part_of_the_range() {
-    let other = Peer::start("vote.a.example", 1, "77.113.0.203 A 127.0.0.2\n77.100.51.198 A 127.0.0.2");
-    let node = listed(&peer("vote.a.example", other.port, 1.0));
+    let other = Peer::start(
+        "vote.a.example",
+        1,
+        "77.113.0.203 A 127.0.0.2\n77.100.51.198 A 127.0.0.2\n7.100.51.198 A 127.0.0.2",
+    );
+    let node = listed(&format!(
+        "intake.trusted_relays = ['198.51.100.7']\n{}",
+        peer("vote.a.example", other.port, 1.0)
+    ));
     eventually("the peer counts", || node.dns.lists_in(WORK, "198.51.100.77"));
     assert_contains(
         &node.challenge("user@example.com", "198.51.100.0/24").body,

@@ -61,3 +61,23 @@ fn a_hit_waits_while_dns_cannot_tell_and_the_last_good_spf_copy_is_kept() {
     eventually("the wait is explained", || node.run("why 198.51.100.1").contains("DNS cannot tell"));
     assert!(!node.dns.lists("198.51.100.1"));
 }
+
+#[test]
+fn a_new_name_rule_reaches_listed_sources_and_a_lost_name_spares_no_longer() {
+    let resolver = Resolver::start(&confirmed_name("203.0.113.9", "out.mail.example.net"));
+    let mut node = node("", &resolver.setting()).started();
+    node.hit("203.0.113.9");
+    node.await_listings(&["203.0.113.0/24"]);
+    node.write("never.txt", "rdns:*.mail.example.net\nspf:typo.example");
+    node.reload();
+    eventually("the source is spared", || !node.dns.lists("203.0.113.9"));
+    eventually("the idle rule is named", || node.run("status").contains("spf:typo.example spares nobody"));
+    assert_contains(&node.run("status"), &["trapline remove 203.0.113.0/24"]);
+
+    let renamed = Resolver::start("");
+    node.configure(&renamed.setting());
+    node.start();
+    assert!(!node.dns.lists("203.0.113.9"));
+    node.hit("203.0.113.9");
+    eventually("it is listed again", || node.dns.lists("203.0.113.9"));
+}

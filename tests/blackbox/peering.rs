@@ -269,3 +269,13 @@ fn every_export_imports_again_and_a_zones_file_becomes_settings() {
     node.write("zones", "vote.a.example 1 ns.example.net\nwork.b.example 1 ns.example.net\n");
     assert_contains(&node.fail("import zones", 1), &["zones, line 2", "work zone"]);
 }
+
+#[test]
+fn a_lowered_limit_applies_to_the_copy_in_hand() {
+    let other = Peer::start("vote.a.example", 1, "*.45 A 127.0.0.2");
+    let mut node = Node::new(&peer("vote.a.example", other.port, 1.0)).started();
+    eventually("the peer counts", || node.dns.lists_in(WORK, "45.0.0.1"));
+    node.configure("work.max_share = 0.1");
+    node.reload();
+    eventually("it is set aside", || !node.dns.lists_in(WORK, "45.0.0.1"));
+}

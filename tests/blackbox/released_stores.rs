@@ -77,6 +77,6 @@ fn version_1_opens_whole() {
     assert_eq!(node.report("first", "192.0.2.77", 1), 200);
     eventually("the queued letter is sent", || node.log().contains("mail sent to noc@example.net"));
     eventually("the queued request is taken up", || node.log().contains("waiting@example.com"));
-    node.send_request("noc@example.net", "Re: [tl-4z6mzmahl7tdbgrp6ptr7d576u]", "\nconfirm");
+    node.send_request("noc@example.net", "Re: [tl-nfjliw7x22qgyshegqcqhddydy]", "\nconfirm");
     eventually("the open challenge still works", || !node.dns.lists("203.0.113.1"));
 }

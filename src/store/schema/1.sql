@@ -13,6 +13,7 @@ CREATE TABLE listings (
     expires INTEGER,
     repeats INTEGER NOT NULL,
     note TEXT NOT NULL,
+    held_until INTEGER, -- the end that the operator gave it; hits may put `expires` later
     PRIMARY KEY (class, first, last DESC)
 ) WITHOUT ROWID;
 CREATE INDEX listings_expiry ON listings (expires) WHERE expires IS NOT NULL;

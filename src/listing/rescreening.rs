@@ -1,0 +1,73 @@
+//! Checks the listed sources again when the never-list's `rdns:` rules change.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use futures_util::future::join_all;
+
+use crate::clock::{self, HOUR};
+use crate::digest;
+use crate::node::Node;
+use crate::range::Addr;
+use crate::settings::Settings;
+use crate::store::Store;
+
+const AT_ONCE: usize = 32;
+/// With the back-off, about an hour. Some reverse zones never answer.
+const TRIES: u32 = 11;
+
+pub async fn follow(node: Arc<Node>) {
+    let check = async |settings: Arc<Settings>| {
+        while let Err(error) = check_all(&node, &settings).await {
+            tracing::error!("never-list: cannot check the sources' reverse names: {error:#}");
+            tokio::time::sleep(Duration::from_secs(60)).await;
+        }
+    };
+    node.for_each_settings(&check).await;
+}
+
+async fn check_all(node: &Node, settings: &Settings) -> Result<()> {
+    let patterns = &settings.never_rules.names;
+    let fingerprint = if patterns.is_empty() { 0 } else { digest::fingerprint(&crate::text::join(patterns)) };
+    if node.db.read(|store, _| store.screened_rules()).await? == fingerprint {
+        return Ok(());
+    }
+    let mut unchecked = if patterns.is_empty() {
+        Vec::new()
+    } else {
+        node.db.read(|store, _| store.source_addresses()).await?
+    };
+    for attempt in 0..TRIES {
+        for some in std::mem::take(&mut unchecked).chunks(AT_ONCE) {
+            unchecked.extend(spare_by_name(node, settings, some.to_vec()).await?);
+        }
+        if unchecked.is_empty() {
+            break;
+        }
+        tokio::time::sleep(Duration::from_secs(clock::back_off(attempt, 2, HOUR) as u64)).await;
+    }
+    node.db.write(move |store, _| store.note_screened_rules(fingerprint)).await
+}
+
+/// Spares those whose reverse name fits a rule, and returns those that DNS could not tell about.
+pub async fn spare_by_name(node: &Node, settings: &Settings, addrs: Vec<Addr>) -> Result<Vec<Addr>> {
+    let look_up = async |addr| {
+        (addr, node.resolver.confirmed_name(addr, |name| settings.never_rules.spares_name(name)).await)
+    };
+    let (mut spared, mut unanswered) = (Vec::new(), Vec::new());
+    for (addr, answer) in join_all(addrs.into_iter().map(&look_up)).await {
+        match answer {
+            Ok(name) => spared.extend(name.map(|name| (addr, name))),
+            Err(_) => unanswered.push(addr),
+        }
+    }
+    if !spared.is_empty() {
+        let save = move |store: &Store, now| {
+            spared.iter().try_for_each(|(addr, name)| store.put_spared(*addr, name, now))
+        };
+        node.db.write(save).await?;
+        node.reload_never().await?;
+    }
+    Ok(unanswered)
+}
