@@ -97,8 +97,11 @@ pub fn add(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()
             Some(_) => ", except what is never listed",
             None => ", but to no effect: all of it is on the never-list or one of our relays",
         };
-        let taken_over =
-            if was_for_spam { "; it was listed for spam, and now only you can delist it" } else { "" };
+        let taken_over = if was_for_spam {
+            "; it was listed for spam, and for the time that you gave only you can delist it"
+        } else {
+            ""
+        };
         let line = format!(
             "listed {range} until {}{spared}{taken_over}",
             expires.map_or("it is removed".into(), clock::show)

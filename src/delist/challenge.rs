@@ -159,6 +159,7 @@ fn take_off(
         // A source inside that still waits for the registry would list the range again. A smaller
         // object's own listing is its own administrator's business.
         if other.origin == Origin::Address
+            && !other.is_by_hand(now)
             && scope.covers(other.range)
             && store.source_of(other.range)?.is_none_or(|source| source.object != Some(other.range))
         {

@@ -64,20 +64,18 @@ impl Mail {
 
 /// Whether what looks like a declaration is only a pasted rule, or a turn of phrase, in a request.
 fn asks_for_delisting(subject: &str, lines: &[String], statements: &[Result<Statement, ()>]) -> bool {
-    let has = |verb| statements.iter().flatten().any(|statement| statement.verb == verb);
+    let forgets = statements.iter().flatten().any(|statement| statement.verb == Verb::Forget);
+    let has_prose = lines.len() > statements.iter().flatten().count()
+        || statements.iter().flatten().all(|statement| statement.verb == Verb::Allow);
     let asks = |line: &str| {
         let prose = line.split('#').next().unwrap_or_default().to_ascii_lowercase();
         // Our own address, and our notice's subject.
         let prose = prose.replace("delist@", "").replace("is delisted", "");
-        ["delist", "de-list", "unlist", "unblock"].iter().any(|word| prose.contains(word))
-            || (prose.contains("remov") && !has(Verb::Forget))
+        let is_plain = ["delist", "de-list", "unlist", "unblock"].iter().any(|word| prose.contains(word));
+        (is_plain && has_prose)
+            || ((is_plain || (prose.contains("remov") && !forgets)) && targets::are_in(&prose))
     };
-    let is_unmistakable = statements.iter().all(Result::is_ok) && (has(Verb::Deny) || has(Verb::Forget));
-    lines
-        .iter()
-        .map(String::as_str)
-        .chain([subject])
-        .any(|line| asks(line) && (!is_unmistakable || targets::are_in(line)))
+    lines.iter().map(String::as_str).chain([subject]).any(asks)
 }
 
 /// RFC 3834 2
@@ -178,6 +176,8 @@ mod tests {
             ),
             ("x", "deny 203.0.113.0/24\nforget 203.0.113.0/24", "deny 203.0.113.0/24, ?"),
             ("Please delist us", "203.0.113.9 is listed, and our firewall has\ndeny 203.0.113.9", ""),
+            ("Please delist us", "Our firewall has\ndeny 203.0.113.9", ""),
+            ("x", "allow 203.0.113.25\nIf you got this in error, please remove it.", "allow 203.0.113.25"),
             ("Please delist us", "* Allow 203.0.113.9", ""),
             ("Remove our declaration for 203.0.113.0/24", "forget 203.0.113.0/24", "forget 203.0.113.0/24"),
             (

@@ -72,8 +72,7 @@ pub fn renew(
     )?;
     // Past the operator's own end, a manual listing rests on the hit alone.
     if listing.origin == Origin::Manual {
-        let origin =
-            if listing.range == listing.range.first.host() { Origin::Address } else { Origin::Network };
+        let origin = listing.origin_by_hits();
         store.record_event(now, Change::Listed, listing.range, cause)?;
         return store.put_listing(&Listing { origin, expires: Some(until), ..listing });
     }
@@ -84,6 +83,21 @@ pub fn renew(
 pub fn earned_until(store: &Store, policy: &config::Listing, listing: &Listing) -> Result<Option<Time>> {
     let own = store.sources_in(listing.range)?.into_iter().filter(|source| source.listed == listing.range);
     Ok(own.map(|source| source.last_hit + policy.term(listing.repeats)).max())
+}
+
+/// Leaves a listing the time that it has `earned` now, or the operator's if that is longer.
+pub fn shorten(store: &Store, listing: Listing, earned: Option<Time>, cause: &str, now: Time) -> Result<()> {
+    let Some(until) = earned.max(listing.held_until).filter(|until| Some(*until) < listing.expires) else {
+        return Ok(());
+    };
+    let origin = if Some(until) == listing.held_until { Origin::Manual } else { listing.origin };
+    store.record_event(
+        now,
+        Change::Shortened,
+        listing.range,
+        &format!("{cause}; now until {}", clock::show(until)),
+    )?;
+    store.put_listing(&Listing { origin, expires: Some(until), ..listing })
 }
 
 pub fn end(store: &Store, range: Range, change: Change, cause: &str, now: Time) -> Result<()> {

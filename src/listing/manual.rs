@@ -34,15 +34,10 @@ pub fn add(store: &Store, policy: &config::Listing, range: Range, order: &Order,
     let earned =
         earlier.as_ref().map(|listing| changes::earned_until(store, policy, listing)).transpose()?.flatten();
     let expires = order.until.map(|until| until.max(earned.unwrap_or(until)));
-    let listing = Listing {
-        range,
-        origin: Origin::Manual,
-        since,
-        expires,
-        repeats,
-        note: order.note.into(),
-        held_until: order.until,
-    };
+    let origin =
+        earlier.as_ref().filter(|_| expires > order.until).map_or(Origin::Manual, Listing::origin_by_hits);
+    let listing =
+        Listing { range, origin, since, expires, repeats, note: order.note.into(), held_until: order.until };
     let uncut = || anyhow::Ok(store.endings_overlapping(range)?.is_empty());
     // Importing the same list again should not fill the history.
     if earlier.as_ref() == Some(&listing) && uncut()? {

@@ -35,6 +35,15 @@ impl Listing {
         self.expires.is_none() || self.held_until.is_some_and(|until| until > now)
     }
 
+    /// Its origin, where hits hold it up for longer than the operator does.
+    pub fn origin_by_hits(&self) -> Origin {
+        match self.origin {
+            Origin::Manual if self.range == self.range.first.host() => Origin::Address,
+            Origin::Manual => Origin::Network,
+            origin => origin,
+        }
+    }
+
     pub fn is_live(&self, now: Time) -> bool {
         self.expires.is_none_or(|expires| expires > now)
     }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
-use super::{Listing, Origin, Outcome, changes, hits};
-use crate::clock::{self, Time};
+use super::{Listing, Outcome, changes, hits};
+use crate::clock::Time;
 use crate::config;
 use crate::intake::recipients::Trap;
 use crate::range::{Addr, Range};
@@ -51,12 +51,13 @@ pub fn run(store: &Store, policy: &config::Listing, selection: &Selection, now: 
         };
         listed.into_iter().for_each(|range| _ = affected.entry(range).or_default().insert(hit.source));
     }
-    for (range, senders) in affected {
-        if let Some(listing) = store.listing(range)? {
-            senders.into_iter().try_for_each(|addr| reconsider_source(store, addr))?;
+    for (range, senders) in &affected {
+        if let Some(listing) = store.listing(*range)? {
+            senders.iter().try_for_each(|addr| reconsider_source(store, *addr))?;
             reconsider_listing(store, policy, listing, &mut purge, now)?;
         }
     }
+    affected.values().flatten().try_for_each(|addr| restore_holes(store, *addr, now))?;
     Ok(purge)
 }
 
@@ -84,36 +85,49 @@ fn reconsider_listing(
     now: Time,
 ) -> Result<()> {
     let range = listing.range;
-    let mut sources = store.sources_in(range)?;
-    sources.retain(|source| source.listed == range && source.last_hit + policy.term(listing.repeats) > now);
-    purge.still_listed += sources.len();
-    let is_justified = policy.justify(range, sources.iter().map(|source| source.addr));
-    if is_justified || listing.is_by_hand(now) {
-        let earned = changes::earned_until(store, policy, &listing)?.filter(|_| is_justified);
-        let Some(until) = listing
-            .expires
-            .and(earned.max(listing.held_until))
-            .filter(|until| Some(*until) < listing.expires)
-        else {
-            return Ok(());
-        };
-        let origin = if Some(until) == listing.held_until { Origin::Manual } else { listing.origin };
-        store.put_listing(&Listing { origin, expires: Some(until), ..listing })?;
-        let cause = format!("some of {CAUSE}; now until {}", clock::show(until));
-        return store.record_event(now, Change::Shortened, range, &cause);
+    let mut own = store.sources_in(range)?;
+    own.retain(|source| source.listed == range);
+    let live: Vec<_> =
+        own.iter().filter(|source| source.last_hit + policy.term(listing.repeats) > now).collect();
+    purge.still_listed += live.len();
+    if policy.justify(range, live.iter().map(|source| source.addr)) {
+        let earned = changes::earned_until(store, policy, &listing)?;
+        return changes::shorten(store, listing, earned, &format!("some of {CAUSE}"), now);
     }
     let holes = store.holes_overlapping(range)?;
-    changes::end(store, range, Change::Purged, CAUSE, now)?;
-    purge.ended.push(range);
+    if listing.is_by_hand(now) {
+        own.iter().try_for_each(|source| store.delete_sources_in(source.addr.host()))?;
+        changes::shorten(store, listing, None, CAUSE, now)?;
+    } else {
+        changes::end(store, range, Change::Purged, CAUSE, now)?;
+        purge.ended.push(range);
+    }
     // Too few parts of a wide range are left, so each source lists its own, around the same holes.
-    for source in &sources {
+    for source in &live {
         let cause = format!("{} sent mail to a spamtrap", source.addr);
         hits::list_source(store, policy, source.addr, source.last_hit, &cause, now)?;
     }
     for hole in holes {
-        let is_needed = sources.iter().any(|source| policy.part(source.addr).overlaps(hole.range));
+        let is_needed = live.iter().any(|source| policy.part(source.addr).overlaps(hole.range));
         if is_needed && !store.hole_set(hole.range)?.covers(hole.range) {
             store.add_hole(hole.range, hole.cut)?;
+        }
+    }
+    Ok(())
+}
+
+/// Cuts again the holes that only this sender's withdrawn hits had filled.
+fn restore_holes(store: &Store, sender: Addr, now: Time) -> Result<()> {
+    for cut in store.endings_overlapping(sender.into())? {
+        let around = store.listings_overlapping(cut.range)?;
+        let was_a_hole = matches!(cut.change, Change::Freed | Change::Removed)
+            && around.iter().any(|listing| {
+                listing.since <= cut.at && listing.range.covers(cut.range) && listing.range != cut.range
+            });
+        let is_overruled = around.iter().any(|listing| listing.is_by_hand(now))
+            || store.last_counted_hit(cut.range)?.is_some_and(|hit| hit >= cut.at);
+        if was_a_hole && !is_overruled && !store.hole_set(cut.range)?.covers(cut.range) {
+            changes::cut_hole(store, cut.range, Change::Purged, CAUSE, now)?;
         }
     }
     Ok(())

@@ -13,6 +13,8 @@ use crate::range::Addr;
 use crate::settings::Settings;
 use crate::store::Store;
 
+/// Stands in the place of the rules' fingerprint.
+const UNDER_WAY: i64 = -1;
 const AT_ONCE: usize = 32;
 /// With the back-off, about an hour. Some reverse zones never answer.
 const TRIES: u32 = 11;
@@ -33,6 +35,8 @@ async fn check_all(node: &Node, settings: &Settings) -> Result<()> {
     if node.db.read(|store, _| store.screened_rules()).await? == fingerprint {
         return Ok(());
     }
+    // Going back to the earlier rules meanwhile must not pass for no change.
+    node.db.write(|store, _| store.note_screened_rules(UNDER_WAY)).await?;
     let mut unchecked = if patterns.is_empty() {
         Vec::new()
     } else {

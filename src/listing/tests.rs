@@ -144,22 +144,41 @@ fn a_purge_keeps_what_other_traps_justify_with_its_holes_and_its_term() {
     world.bad_spam("203.0.113.9", "203.0.113.0/24");
     world.bad_spam("198.51.100.1", "198.51.100.0/24");
     manual::remove(&world.store, range("203.0.113.128/26"), "", world.now).unwrap();
-    assert_eq!((world.purge(), world.listed()), (2, "203.0.113.0/24".into()));
+    world.bad_spam("203.0.113.129", "203.0.113.0/24");
+    assert!(world.store.all_holes().unwrap().is_empty());
+    assert_eq!((world.purge(), world.listed()), (3, "203.0.113.0/24".into()));
     assert_eq!(world.listing("203.0.113.0/24").expires, Some(START + 21 * DAY));
     assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.113.128/26")]);
 }
 
 #[test]
 fn a_purge_that_leaves_too_few_parts_of_a_wide_range_lists_only_those() {
+    for is_held in [false, true] {
+        let mut world = World::new();
+        world.spam("203.0.1.1", "203.0.0.0/15");
+        world.spam("203.0.2.1", "203.0.0.0/15");
+        world.bad_spam("203.0.3.1", "203.0.0.0/15");
+        if is_held {
+            world.add("203.0.0.0/15", 1);
+        }
+        manual::remove(&world.store, range("203.0.1.128/26"), "", START).unwrap();
+        world.purge();
+        world.answer("203.0.2.1", "203.0.0.0/15");
+        world.now += 1;
+        world.spam("203.0.1.1", "203.0.0.0/15");
+        world.pass(1);
+        assert_eq!(world.listed(), "203.0.1.0/24, 203.0.2.0/24");
+        assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.1.128/26")]);
+    }
+}
+
+#[test]
+fn widening_leaves_the_operators_listing_of_the_source() {
     let world = World::new();
-    world.spam("203.0.1.1", "203.0.0.0/15");
-    world.spam("203.0.2.1", "203.0.0.0/15");
-    world.bad_spam("203.0.3.1", "203.0.0.0/15");
-    manual::remove(&world.store, range("203.0.1.128/26"), "", START).unwrap();
-    world.purge();
-    ["203.0.1.1", "203.0.2.1"].iter().for_each(|source| world.answer(source, "203.0.0.0/15"));
-    assert_eq!(world.listed(), "203.0.1.0/24, 203.0.2.0/24");
-    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.1.128/26")]);
+    world.add("203.0.113.9", 3);
+    let added = world.listing("203.0.113.9");
+    world.spam("203.0.113.9", "203.0.113.0/24");
+    assert_eq!((world.listing("203.0.113.9"), world.listed()), (added, "203.0.113.0/24, 203.0.113.9".into()));
 }
 
 #[test]
@@ -204,5 +223,8 @@ fn a_timed_manual_listing_and_a_hit_do_not_cut_each_other_short() {
     world.spam("198.51.100.1", "198.51.100.0/24");
     world.pass(1);
     assert_eq!(world.listed(), "198.51.100.0/24, 203.0.113.0/24");
-    assert_eq!(world.store.listing(range("198.51.100.0/24")).unwrap().unwrap().origin, Origin::Network);
+    assert_eq!(
+        ["198.51.100.0/24", "203.0.113.0/24"].map(|listed| world.listing(listed).origin),
+        [Origin::Network; 2]
+    );
 }

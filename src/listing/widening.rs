@@ -177,7 +177,10 @@ fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Objec
         let narrower = fellow.listed;
         store.put_source(&Source { listed: range, progress: progress.clone(), ..fellow })?;
         let unsupported = narrower != range && store.source_of(narrower)?.is_none();
-        if unsupported && store.listing(narrower)?.is_some_and(|listing| listing.origin != Origin::Manual) {
+        let Some(listing) = store.listing(narrower)?.filter(|_| unsupported) else { continue };
+        if listing.is_by_hand(now) {
+            changes::shorten(store, listing, None, &format!("its hits now count for {range}"), now)?;
+        } else {
             store.move_requests(narrower, range)?;
             changes::end(store, narrower, Change::Absorbed, &format!("{range} is listed in its place"), now)?;
         }

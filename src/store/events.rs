@@ -26,7 +26,7 @@ pub enum Change {
     Lapsed,
     /// The operator took the range off.
     Removed,
-    /// Some of the evidence was withdrawn, and the listing ends sooner.
+    /// Hits that had lengthened the listing no longer do.
     Shortened,
     /// The evidence for the listing was withdrawn.
     Purged,
