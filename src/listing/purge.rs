@@ -127,7 +127,8 @@ fn restore_holes(store: &Store, sender: Addr, now: Time) -> Result<()> {
         let is_overruled = around.iter().any(|listing| listing.is_by_hand(now))
             || store.last_counted_hit(cut.range)?.is_some_and(|hit| hit >= cut.at);
         if was_a_hole && !is_overruled && !store.hole_set(cut.range)?.covers(cut.range) {
-            changes::cut_hole(store, cut.range, Change::Purged, CAUSE, now)?;
+            let cause = format!("it is taken out of the wider listing again: {CAUSE}");
+            changes::cut_hole(store, cut.range, Change::Purged, &cause, now)?;
         }
     }
     Ok(())

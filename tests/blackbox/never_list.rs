@@ -81,3 +81,21 @@ fn a_new_name_rule_reaches_listed_sources_and_a_lost_name_spares_no_longer() {
     node.hit("203.0.113.9");
     eventually("it is listed again", || node.dns.lists("203.0.113.9"));
 }
+
+#[test]
+fn an_interrupted_check_of_new_name_rules_counts_for_no_rules_and_is_made_up_for() {
+    let resolver = Resolver::start(&confirmed_name("203.0.113.9", "out.mail.example.net"));
+    let mut node = node("rdns:*.other.example", &resolver.setting()).started();
+    let screened = |node: &Node| node.sql::<i64>("SELECT value FROM meta WHERE key = 'screened_rules'");
+    node.hit("203.0.113.9");
+    node.await_listings(&["203.0.113.0/24"]);
+    eventually("the first rules are settled", || screened(&node).is_some_and(|rules| rules != -1));
+    let settled = screened(&node);
+    resolver.set_failing(true);
+    node.write("never.txt", "rdns:*.mail.example.net");
+    node.start();
+    eventually("the first rules no longer count as checked", || screened(&node) != settled);
+    resolver.set_failing(false);
+    node.start();
+    eventually("the interrupted check is made up for", || !node.dns.lists("203.0.113.9"));
+}
