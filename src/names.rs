@@ -52,7 +52,10 @@ impl FromStr for NamePattern {
     fn from_str(text: &str) -> Result<Self, String> {
         let pattern = text.trim().trim_end_matches('.').to_ascii_lowercase();
         let has_letter = pattern.contains(|c: char| c.is_ascii_alphabetic());
-        if has_letter && pattern.replace(['*', '%'], "x").parse::<Domain>().is_ok() {
+        if has_letter
+            && !pattern.contains(char::is_whitespace)
+            && pattern.replace(['*', '%'], "x").parse::<Domain>().is_ok()
+        {
             Ok(Self(pattern))
         } else {
             Err(format!("{text:?} is not a name pattern; write it like *.example.net"))
@@ -178,6 +181,11 @@ mod tests {
             let pattern: NamePattern = pattern.parse().unwrap();
             assert_eq!(pattern.matches(&name.parse().unwrap()), expected, "{pattern} {name}");
         }
+    }
+
+    #[test]
+    fn a_pattern_that_could_never_match_is_refused() {
+        assert!("*.example.net .".parse::<NamePattern>().is_err());
     }
 
     #[test]
