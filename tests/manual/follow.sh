@@ -22,6 +22,9 @@ send() {
 is_listed() { trapline why "$1" | grep -q 'is listed'; }
 is_refused() { ! send "$1" root@example.org && grep -q '^<\*\* 5.*drbl.example.org' reply; }
 
+# What earlier use has left on this machine shows through too.
+rm -rf /etc/trapline /var/lib/trapline /var/lib/nsd/* /var/lib/rspamd/* /var/spool/exim4/db/*
+
 # The world around the node: its address, two senders, the parent zone's server and a resolver.
 for address in 192.0.2.53 203.0.113.9 203.0.113.20; do ip address add "$address" dev lo; done
 rm -f /usr/sbin/policy-rc.d /etc/resolv.conf
@@ -50,6 +53,8 @@ printf '[registry]\ndumps = ["/usr/share/doc/trapline/samples/registry.db"]\nonl
 systemctl enable --now trapline
 printed delegation >>/etc/nsd/root.zone
 nsd
+# Unbound would remember a server that is not up yet.
+eventually sh -c 'journalctl -t nsd | grep -q "nsd started"'
 unbound
 
 # Step 5.
