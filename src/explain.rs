@@ -78,8 +78,8 @@ pub struct Explanation {
     pub freed: bool,
     /// Present if the address, or another in its /64, holds up one of the listings.
     pub source: Option<Source>,
-    /// Whether there is evidence against this very address.
-    sent_spam: bool,
+    /// Whether the address itself, and no neighbour, holds up a listing.
+    pub is_the_sender: bool,
     /// The zones that vote against it, ours included.
     pub ballots: Vec<Ballot>,
     pub threshold: Weight,
@@ -96,10 +96,17 @@ impl Explanation {
         let mut listings = store.listings_overlapping(addr.into())?;
         listings.retain(|listing| listing.is_live(now));
         let electorate = Electorate::new(config);
+        let source = store
+            .source(addr)?
+            .filter(|source| listings.iter().any(|listing| listing.range == source.listed));
+        let is_the_sender = match &source {
+            Some(source) => source.addr == addr || store.last_listed_hit(addr.into())?.is_some(),
+            None => false,
+        };
         let mut explanation = Self {
             addr,
             ballots: peer_ballots(store, &electorate, addr, now)?,
-            sent_spam: store.last_listed_hit(addr.into())?.is_some(),
+            is_the_sender,
             threshold: electorate.threshold,
             tallies: config
                 .reports
@@ -110,9 +117,7 @@ impl Explanation {
             dynamic: table.entry(addr).copied(),
             spared: never.why_spared(addr),
             freed: store.hole_set(addr.into())?.contains(addr),
-            source: store
-                .source(addr)?
-                .filter(|source| listings.iter().any(|listing| listing.range == source.listed)),
+            source,
             listings,
         };
         if let Some(tallies) = explanation.tallies.as_mut().filter(|_| explanation.spared.is_some()) {
@@ -134,11 +139,6 @@ impl Explanation {
             .ballots
             .extend(own_voters.into_iter().map(|place| Ballot::new(&electorate.voters[place], None)));
         Ok(explanation)
-    }
-
-    /// Whether the address itself, and no neighbour, holds up a listing.
-    pub fn is_the_sender(&self) -> bool {
-        self.source.as_ref().is_some_and(|source| source.addr == self.addr || self.sent_spam)
     }
 
     pub fn sum(&self) -> Weight {

@@ -67,7 +67,7 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         "listed": explanation.listing().is_some() || addr == TEST_ENTRY,
         "reason": verdict.join(" "),
         "listing": explanation.listing().map(listing_object),
-        "sent_spam": explanation.is_the_sender(),
+        "sent_spam": explanation.is_the_sender,
         "work": {"listed": explanation.is_in_work_zone(), "sum": explanation.sum(), "threshold": explanation.threshold, "voters": explanation.ballots},
         "hits": hits.iter().map(hit_object).collect::<Vec<_>>(),
         "events": events.iter().map(event_object).collect::<Vec<_>>(),

@@ -88,7 +88,6 @@ fn automatic(head: &Head, sender: Option<&str>) -> Option<&'static str> {
         _ if head.all("Precedence").any(is_bulk) || head.get("List-Id").is_some() => {
             Some("it is bulk or list mail")
         }
-
         _ => None,
     }
 }

@@ -9,6 +9,7 @@ use crate::config;
 use crate::range::{Addr, Range};
 use crate::store::Store;
 use crate::store::events::Change;
+use crate::store::sources::Source;
 
 /// What a trap hit asks to have listed.
 pub struct Claim<'a> {
@@ -79,10 +80,9 @@ pub fn renew(
     store.put_listing(&Listing { expires: Some(until), ..listing })
 }
 
-/// How long the listing's own sources hold it up.
-pub fn earned_until(store: &Store, policy: &config::Listing, listing: &Listing) -> Result<Option<Time>> {
-    let own = store.sources_in(listing.range)?.into_iter().filter(|source| source.listed == listing.range);
-    Ok(own.map(|source| source.last_hit + policy.term(listing.repeats)).max())
+/// How long the listing's `own` sources hold it up.
+pub fn earned_until(policy: &config::Listing, listing: &Listing, own: &[Source]) -> Option<Time> {
+    own.iter().map(|source| source.last_hit + policy.term(listing.repeats)).max()
 }
 
 /// Leaves a listing the time that it has `earned` now, or the operator's if that is longer.

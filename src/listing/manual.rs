@@ -31,8 +31,10 @@ pub fn add(store: &Store, policy: &config::Listing, range: Range, order: &Order,
     let earlier = store.listing(range)?;
     let (since, repeats) = earlier.as_ref().map_or((now, 0), |listing| (listing.since, listing.repeats));
     // A short manual listing must not cut short what a trap hit earned.
-    let earned =
-        earlier.as_ref().map(|listing| changes::earned_until(store, policy, listing)).transpose()?.flatten();
+    let earned = match &earlier {
+        Some(listing) => changes::earned_until(policy, listing, &store.sources_of(range)?),
+        None => None,
+    };
     let expires = order.until.map(|until| until.max(earned.unwrap_or(until)));
     let origin =
         earlier.as_ref().filter(|_| expires > order.until).map_or(Origin::Manual, Listing::origin_by_hits);

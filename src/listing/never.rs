@@ -107,18 +107,17 @@ impl NeverList {
             ("it is one of our own relays".to_owned(), relays.clone()),
             ("it is on the never-list".to_owned(), rules.ranges.clone().into()),
         ];
-        let mut unread_spf = Vec::new();
+        let (mut unread_spf, mut empty_spf) = (Vec::new(), Vec::new());
         for domain in &rules.spf_domains {
             match copies.iter().find(|copy| copy.domain == *domain) {
+                Some(copy) if copy.networks.is_empty() => empty_spf.push(domain.clone()),
                 Some(copy) => {
                     groups.push((format!("the never-list has spf:{domain}"), copy.networks.clone().into()))
                 }
                 None => unread_spf.push(domain.clone()),
             }
         }
-        let is_empty =
-            |domain: &&Domain| copies.iter().any(|copy| copy.domain == **domain && copy.networks.is_empty());
-        let empty_spf = rules.spf_domains.iter().filter(is_empty).cloned().collect();
+
         let names: HashMap<_, _> = spared.into_iter().filter(|(_, name)| rules.spares_name(name)).collect();
         let grouped = groups.iter().flat_map(|(_, set)| set.ranges().iter().copied());
         let set = grouped.chain(names.keys().copied().map(Range::from)).collect();

@@ -85,13 +85,12 @@ fn reconsider_listing(
     now: Time,
 ) -> Result<()> {
     let range = listing.range;
-    let mut own = store.sources_in(range)?;
-    own.retain(|source| source.listed == range);
+    let own = store.sources_of(range)?;
     let live: Vec<_> =
         own.iter().filter(|source| source.last_hit + policy.term(listing.repeats) > now).collect();
     purge.still_listed += live.len();
     if policy.justify(range, live.iter().map(|source| source.addr)) {
-        let earned = changes::earned_until(store, policy, &listing)?;
+        let earned = changes::earned_until(policy, &listing, &own);
         return changes::shorten(store, listing, earned, &format!("some of {CAUSE}"), now);
     }
     let holes = store.holes_overlapping(range)?;

@@ -176,8 +176,10 @@ fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Objec
     for fellow in fellows {
         let narrower = fellow.listed;
         store.put_source(&Source { listed: range, progress: progress.clone(), ..fellow })?;
-        let unsupported = narrower != range && store.source_of(narrower)?.is_none();
-        let Some(listing) = store.listing(narrower)?.filter(|_| unsupported) else { continue };
+        if narrower == range || store.source_of(narrower)?.is_some() {
+            continue;
+        }
+        let Some(listing) = store.listing(narrower)? else { continue };
         if listing.is_by_hand(now) {
             changes::shorten(store, listing, None, &format!("its hits now count for {range}"), now)?;
         } else {

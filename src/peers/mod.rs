@@ -198,7 +198,6 @@ impl Follower<'_> {
             }
             changed.notify_one();
             // RFC 1035 3.3.13, though the first retries come sooner.
-
             let wait = soa.filter(|_| succeeded).map_or(clock::back_off(failures, 1, retry), |soa| {
                 i64::from(soa.refresh.min(soa.expire / 2)).clamp(1, DAY)
             });

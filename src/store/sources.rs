@@ -73,6 +73,13 @@ impl Store {
         self.rows("SELECT addr FROM sources", [], |row| row.get(0))
     }
 
+    /// The sources that hold up this very listing.
+    pub fn sources_of(&self, listed: Range) -> Result<Vec<Source>> {
+        let mut sources = self.sources_in(listed)?;
+        sources.retain(|source| source.listed == listed);
+        Ok(sources)
+    }
+
     /// One of the sources that hold up this very listing.
     pub fn source_of(&self, listed: Range) -> Result<Option<Source>> {
         let sql = select!("WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2 LIMIT 1");

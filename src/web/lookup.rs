@@ -66,7 +66,7 @@ pub struct Vote {
 
 impl Public {
     fn new(explanation: &Explanation, config: &Config) -> Self {
-        let spam_from = if explanation.is_the_sender() { "this address" } else { "a neighbour" };
+        let spam_from = if explanation.is_the_sender { "this address" } else { "a neighbour" };
         Self {
             ip: explanation.addr,
             listed: explanation.is_in_work_zone() || explanation.addr == TEST_ENTRY,
