@@ -5,20 +5,23 @@ use std::sync::LazyLock;
 
 use hickory_proto::op::Message;
 
-use crate::config::Config;
-use crate::dns::{fast, general};
-use crate::import::{self, Format};
-use crate::intake::hit::Hit;
-use crate::intake::lmtp::session::{Session, Step};
-use crate::intake::mbox;
-use crate::peers::copy::Incoming;
-use crate::range::{Addr, Range};
-use crate::range_set::RESERVED;
-use crate::registry::object::Answer;
-use crate::registry::{rdap, whois};
-use crate::settings::Settings;
+use crate::base::range::{Addr, Range};
+use crate::base::range_set::RESERVED;
+use crate::base::text;
+use crate::mail::lmtp::{Session, Step};
+use crate::mail::mbox;
+use crate::policy::config::Config;
+use crate::policy::dynamic::rule;
+use crate::policy::hit::Hit;
+use crate::policy::never;
+use crate::policy::registry::object::Answer;
+use crate::policy::settings::Settings;
+use crate::remote::registry::{rdap, whois};
+use crate::serve::dns::{fast, general};
+use crate::work::dynamic::learn;
 use crate::zone::View;
-use crate::{dynamic, listing, text};
+use crate::zone::copy::IncomingZone;
+use crate::zone::import::{self, Format};
 
 type Target = fn(&[u8]);
 
@@ -69,7 +72,7 @@ fn lmtp(data: &[u8]) {
 
 /// Every message of an mbox starts at one of its separators, however the file was packed.
 fn mailbox(data: &[u8]) {
-    let Ok(mut input) = crate::saved::unpack(std::io::Cursor::new(data.to_vec())) else { return };
+    let Ok(mut input) = crate::base::saved::unpack(std::io::Cursor::new(data.to_vec())) else { return };
     if let Some(first) = mbox::first_line(&mut input).ok().filter(|line| mbox::is_separator(line)) {
         assert!(mbox::Mbox::new(first, input).flatten().all(|head| head.starts_with(b"From ")));
     }
@@ -118,13 +121,14 @@ fn udp(data: &[u8]) {
         (quick, _) => assert!(quick.is_none() && packet[..query.len()] == *query),
     }
     assert!(
-        crate::dns::rate_limit::slip(&mut packet[..query.len()]).is_none_or(|length| length <= query.len())
+        crate::serve::dns::rate_limit::slip(&mut packet[..query.len()])
+            .is_none_or(|length| length <= query.len())
     );
 }
 
 /// As a transfer, and as a zone file.
 fn peer(data: &[u8]) {
-    let mut incoming = Incoming::new("z.".parse().unwrap(), 1000);
+    let mut incoming = IncomingZone::new("z.".parse().unwrap(), 1000);
     let records = Message::from_vec(data).map(|message| message.answers).unwrap_or_default();
     records.iter().try_for_each(|record| incoming.add(record).map(drop)).ok();
     let transferred = incoming.finish(100.0).map(|votes| votes.ranges).unwrap_or_default();
@@ -134,7 +138,7 @@ fn peer(data: &[u8]) {
 }
 
 fn request(data: &[u8]) {
-    let mail = crate::delist::message::Mail::read(data, Some("s@example.net"));
+    let mail = crate::mail::request::message::Mail::read(data, Some("s@example.net"));
     mail.targets.into_iter().for_each(assert_sound);
     assert!(
         mail.from
@@ -152,12 +156,12 @@ fn rules(data: &[u8]) {
         import::read(&text, format).entries.iter().for_each(|entry| assert_sound(entry.range));
     }
     import::peers::read(&text).ok();
-    dynamic::learn::read(&text).ok();
+    learn::read(&text).ok();
     Config::parse(&text, "t".as_ref()).map(|config| (config.warnings(), View::empty(&config))).ok();
     for line in text.lines() {
-        listing::never::parse_rule(line).ok();
-        crate::registry::placeholder::parse_rule(line).ok();
-        if let Ok(rule) = line.parse::<dynamic::Rule>() {
+        never::parse_rule(line).ok();
+        crate::policy::registry::placeholder::parse_rule(line).ok();
+        if let Ok(rule) = line.parse::<rule::Rule>() {
             assert_eq!(rule.to_string().parse(), Ok(rule));
         }
     }

@@ -14,11 +14,15 @@ mod support;
 
 // The echo server, which is the floor, makes the very system calls that trapline makes.
 #[allow(dead_code, reason = "shared with the product")]
-#[path = "../../src/dns/batch.rs"]
+#[path = "../../src/serve/dns/batch.rs"]
 mod batch;
 #[allow(dead_code, unused_imports, reason = "shared with the product")]
-#[path = "../../src/range.rs"]
+#[path = "../../src/base/range.rs"]
 mod range;
+/// Where `batch` looks for `range` in the product.
+mod base {
+    pub(crate) use super::range;
+}
 const MAX_UDP: u16 = 1232;
 
 fn echo(port: &str) {

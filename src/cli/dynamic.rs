@@ -3,19 +3,22 @@
 use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use futures_util::StreamExt;
-use governor::{Quota, RateLimiter};
 use serde_json::json;
+use tokio::time::MissedTickBehavior;
 
-use super::output::Progress;
-use super::{Context, import, output};
-use crate::dynamic::{Rule, Target, declarations, learn};
-use crate::node::Node;
-use crate::range::{Addr, Range};
+use super::context::Context;
+use super::import;
+use super::output::{self, Progress};
+use crate::base::range::{Addr, Range};
+use crate::base::{clock, text};
+use crate::policy::dynamic::rule::{Rule, Target};
+use crate::serve::parts::Parts;
 use crate::store::Store;
-use crate::{clock, text};
+use crate::work::dynamic::{declarations, learn};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -54,11 +57,11 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
         "{}: the dynamic-host check is off; add a [dynamic] table",
         settings.file.display()
     );
-    let (node, out) = (Node::for_command(settings, false)?, &mut context.out);
+    let (parts, out) = (Parts::for_command(settings)?, &mut context.out);
     match command {
         Command::Check { addresses } => {
             for addr in addresses {
-                let (verdict, reason) = node.check_dynamic(addr).await;
+                let (verdict, reason) = parts.dynamic_check().of(addr).await;
                 out.row(
                     json!({"ip": addr, "result": verdict.to_string(), "reason": reason}),
                     format_args!("{addr}: {verdict}: {reason}"),
@@ -66,10 +69,10 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
             }
             Ok(())
         }
-        Command::Learn(arguments) => learn(&node, arguments, context).await,
+        Command::Learn(arguments) => learn(&parts, arguments, context).await,
         Command::List => {
             let (guesses, facts) =
-                node.db.read(|store, _| Ok((store.guesses()?, store.declarations()?))).await?;
+                parts.db.read(|store, _| Ok((store.guesses()?, store.declarations()?))).await?;
 
             guesses.iter().try_for_each(|rule| out.row(json!({"rule": rule, "declared": false}), rule))?;
             facts.iter().try_for_each(|fact| {
@@ -86,7 +89,7 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
             Ok(())
         }
         Command::Forget { range } => {
-            let (guesses, facts) = node
+            let (guesses, facts) = parts
                 .db
                 .write(move |store, _| {
                     Ok((store.delete_guesses_within(range)?, declarations::forget(store, range)?))
@@ -104,14 +107,17 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
     }
 }
 
-async fn learn(node: &Node, arguments: Learn, context: &mut Context) -> Result<()> {
+async fn learn(parts: &Parts, arguments: Learn, context: &mut Context) -> Result<()> {
     let (name, contents) = import::read_input(&arguments.file)?;
     let list =
         learn::read(&contents).map_err(|faults| import::refuse(&name, "a list of dynamic ranges", faults))?;
-    let limiter = RateLimiter::direct(Quota::per_second(arguments.rate).allow_burst(NonZeroU32::MIN));
+    let mut pace =
+        tokio::time::interval((Duration::from_secs(1) / arguments.rate.get()).max(Duration::from_nanos(1)));
+    pace.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let pace = tokio::sync::Mutex::new(pace);
     let name_of = async |addr| {
-        limiter.until_ready().await;
-        node.resolver.confirmed_name(addr, |_| true).await
+        pace.lock().await.tick().await;
+        parts.resolver.confirmed_name(addr, |_| true).await
     };
     let sample = async |range: Range| {
         (
@@ -149,7 +155,7 @@ async fn learn(node: &Node, arguments: Learn, context: &mut Context) -> Result<(
     let rules: BTreeSet<_> = learned.iter().flat_map(|(_, rules)| rules).map(Rule::to_string).collect();
     if !arguments.dry_run {
         let save = move |store: &Store, _| {
-            let declared: crate::range_set::RangeSet =
+            let declared: crate::base::range_set::RangeSet =
                 store.declarations()?.iter().map(|fact| fact.range).collect();
             learned.iter().try_for_each(|(range, _)| store.delete_guesses_within(*range).map(drop))?;
             let guessable = learned.iter().filter(|(range, _)| !declared.covers(*range));
@@ -157,7 +163,7 @@ async fn learn(node: &Node, arguments: Learn, context: &mut Context) -> Result<(
                 rules.iter().try_for_each(|rule| store.add_guess(*range, &rule.to_string()))
             })
         };
-        node.db.write(save).await?;
+        parts.db.write(save).await?;
     }
     rules.iter().try_for_each(|rule| context.out.row(json!({"rule": rule}), rule))?;
     context.out.flush()?;

@@ -5,15 +5,16 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result, anyhow};
 use serde_json::json;
 
-use super::edit::{TOO_WIDE, Terms};
-use super::{Context, output};
-use crate::config::Config;
-use crate::import::{self, Format, Import};
-use crate::listing::manual::{self, Order};
-use crate::range_set::RESERVED;
+use super::add::{TOO_WIDE, Terms};
+use super::context::Context;
+use super::output;
+use crate::base::range_set::RESERVED;
+use crate::base::{clock, saved, text};
+use crate::policy::catalog::Kind;
+use crate::policy::config::Config;
 use crate::store::Store;
-use crate::zone::catalog::Kind;
-use crate::{clock, saved, text};
+use crate::work::listing::manual::{self, Order};
+use crate::zone::import::{self, Format, Import};
 
 const MAX_IMPORT: u64 = 1 << 30;
 
@@ -42,7 +43,7 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
     let read = entries.len();
     entries.retain(|entry| !RESERVED.covers(entry.range));
     let reserved = read - entries.len();
-    let too_wide = entries.iter().filter(|entry| !terms.force && manual::is_implausible(entry.range));
+    let too_wide = entries.iter().filter(|entry| !terms.force && entry.range.is_implausible());
     faults.extend(too_wide.map(|entry| (entry.line, format!("{} {TOO_WIDE}", entry.range))));
     if !faults.is_empty() {
         return Err(refuse(&name, &format!("--format {format}"), faults));
@@ -100,7 +101,7 @@ pub fn refuse(name: &str, read_as: &str, mut faults: Vec<(usize, String)>) -> an
     anyhow!("nothing was imported: read as {read_as}, {name} has {}", text::count(faults.len(), "bad line"))
 }
 
-fn print_peers(peers: &[crate::config::Peer], context: &mut Context) -> Result<()> {
+fn print_peers(peers: &[crate::policy::config::Peer], context: &mut Context) -> Result<()> {
     let own_zone = context
         .config_file()
         .exists()

@@ -1,28 +1,27 @@
 //! `trapline ingest`
 
 use std::collections::{BTreeMap, BTreeSet};
-
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-
 use serde_json::json;
 
-use super::Context;
+use super::context::Context;
 use super::output::Progress;
-use crate::intake::hit::Hit;
-use crate::intake::{self, files};
-use crate::listing::screening::Screening;
-use crate::listing::widening::{LocalLane, RegistryLane};
-use crate::listing::{Decision, Outcome, changes, spf};
-use crate::node::Node;
-use crate::range::{Addr, Range};
-use crate::range_set::RangeSet;
-use crate::registry::known::Known;
+use crate::base::range::{Addr, Range};
+use crate::base::range_set::RangeSet;
+use crate::base::{clock, text};
+use crate::mail::files;
+use crate::policy::hit::Hit;
+use crate::policy::listing::{Decision, Outcome};
+use crate::policy::registry::known::Known;
+use crate::serve::parts::Parts;
 use crate::store::{Store, state_dir};
-use crate::{clock, queue, text};
+use crate::work::listing::changes;
+use crate::work::listing::hits::Recorded;
+use crate::work::listing::lanes::OnPause;
+use crate::work::queue;
 
 const BATCH: usize = 200;
 
@@ -50,14 +49,17 @@ struct Taken {
 pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let daemon_takes_over = !arguments.dry_run && state_dir::is_claimed(&settings.config.state_dir);
-    let node = Node::for_command(settings, arguments.dry_run)?;
-    node.db.write(changes::expire_all).await?;
+    let parts = if arguments.dry_run { Parts::for_dry_run(settings)? } else { Parts::for_command(settings)? };
+    parts.db.write(changes::expire_all).await?;
     let mut progress = Progress::new();
-    let (mut taken, unopened) = take_all(&node, &arguments, &mut progress).await?;
+    let (mut taken, unopened) = take_all(&parts, &arguments, &mut progress).await?;
     if !daemon_takes_over {
-        let mut work = std::pin::pin!(work_off_queues(&node));
-        while tokio::time::timeout(Duration::from_millis(500), &mut work).await.ok().transpose()?.is_none() {
-            let waiting = node
+        let mut work = std::pin::pin!(work_off_queues(&parts));
+        loop {
+            if let Ok(outcome) = tokio::time::timeout(Duration::from_millis(500), &mut work).await {
+                break outcome?;
+            }
+            let waiting = parts
                 .db
                 .read(|store, _| Ok(store.waiting_hit_count()? + store.queued_source_count()?))
                 .await?;
@@ -65,7 +67,7 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         }
     }
     drop(progress);
-    let never = node.never();
+    let never = parts.live.never();
     let follow_up = move |store: &Store, _| {
         for message in &mut taken {
             message.decision = message
@@ -87,7 +89,7 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         });
         Ok((taken, sizes, store.queued_source_count()?))
     };
-    let (taken, sizes, queued) = node.db.read(follow_up).await?;
+    let (taken, sizes, queued) = parts.db.read(follow_up).await?;
     report(context, &taken, sizes, queued, arguments.dry_run)?;
     ensure!(unopened == 0, "{} could not be opened", text::count(unopened, "input"));
     Ok(())
@@ -95,11 +97,11 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
 
 /// Also returns how many inputs the system would not give us.
 async fn take_all(
-    node: &Node,
+    parts: &Parts,
     arguments: &Arguments,
     progress: &mut Progress,
 ) -> Result<(Vec<Taken>, usize)> {
-    let (settings, mut taken, mut unopened) = (node.settings(), Vec::new(), 0);
+    let (settings, mut taken, mut unopened) = (parts.live.settings(), Vec::new(), 0);
     let mut messages = arguments.paths.iter().flat_map(|path| files::messages(path, arguments.single));
     loop {
         let (mut sources, mut hits) = (Vec::new(), Vec::new());
@@ -117,8 +119,8 @@ async fn take_all(
         if hits.is_empty() {
             return Ok((taken, unopened));
         }
-        let recorded = sources.into_iter().zip(intake::record(node, hits).await?);
-        taken.extend(recorded.map(|((label, source), (decision, id))| Taken {
+        let recorded = sources.into_iter().zip(parts.intake().record(hits).await?);
+        taken.extend(recorded.map(|((label, source), Recorded { decision, id })| Taken {
             label,
             id,
             source,
@@ -130,15 +132,15 @@ async fn take_all(
 }
 
 /// Does once what the daemon would do. What cannot be settled now stays queued for it.
-async fn work_off_queues(node: &Arc<Node>) -> Result<()> {
-    if node.db.read(|store, _| store.waiting_hit_count()).await? > 0 {
-        spf::refresh(node).await?;
-        queue::drain(node, Screening).await?;
+async fn work_off_queues(parts: &Parts) -> Result<()> {
+    if parts.db.read(|store, _| store.waiting_hit_count()).await? > 0 {
+        parts.spf_reader().refresh().await?;
+        queue::drain(&parts.db, parts.screening()).await?;
     }
-    queue::drain(node, LocalLane).await?;
+    queue::drain(&parts.db, parts.local_lane()).await?;
     let lanes = Known::ALL
         .iter()
-        .map(|registry| queue::drain(node, RegistryLane { registry: *registry, patient: false }));
+        .map(|registry| queue::drain(&parts.db, parts.registry_lane(*registry, OnPause::PutOff)));
     futures_util::future::try_join_all(lanes).await.map(drop)
 }
 
@@ -154,7 +156,7 @@ fn report(
     for Taken { label, source, decision: Decision { outcome, reason }, listed, .. } in taken {
         *outcomes.entry(*outcome).or_default() += 1;
         out.object(json!({"file": label, "source": source, "outcome": outcome.to_string(), "reason": reason, "range": listed}))?;
-        // A real run of an archive would drown its summary in lines.
+        // For a large archive, only the summary and the faults are printed.
         if dry_run || taken.len() <= 20 || *outcome == Outcome::Unreadable {
             out.line(listed.map_or_else(
                 || format!("{label}: {outcome}: {reason}"),

@@ -9,12 +9,13 @@ use anyhow::{Context as _, Result, ensure};
 use clap::CommandFactory;
 use serde_json::json;
 
-use super::{Context, DEFAULT_CONFIG, output};
-use crate::config::{Config, LmtpAddress, Socket};
-use crate::intake::recipients::Trap;
-use crate::names::{Domain, Mailbox};
-use crate::range::Addr;
-use crate::setup::{self, MailServer};
+use super::context::{Context, DEFAULT_CONFIG};
+use super::output;
+use super::setup::{self, MailServer};
+use crate::base::names::{Domain, Mailbox};
+use crate::base::range::Addr;
+use crate::mail::trap::Trap;
+use crate::policy::config::{Config, LmtpAddress, Socket};
 
 /// Made by the package where Postfix is installed. It is inside Postfix's chroot.
 const POSTFIX_SOCKET: &str = "/var/spool/postfix/trapline/lmtp";
@@ -45,32 +46,34 @@ pub struct Arguments {
 }
 
 /// Asks until the answer reads. The end of the input is a usage error that names the flag.
-fn ask<T: FromStr<Err = String>>(question: &str, flag: &str) -> Result<Vec<T>> {
+fn ask<T>(question: &str, flag: &str, read: impl Fn(&[&str]) -> Result<T, String>) -> Result<T> {
     loop {
         write!(std::io::stderr(), "{question}: ")?;
         let mut line = String::new();
         if std::io::stdin().read_line(&mut line)? == 0 {
             output::remark("");
-            super::Arguments::command()
-                .error(
-                    clap::error::ErrorKind::MissingRequiredArgument,
-                    format!("answer the question, or give {flag}"),
-                )
-                .exit();
+            let kind = clap::error::ErrorKind::MissingRequiredArgument;
+            super::Arguments::command().error(kind, format!("answer the question, or give {flag}")).exit();
         }
-        match line
-            .split([',', ' ', '\t', '\r', '\n'])
-            .filter(|word| !word.is_empty())
-            .map(str::parse)
-            .collect::<Result<Vec<T>, _>>()
-        {
-            Ok(answers) if answers.len() == 1 || (flag == "--trap" && !answers.is_empty()) => {
-                return Ok(answers);
-            }
-            Ok(_) => output::remark("give one value"),
+        let words: Vec<_> =
+            line.split([',', ' ', '\t', '\r', '\n']).filter(|word| !word.is_empty()).collect();
+        match read(&words) {
+            Ok(answer) => return Ok(answer),
             Err(why) => output::remark(why),
         }
     }
+}
+
+fn one_or_more<T: FromStr<Err = String>>(words: &[&str]) -> Result<Vec<T>, String> {
+    if words.is_empty() {
+        return Err("give one value".into());
+    }
+    words.iter().map(|word| word.parse()).collect()
+}
+
+fn just_one<T: FromStr<Err = String>>(words: &[&str]) -> Result<T, String> {
+    let [only] = one_or_more(words)?.try_into().map_err(|_| "give one value")?;
+    Ok(only)
 }
 
 /// Port 53 of the wildcard address is often taken by a local resolver, so each address is named.
@@ -86,7 +89,7 @@ fn own_addresses() -> Vec<String> {
         })
         .map(|ip: std::net::IpAddr| ip.into())
         .collect();
-    let is_public = |addr: &&Addr| !crate::range_set::RESERVED.contains(**addr);
+    let is_public = |addr: &&Addr| !crate::base::range_set::RESERVED.contains(**addr);
     let v4 = || addresses.iter().filter(|addr| addr.is_v4() && !addr.is_loopback());
     let chosen = v4()
         .find(is_public)
@@ -103,19 +106,16 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         "{} exists already; edit it, or give --force to replace it",
         file.display()
     );
-    let domain = arguments.domain.map_or_else(
-        || ask("Domain for the zones, such as drbl.example.org", "--domain").map(|mut one| one.remove(0)),
-        Ok,
-    )?;
+    let domain = arguments
+        .domain
+        .map_or_else(|| ask("Domain for the zones, such as drbl.example.org", "--domain", just_one), Ok)?;
     let traps = if arguments.traps.is_empty() {
-        ask("Spamtraps: addresses, or @domain for a whole one", "--trap")?
+        ask("Spamtraps: addresses, or @domain for a whole one", "--trap", one_or_more)?
     } else {
         arguments.traps
     };
-    let contact = arguments.contact.map_or_else(
-        || ask("Address for delisting requests", "--contact").map(|mut one| one.remove(0)),
-        Ok,
-    )?;
+    let contact =
+        arguments.contact.map_or_else(|| ask("Address for delisting requests", "--contact", just_one), Ok)?;
 
     let is_system = file == Path::new(DEFAULT_CONFIG);
     let mail_server = arguments.mail_server.unwrap_or(if Path::new("/usr/sbin/exim4").exists() {

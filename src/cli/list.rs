@@ -3,10 +3,9 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::Context;
-use crate::clock;
-use crate::listing::Listing;
-use crate::listing::never::NeverList;
+use super::context::Context;
+use crate::base::clock;
+use crate::policy::listing::Listing;
 use crate::store::Store;
 
 pub fn listing_object(listing: &Listing) -> serde_json::Value {
@@ -25,11 +24,10 @@ pub fn listing_object(listing: &Listing) -> serde_json::Value {
 pub fn run(context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let store = Store::open(&settings.config.state_dir)?;
-    let (never, holes) = (NeverList::load(&settings, &store)?, store.all_holes()?);
+    let (never, holes) = (store.never_list(&settings)?, store.all_holes()?);
     let out = &mut context.out;
     store.each_listing(clock::now(), |listing| {
-        let has_holes =
-            [&never.set, &holes].iter().any(|set| set.cut(listing.range).next() != Some(listing.range));
+        let has_holes = never.set.cuts(listing.range) || holes.cuts(listing.range);
         if out.json {
             let mut object = listing_object(&listing);
             object["has_holes"] = has_holes.into();

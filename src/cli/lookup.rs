@@ -3,11 +3,12 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::Context;
-use crate::node::Node;
-use crate::range::Addr;
-use crate::registry::{Lookup, Role};
-use crate::text;
+use super::context::Context;
+use crate::base::range::Addr;
+use crate::base::text;
+use crate::policy::registry::lookup::Lookup;
+use crate::policy::registry::object::Role;
+use crate::serve::parts::Parts;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -19,11 +20,11 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
-    let node = Node::for_command(context.settings()?, false)?;
+    let parts = Parts::for_command(context.settings()?)?;
     for addr in arguments.addresses {
-        let (object, line) = match node.registry.look_up(addr).await? {
+        let (object, line) = match parts.registry.look_up(addr).await? {
             Lookup::Range(found) if arguments.contacts => {
-                let contacts = node.registry.contacts(addr, found, &[Role::Administrative]).await?;
+                let contacts = parts.registry.contacts(addr, found, &[Role::Administrative]).await?;
                 let admin = contacts.object.addresses(&[Role::Administrative]);
                 let mut object = range_object(addr, &contacts.object);
                 object["admin"] = json!(admin);
@@ -54,6 +55,6 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     Ok(())
 }
 
-fn range_object(addr: Addr, found: &crate::registry::Object) -> serde_json::Value {
+fn range_object(addr: Addr, found: &crate::policy::registry::object::Object) -> serde_json::Value {
     json!({"ip": addr, "outcome": "range", "first": found.range.first, "last": found.range.last, "name": found.name})
 }

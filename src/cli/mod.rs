@@ -1,7 +1,10 @@
 //! The command line.
 
+mod add;
+mod check;
+mod context;
+mod doctor;
 mod dynamic;
-mod edit;
 mod export;
 mod import;
 mod ingest;
@@ -9,8 +12,12 @@ mod init;
 mod list;
 mod lookup;
 mod output;
-mod reports;
+mod password;
+mod remove;
+mod report;
+mod reporters;
 mod requests;
+mod setup;
 mod source;
 mod status;
 mod upkeep;
@@ -22,12 +29,11 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use self::context::Context;
 use self::output::Output;
-use crate::logging;
-use crate::settings::Settings;
-use crate::text::printable;
+use crate::base::logging;
+use crate::base::text::printable;
 
-const DEFAULT_CONFIG: &str = "/etc/trapline/trapline.toml";
 const AFTER_HELP: &str = "Exit status: 0 on success, 2 for a usage error, 1 for any other failure.
 SIGHUP makes `serve` reload its config and rules; SIGTERM makes it finish its work and stop.
 The manual is in docs/, which the package installs in /usr/share/doc/trapline.";
@@ -44,7 +50,7 @@ struct Arguments {
     json: bool,
     /// How the log on standard error is written
     #[arg(long, global = true, value_enum, default_value_t, value_name = "FORMAT")]
-    log_format: logging::Format,
+    log_format: logging::LogFormat,
     #[command(subcommand)]
     command: Command,
 }
@@ -72,9 +78,9 @@ enum Command {
     /// Show the node's health
     Status,
     /// List ranges by hand
-    Add(edit::Add),
+    Add(add::Add),
     /// Delist ranges by hand, or purge what a trap or a period produced
-    Remove(edit::Remove),
+    Remove(remove::Remove),
     /// List every range in a file, or none if a line is bad
     Import(import::Arguments),
     /// Write a zone to standard output
@@ -87,9 +93,9 @@ enum Command {
         target: PathBuf,
     },
     /// Report the source of the message on standard input as spam or ham
-    Report(reports::Report),
+    Report(report::Report),
     /// Manage the accounts that may report
-    Reporters(reports::Reporters),
+    Reporters(reporters::Reporters),
     /// The dynamic-host check
     #[command(subcommand)]
     Dynamic(dynamic::Command),
@@ -97,26 +103,10 @@ enum Command {
     Manuals { folder: PathBuf },
 }
 
-/// What every command is given.
-struct Context {
-    config: Option<PathBuf>,
-    out: Output,
-}
-
-impl Context {
-    fn config_file(&self) -> PathBuf {
-        self.config.clone().unwrap_or_else(|| DEFAULT_CONFIG.into())
-    }
-
-    fn settings(&self) -> Result<Settings> {
-        Settings::load(&self.config_file())
-    }
-}
-
 pub fn main() -> ExitCode {
     let Arguments { config, json, log_format, command } = Arguments::parse();
     let serving = matches!(command, Command::Serve);
-    let log_format = if serving && json { logging::Format::Json } else { log_format };
+    let log_format = if serving && json { logging::LogFormat::Json } else { log_format };
     logging::start(log_format, if serving { tracing::Level::INFO } else { tracing::Level::WARN });
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
     rustls::crypto::ring::default_provider().install_default().ok();
@@ -141,14 +131,14 @@ pub fn main() -> ExitCode {
 
 async fn run(command: Command, context: &mut Context) -> Result<()> {
     match command {
-        Command::Serve => crate::daemon::serve(context.settings()?).await,
-        Command::Check => status::check(context),
+        Command::Serve => crate::serve::daemon::serve(context.settings()?).await,
+        Command::Check => check::run(context),
         Command::Init(arguments) => init::run(arguments, context),
         Command::Doctor => upkeep::doctor(context).await,
         Command::Backup { target } => upkeep::backup(&target, context),
         Command::Manuals { folder } => upkeep::manuals(&folder),
-        Command::Report(arguments) => reports::report(arguments, context).await,
-        Command::Reporters(arguments) => reports::reporters(arguments, context),
+        Command::Report(arguments) => report::run(arguments, context).await,
+        Command::Reporters(arguments) => reporters::run(arguments, context),
         Command::Dynamic(command) => dynamic::run(command, context).await,
         Command::Source(arguments) => source::run(arguments, context),
         Command::Lookup(arguments) => lookup::run(arguments, context).await,
@@ -156,8 +146,8 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::Why(arguments) => why::run(arguments, context),
         Command::List => list::run(context),
         Command::Status => status::run(context).await,
-        Command::Add(arguments) => edit::add(arguments, context),
-        Command::Remove(arguments) => edit::remove(arguments, context),
+        Command::Add(arguments) => add::run(arguments, context),
+        Command::Remove(arguments) => remove::run(arguments, context),
         Command::Import(arguments) => import::run(arguments, context),
         Command::Export(arguments) => export::run(arguments, context),
         Command::Requests(arguments) => requests::run(arguments, context),

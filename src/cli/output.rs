@@ -8,7 +8,7 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish};
 use serde::Serialize;
 
-use crate::text::printable;
+use crate::base::text::printable;
 
 /// The reader closed the pipe, as `head` does. That is no failure.
 #[derive(Debug)]

@@ -3,19 +3,20 @@
 use anyhow::{Context as _, Result};
 use serde_json::json;
 
-use super::Context;
-use crate::clock;
-use crate::delist::challenge;
+use super::context::Context;
+use crate::base::clock;
 use crate::store::Store;
+use crate::work::delist::challenge;
+use crate::work::reload;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(subcommand)]
-    action: Option<Action>,
+    action: Option<RequestCommand>,
 }
 
 #[derive(clap::Subcommand)]
-enum Action {
+enum RequestCommand {
     /// Show the waiting requests (the default)
     List,
     /// Delist the request's range
@@ -28,16 +29,17 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let (store, now) = (Store::open(&settings.config.state_dir)?, clock::now());
     let (id, approved) = match arguments.action {
-        None | Some(Action::List) => return list(&store, context),
-        Some(Action::Approve { id }) => (id, true),
-        Some(Action::Deny { id }) => (id, false),
+        None | Some(RequestCommand::List) => return list(&store, context),
+        Some(RequestCommand::Approve { id }) => (id, true),
+        Some(RequestCommand::Deny { id }) => (id, false),
     };
+    let live = reload::load(settings, &store)?;
     let (notice, request) = store.transact(now, |store| {
         let request = store.requests()?.into_iter().find(|request| request.id == id);
         let request = request.with_context(|| {
             format!("no request {id} is waiting; `trapline requests` shows those that are")
         })?;
-        challenge::decide(store, &settings, &request, approved, now).map(|notice| (notice, request))
+        challenge::decide(store, &live, &request, approved, now).map(|notice| (notice, request))
     })?;
     let (range, told) = (request.removal.scope, request.reply_to.is_some());
     let line = format!(

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::Context;
-use crate::config::Config;
-use crate::intake::files;
-use crate::intake::head::Head;
-use crate::range::Range;
-use crate::source::{self, Dialect, Trust};
-use crate::text;
+use super::context::Context;
+use crate::base::range::Range;
+use crate::base::text;
+use crate::mail::files;
+use crate::mail::head::Head;
+use crate::mail::source::{self, Dialect, Trust};
+use crate::policy::config::Config;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -1,30 +1,14 @@
-//! `trapline check` and `trapline status`
+//! `trapline status`
 
 use anyhow::Result;
-use serde_json::json;
 
-use super::Context;
-use crate::health::Health;
-use crate::node::Node;
-use crate::text;
-
-pub fn check(context: &mut Context) -> Result<()> {
-    let settings = context.settings()?;
-    let (mut warnings, file) = (settings.config.warnings(), settings.file.to_string_lossy());
-    let missing =
-        settings.config.intake.maildirs.iter().filter(|maildir| !maildir.try_exists().unwrap_or(true));
-    warnings.extend(missing.map(|maildir| {
-        format!("intake.maildirs: there is no {} yet; `serve` will make an empty one", maildir.display())
-    }));
-    warnings.iter().try_for_each(|warning| context.out.line(format_args!("warning: {warning}")))?;
-    context
-        .out
-        .row(json!({"file": file, "valid": true, "warnings": warnings}), format_args!("{file} is valid"))
-}
+use super::context::Context;
+use crate::base::text;
+use crate::serve::parts::Parts;
 
 pub async fn run(context: &mut Context) -> Result<()> {
-    let node = Node::for_command(context.settings()?, false)?;
-    let (health, out) = (Health::of(&node).await?, &mut context.out);
+    let parts = Parts::for_command(context.settings()?)?;
+    let (health, out) = (parts.health_check().run().await?, &mut context.out);
     let counts = |counts: &std::collections::BTreeMap<String, i64>| match counts.is_empty() {
         true => "none yet".into(),
         false => text::join(counts.iter().map(|(name, count)| format!("{count} {name}"))),

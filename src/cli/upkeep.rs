@@ -7,13 +7,14 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 use serde_json::json;
 
-use super::Context;
-use crate::doctor::{self, Status};
-use crate::node::Node;
+use super::context::Context;
+use super::doctor::{self, Status};
+use crate::base::text;
+use crate::serve::parts::Parts;
 use crate::store::{self, Store};
 
 pub async fn doctor(context: &mut Context) -> Result<()> {
-    let findings = doctor::examine(&*Node::for_command(context.settings()?, false)?).await?;
+    let findings = doctor::examine(&Parts::for_command(context.settings()?)?).await?;
     for finding in &findings {
         context
             .out
@@ -21,7 +22,7 @@ pub async fn doctor(context: &mut Context) -> Result<()> {
         finding.fix.iter().try_for_each(|fix| context.out.line(format_args!("      fix: {fix}")))?;
     }
     let faults = findings.iter().filter(|finding| finding.status == Status::Fail).count();
-    ensure!(faults == 0, "{} to mend", crate::text::count(faults, "fault"));
+    ensure!(faults == 0, "{} to mend", text::count(faults, "fault"));
     Ok(())
 }
 

@@ -3,19 +3,19 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::Context;
+use super::context::Context;
 use super::list::listing_object;
 use super::output::Output;
-use crate::clock::{self, show};
-use crate::explain::Explanation;
-use crate::node::Live;
-use crate::range::Addr;
+use crate::base::clock::{self, show};
+use crate::base::range::Addr;
+use crate::base::text;
+use crate::base::weight::Weight;
+use crate::policy::catalog::{Kind, TEST_ENTRY};
 use crate::store::Store;
 use crate::store::events::Event;
 use crate::store::hits::StoredHit;
-use crate::text;
-use crate::weight::Weight;
-use crate::zone::catalog::{Kind, TEST_ENTRY};
+use crate::work::explain::Explanation;
+use crate::work::reload;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -29,7 +29,7 @@ pub struct Arguments {
 pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let store = Store::open(&settings.config.state_dir)?;
-    let live = Live::new(settings, &store)?;
+    let live = reload::load(settings, &store)?;
     let settings = live.settings.load();
     let (explanation, events, hits) = store.snapshot(|store| {
         let explanation = Explanation::gather(store, &live, addr, clock::now())?;
@@ -129,7 +129,7 @@ fn verdict(explanation: &Explanation, zone: &str) -> Vec<String> {
             show(source.last_hit),
             source.progress
         )),
-        None if listing.origin != crate::listing::Origin::Manual => {
+        None if listing.origin != crate::policy::listing::Origin::Manual => {
             sentences.push(format!("The spam came from a neighbour, not from {addr}."))
         }
         None => {}

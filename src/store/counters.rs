@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 
 use super::Store;
-use crate::clock::{DAY, Time};
+use crate::base::clock::{DAY, Time};
 
 impl Store {
     /// Counts one, as part of the open transaction.

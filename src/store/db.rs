@@ -8,15 +8,15 @@ use anyhow::{Result, anyhow};
 use tokio::sync::{oneshot, watch};
 
 use super::Store;
-use crate::clock::{self, Time};
+use crate::base::clock::{self, Time};
 
 const MAX_GROUP: usize = 256;
 /// How often the writer looks for what other processes have changed.
 const POLL: Duration = Duration::from_millis(100);
 
 /// Tells a job's caller how the commit went.
-type Reply = Box<dyn FnOnce(Result<(), &str>)>;
-type Job = Box<dyn FnOnce(&Store, Time) -> (Result<()>, Reply) + Send>;
+type Completion = Box<dyn FnOnce(Result<(), &str>)>;
+type Job = Box<dyn FnOnce(&Store, Time) -> (Result<()>, Completion) + Send>;
 /// Runs on the writer's thread after each commit, before any caller hears of it, and at each poll.
 pub type Observer = Box<dyn FnMut(&Store) + Send>;
 

@@ -8,8 +8,8 @@ use rusqlite::{Connection, OpenFlags};
 use super::overlap::{self, class, overlaps};
 use super::state_dir;
 use super::values::range_at;
-use crate::names::Mailbox;
-use crate::range::{Addr, Range};
+use crate::base::names::Mailbox;
+use crate::base::range::{Addr, Range};
 
 pub struct DumpIndex(Connection);
 

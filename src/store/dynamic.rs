@@ -4,9 +4,11 @@ use anyhow::Result;
 
 use super::Store;
 use super::values::range_at;
-use crate::clock::Time;
-use crate::names::Mailbox;
-use crate::range::Range;
+use crate::base::clock::Time;
+use crate::base::names::Mailbox;
+use crate::base::range::Range;
+use crate::policy::dynamic::table::{AddressRule, Table};
+use crate::policy::settings::Settings;
 
 #[derive(Clone, Debug)]
 pub struct Declaration {
@@ -22,6 +24,18 @@ impl Store {
     /// Goes up with every change here, which is how the daemon notices one.
     pub fn dynamic_version(&self) -> Result<i64> {
         self.meta("dynamic")
+    }
+
+    /// The rule files, the learned guesses and the declarations, together.
+    pub fn dynamic_table(&self, settings: &Settings) -> Result<Table> {
+        if settings.config.dynamic.is_none() {
+            return Ok(Table::default());
+        }
+        let guesses = self.guesses()?.into_iter().filter_map(|rule| rule.parse().ok());
+        let declared =
+            |fact: Declaration| AddressRule { allows: fact.may_send, declared: true, range: fact.range };
+        let rules = settings.dynamic_rules.iter().cloned().chain(guesses);
+        Ok(Table::new(rules, self.declarations()?.into_iter().map(declared).collect()))
     }
 
     fn change_dynamic(&self, sql: &str, params: impl rusqlite::Params) -> Result<usize> {

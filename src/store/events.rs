@@ -6,8 +6,9 @@ use rusqlite::Row;
 use super::Store;
 use super::overlap::{self, class, overlaps};
 use super::values::range_at;
-use crate::clock::Time;
-use crate::range::Range;
+use super::values::stored_as_text;
+use crate::base::clock::Time;
+use crate::base::range::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString, strum::IntoStaticStr)]
 #[strum(serialize_all = "kebab-case")]
@@ -35,6 +36,8 @@ pub enum Change {
     /// An administrator took a smaller object out of a wider listing.
     Freed,
 }
+
+stored_as_text!(Change);
 
 impl Change {
     pub fn alters_zone(self) -> bool {

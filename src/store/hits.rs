@@ -4,10 +4,10 @@ use anyhow::Result;
 use rusqlite::Row;
 
 use super::{LONGEST_WAIT, Store};
-use crate::clock::Time;
-use crate::intake::hit::Hit;
-use crate::listing::{Decision, Outcome};
-use crate::range::{Addr, Range};
+use crate::base::clock::Time;
+use crate::base::range::{Addr, Range};
+use crate::policy::hit::Hit;
+use crate::policy::listing::{Decision, Outcome};
 
 #[derive(Clone, Debug)]
 pub struct StoredHit {

@@ -1,4 +1,4 @@
-//! Listings, and the holes that were cut in them.
+//! The listings.
 
 use std::cmp::Reverse;
 
@@ -8,10 +8,9 @@ use rusqlite::Row;
 use super::Store;
 use super::overlap::{self, class, overlaps};
 use super::values::range_at;
-use crate::clock::Time;
-use crate::listing::{Listing, Origin};
-use crate::range::{Addr, Range};
-use crate::range_set::RangeSet;
+use crate::base::clock::Time;
+use crate::base::range::{Addr, Range};
+use crate::policy::listing::{Listing, Origin};
 
 macro_rules! select {
     ($($rest:tt)*) => {
@@ -33,13 +32,6 @@ fn read(row: &Row) -> rusqlite::Result<Listing> {
         note: row.get(6)?,
         held_until: row.get(7)?,
     })
-}
-
-pub struct Hole {
-    id: i64,
-    pub range: Range,
-    /// The range that was taken out, of which this hole is all or a remnant.
-    pub cut: Range,
 }
 
 impl Store {
@@ -134,34 +126,5 @@ impl Store {
             }
         }
         Ok(())
-    }
-
-    pub fn holes_overlapping(&self, range: Range) -> Result<Vec<Hole>> {
-        let sql = concat!("SELECT first, last, cut_first, cut_last, rowid FROM holes WHERE ", overlaps!());
-        overlap::find(&self.connection, sql, range, |row| {
-            Ok(Hole { range: range_at(row, 0)?, cut: range_at(row, 2)?, id: row.get(4)? })
-        })
-    }
-
-    pub fn hole_set(&self, range: Range) -> Result<RangeSet> {
-        Ok(self.holes_overlapping(range)?.iter().map(|hole| hole.range).collect())
-    }
-
-    pub fn all_holes(&self) -> Result<RangeSet> {
-        Ok(self.rows("SELECT first, last FROM holes", [], |row| range_at(row, 0))?.into())
-    }
-
-    pub fn add_hole(&self, range: Range, cut: Range) -> Result<()> {
-        self.run(
-            "INSERT INTO holes VALUES (?, ?, ?, ?, ?)",
-            (range.first, range.last, class(range), cut.first, cut.last),
-        )
-        .map(drop)
-    }
-
-    /// Takes `filling` out of a hole.
-    pub fn fill_hole(&self, hole: &Hole, filling: Range) -> Result<()> {
-        self.run("DELETE FROM holes WHERE rowid = ?", [hole.id])?;
-        RangeSet::from(vec![filling]).cut(hole.range).try_for_each(|remnant| self.add_hole(remnant, hole.cut))
     }
 }

@@ -9,11 +9,14 @@ pub mod dump_index;
 pub mod dynamic;
 pub mod events;
 pub mod hits;
+pub mod holes;
+pub mod inbox;
 pub mod listings;
-pub mod mail;
 mod never;
+pub mod outbox;
 mod overlap;
 pub mod peers;
+pub mod rations;
 mod registry;
 pub mod reports;
 pub mod requests;
@@ -31,7 +34,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, OptionalExtension, Params, Row};
 
-use crate::clock::{HOUR, Time};
+use crate::base::clock::{HOUR, Time};
 
 /// Step n takes a store from schema version n to n + 1. A released step never changes.
 const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql")];

@@ -4,12 +4,17 @@ use anyhow::Result;
 
 use super::Store;
 use super::values::Json;
-use crate::clock::Time;
-use crate::listing::never::SpfCopy;
-use crate::names::Domain;
-use crate::range::Addr;
+use crate::base::clock::Time;
+use crate::base::names::Domain;
+use crate::base::range::Addr;
+use crate::policy::never::{NeverList, SpfCopy};
+use crate::policy::settings::Settings;
 
 impl Store {
+    /// The never-list's rules, with what DNS has said about them.
+    pub fn never_list(&self, settings: &Settings) -> Result<NeverList> {
+        Ok(NeverList::new(&settings.never_rules, &settings.trust.relays, &self.spf_copies()?, self.spared()?))
+    }
     pub fn spf_copies(&self) -> Result<Vec<SpfCopy>> {
         self.rows("SELECT domain, fetched, networks FROM spf_copies", [], |row| {
             Ok(SpfCopy { domain: row.get(0)?, fetched: row.get(1)?, networks: row.get::<_, Json<_>>(2)?.0 })

@@ -7,7 +7,7 @@ use anyhow::Result;
 use rusqlite::{Connection, Row};
 
 use super::values::range_at;
-use crate::range::{Addr, Range, low_bits};
+use crate::base::range::{Addr, Range, low_bits};
 
 const STEP: u32 = 4;
 

@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Store;
 use super::values::{Json, range_at};
-use crate::clock::Time;
-use crate::names::{Domain, Mailbox};
-use crate::range::{Addr, Range};
-use crate::weight::Weight;
+use crate::base::clock::Time;
+use crate::base::names::{Domain, Mailbox};
+use crate::base::range::{Addr, Range};
+use crate::base::weight::Weight;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Copy {
+pub struct PeerCopy {
     pub server: String,
     pub serial: u32,
     pub contact: Option<Mailbox>,
@@ -26,21 +26,27 @@ pub struct Copy {
     pub limits: (u64, Weight),
 }
 
-impl Copy {
-    /// Another server's zone may differ under the same serial.
-    pub fn version(&self) -> (u32, String) {
-        (self.serial, self.server.clone())
+/// Tells copies apart. Another server's zone may differ under the same serial.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Version {
+    pub serial: u32,
+    pub server: String,
+}
+
+impl PeerCopy {
+    pub fn version(&self) -> Version {
+        Version { serial: self.serial, server: self.server.clone() }
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct PeerState {
-    pub copy: Option<Copy>,
+    pub copy: Option<PeerCopy>,
     pub problem: Option<String>,
 }
 
 impl PeerState {
-    pub fn live_copy(&self, now: Time) -> Option<&Copy> {
+    pub fn live_copy(&self, now: Time) -> Option<&PeerCopy> {
         self.copy.as_ref().filter(|copy| now < copy.expires)
     }
 }
@@ -96,7 +102,7 @@ impl Store {
         self.rows(sql, (range.first, range.last, limit), |row| row.get(0))
     }
 
-    pub fn forget_peers_except(&self, kept: &[&Domain]) -> Result<()> {
+    pub fn forget_peers_except(&self, kept: &[Domain]) -> Result<()> {
         self.run("DELETE FROM peer_votes WHERE peer IN (SELECT id FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?)))", [Json(kept)])?;
         self.run("DELETE FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))", [Json(kept)])
             .map(drop)

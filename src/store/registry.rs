@@ -6,8 +6,8 @@ use serde::de::DeserializeOwned;
 
 use super::Store;
 use super::values::Json;
-use crate::clock::Time;
-use crate::registry::budget::Ledger;
+use crate::base::clock::Time;
+use crate::policy::registry::budget::Ledger;
 
 impl Store {
     /// An entry that no longer reads is a miss, so the cache needs no migrations.

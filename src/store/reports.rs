@@ -4,9 +4,9 @@ use anyhow::Result;
 use rusqlite::Row;
 
 use super::{LONGEST_WAIT, Store};
-use crate::clock::Time;
-use crate::range::Addr;
-use crate::reports::tally::Testimony;
+use crate::base::clock::Time;
+use crate::base::range::Addr;
+use crate::policy::reports::Testimony;
 
 #[derive(Clone, Debug)]
 pub struct Reporter {

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::Store;
 use super::values::{Json, range_at};
-use crate::clock::Time;
-use crate::delist::{Action, Removal};
-use crate::digest::Digest;
-use crate::names::Mailbox;
-use crate::range::Range;
+use crate::base::clock::Time;
+use crate::base::digest::Digest;
+use crate::base::names::Mailbox;
+use crate::base::range::Range;
+use crate::policy::delist::action::{Action, Removal};
 
 /// Unconfirmed requests for one listing. The operator needs only one of them to act.
 const MAX_UNCONFIRMED: i64 = 5;

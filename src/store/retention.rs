@@ -3,8 +3,8 @@
 use anyhow::Result;
 
 use super::Store;
-use crate::clock::{DAY, HOUR, Time};
-use crate::config::Config;
+use crate::base::clock::{DAY, HOUR, Time};
+use crate::policy::config::Config;
 
 /// Rows a table in one transaction, which keeps intake from waiting.
 const BATCH: usize = 2000;

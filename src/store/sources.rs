@@ -5,8 +5,8 @@ use rusqlite::Row;
 
 use super::values::range_at;
 use super::{LONGEST_WAIT, Store};
-use crate::clock::Time;
-use crate::range::{Addr, Range};
+use crate::base::clock::Time;
+use crate::base::range::{Addr, Range};
 
 /// The lane of sources that the dumps and the cache have not been asked about yet.
 pub const LOCAL_LANE: &str = "local";

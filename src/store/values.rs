@@ -5,7 +5,7 @@ use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, Value
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::range::{Addr, Range};
+use crate::base::range::{Addr, Range};
 
 impl ToSql for Addr {
     fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
@@ -42,23 +42,27 @@ impl<T: DeserializeOwned> FromSql for Json<T> {
 
 macro_rules! stored_as_text {
     ($($type:ty),* $(,)?) => {$(
-        impl ToSql for $type {
-            fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
+        impl rusqlite::ToSql for $type {
+            fn to_sql(&self, parameter: rusqlite::types::Assign) -> rusqlite::Result<()> {
                 self.to_string().to_sql(parameter)
             }
         }
 
-        impl FromSql for $type {
-            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-                value.as_str()?.parse().map_err(|_| FromSqlError::InvalidType)
+        impl rusqlite::types::FromSql for $type {
+            fn column_result(
+                value: rusqlite::types::ValueRef<'_>,
+            ) -> rusqlite::types::FromSqlResult<Self> {
+                let text = value.as_str()?;
+                text.parse().map_err(|_| rusqlite::types::FromSqlError::InvalidType)
             }
         }
     )*};
 }
+pub(super) use stored_as_text;
+
 stored_as_text!(
-    crate::listing::Origin,
-    crate::listing::Outcome,
-    crate::names::Domain,
-    crate::names::Mailbox,
-    super::events::Change,
+    crate::policy::listing::Origin,
+    crate::policy::listing::Outcome,
+    crate::base::names::Domain,
+    crate::base::names::Mailbox,
 );

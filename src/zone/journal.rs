@@ -3,45 +3,38 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::votes::Segment;
+use super::votes::{Delta, Segment};
 
 /// Steps and their segments together.
 const CAPACITY: usize = 50_000;
 
-#[derive(Default)]
-pub struct Delta {
-    pub removed: Vec<Segment>,
-    pub added: Vec<Segment>,
-}
-
-impl Delta {
-    fn weight(&self) -> usize {
-        1 + self.removed.len() + self.added.len()
-    }
+struct SerialStep {
+    from: u32,
+    to: u32,
+    delta: Delta,
 }
 
 #[derive(Default)]
 pub struct Journal {
-    /// Each step with the serials before and after it.
-    steps: VecDeque<(u32, u32, Delta)>,
+    steps: VecDeque<SerialStep>,
     weight: usize,
 }
 
 impl Journal {
     pub fn record(&mut self, from: u32, to: u32, delta: Delta) {
         self.weight += delta.weight();
-        self.steps.push_back((from, to, delta));
+        self.steps.push_back(SerialStep { from, to, delta });
         while self.weight > CAPACITY {
-            self.weight -= self.steps.pop_front().map_or(self.weight, |(_, _, oldest)| oldest.weight());
+            self.weight -= self.steps.pop_front().map_or(self.weight, |oldest| oldest.delta.weight());
         }
     }
 
     /// The net change between two serials (RFC 1995 6), if the journal reaches back that far.
     pub fn between(&self, from: u32, to: u32) -> Option<Delta> {
-        let start = self.steps.iter().position(|step| step.0 == from)?;
-        let end = self.steps.iter().rposition(|step| step.1 == to).filter(|end| *end >= start)?;
+        let start = self.steps.iter().position(|step| step.from == from)?;
+        let end = self.steps.iter().rposition(|step| step.to == to).filter(|end| *end >= start)?;
         let mut balance = HashMap::<&Segment, i32>::new();
-        for (_, _, delta) in self.steps.range(start..=end) {
+        for SerialStep { delta, .. } in self.steps.range(start..=end) {
             delta.removed.iter().for_each(|segment| *balance.entry(segment).or_default() -= 1);
             delta.added.iter().for_each(|segment| *balance.entry(segment).or_default() += 1);
         }

@@ -1,14 +1,15 @@
 //! The zones as they are served: an in-memory view of the store. Readers never wait for writers.
 
-pub mod catalog;
+pub mod copy;
+pub mod export;
+pub mod import;
 pub mod journal;
-pub mod map;
+pub mod names;
 pub mod owners;
 pub mod publisher;
 pub mod tally;
 mod view;
 pub mod votes;
-pub mod work;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -16,8 +17,9 @@ use arc_swap::ArcSwap;
 use tokio::sync::watch;
 
 use self::journal::Journal;
+use crate::policy::config::Config;
+
 pub use self::view::{Finding, View};
-use crate::config::Config;
 
 /// The current view, for the whole daemon.
 pub struct Zones {

@@ -3,22 +3,25 @@
 //! The ranges must be disjoint: a name below a wildcard's parent hides part of the wildcard
 //! (RFC 4592 2.2.1).
 
-use super::catalog::{TEST_ENTRY, TEST_REASON};
-use crate::range::{Addr, Range};
+use crate::base::range::{Addr, Range};
+use crate::policy::catalog::{TEST_ENTRY, TEST_REASON};
 
 /// A name relative to its zone, with its TXT record. It also has an A record.
-pub type Entry = (String, String);
+pub type ListedName = (String, String);
 
-pub fn test_entries() -> impl Iterator<Item = Entry> {
+pub fn test_entries() -> impl Iterator<Item = ListedName> {
     [name(TEST_ENTRY.0, 8, 4, 4), name(TEST_ENTRY.0, 4, 32, 32)]
         .into_iter()
         .map(|name| (name, TEST_REASON.into()))
 }
 
-pub fn entries(range: Range, text: String) -> impl Iterator<Item = Entry> {
-    let (label_bits, labels) = if range.is_v4() { (8, 4) } else { (4, 32) };
-    let mut pending: Vec<_> =
-        range.blocks(label_bits).map(|(start, host_bits)| (start, labels - host_bits / label_bits)).collect();
+pub fn entries(range: Range, text: String) -> impl Iterator<Item = ListedName> {
+    let label_bits = if range.is_v4() { 8 } else { 4 };
+    let labels = range.first.width() / label_bits;
+    let mut pending: Vec<_> = range
+        .blocks(label_bits as u8)
+        .map(|(start, host_bits)| (start, labels - host_bits / label_bits))
+        .collect();
     pending.reverse();
     std::iter::from_fn(move || {
         loop {
@@ -58,7 +61,7 @@ fn name(bits: u128, label_bits: u32, labels: u32, fixed: u32) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::range::range;
+    use crate::base::range::range;
 
     fn names(text: &str) -> Vec<String> {
         entries(range(text), String::new()).map(|(name, _)| name).collect()

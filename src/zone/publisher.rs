@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::catalog::Catalog;
-use super::journal::{Delta, Journal};
-use super::{Zones, votes};
-use crate::listing::never::NeverList;
-use crate::node::Live;
-use crate::range_set::RangeSet;
-use crate::settings::Settings;
+use super::Zones;
+use super::journal::Journal;
+use super::votes::{self, Delta};
+use crate::base::range_set::RangeSet;
+use crate::base::{clock, digest};
+use crate::policy::catalog::Catalog;
+use crate::policy::live::Live;
+use crate::policy::never::NeverList;
+use crate::policy::settings::Settings;
 use crate::store::Store;
 use crate::store::events::Change;
-use crate::{clock, digest};
 
 /// Past this many changes at once, as after an import, loading afresh is quicker.
 const MOST_UPDATES: i64 = 10_000;
@@ -53,7 +54,7 @@ impl Publisher {
         if !same_inputs {
             let fingerprint = fingerprint(&catalog, &never);
             if store.zone_inputs()? != fingerprint {
-                // A version is on disk before it is served (RFC 1995 2).
+                // The new serial has to be on disk before it is served (RFC 1995 2).
                 store.transact(clock::now(), |store| store.note_zone_inputs(fingerprint))?;
             }
         }
@@ -73,7 +74,7 @@ impl Publisher {
                         never.set.difference_with(&view.never.set)
                     };
                     for changed in changed_ranges(store, seen, &respared)?.ranges() {
-                        let (removed, added) = votes::update(&mut zone, store, &never.set, *changed)?;
+                        let Delta { removed, added } = votes::update(&mut zone, store, &never.set, *changed)?;
                         delta.removed.extend(removed);
                         delta.added.extend(added);
                     }
@@ -102,7 +103,7 @@ impl Publisher {
 /// Also logs the events, which by now are known to be committed.
 fn changed_ranges(store: &Store, seen: i64, also: &RangeSet) -> Result<RangeSet> {
     let events = store.events_after(seen)?;
-    // The others are the direct result of a hit or a widening, which has its own line.
+    // The three kinds that are left out follow from a hit or a widening, which is logged already.
     for event in events
         .iter()
         .filter(|event| !matches!(event.change, Change::Listed | Change::Renewed | Change::Absorbed))

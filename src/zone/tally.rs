@@ -3,11 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::map::{Builder, RangeMap};
-use crate::range::{Addr, Range};
-
-/// One bit for each voter.
-pub type Voters = u64;
+use crate::base::range::{Addr, Range};
+use crate::base::range_map::{Builder, RangeMap};
+use crate::policy::electorate::Voters;
 
 /// Sorted, disjoint ranges in public space, each with its voters. No two layers share a bit.
 pub type Layer<'a> = Box<dyn Iterator<Item = (Range, Voters)> + 'a>;
@@ -49,7 +47,7 @@ pub fn with_votes(tally: &RangeMap<Voters>, voter: usize, ranges: &[Range]) -> R
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::range_set::RangeSet;
+    use crate::base::range_set::RangeSet;
 
     #[test]
     fn the_tally_agrees_with_asking_each_voter() {

@@ -3,16 +3,16 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::catalog::{self, Catalog, Kind, Subject, TEST_ENTRY, TEST_REASON};
-use super::map::RangeMap;
-use super::tally::{self, Layer, Voters};
+use super::tally::{self, Layer};
 use super::votes::Vote;
-use super::work::Electorate;
-use crate::config::Config;
-use crate::dynamic;
-use crate::listing::never::NeverList;
-use crate::range::{Addr, Range};
-use crate::range_set::RESERVED;
+use crate::base::range::{Addr, Range};
+use crate::base::range_map::RangeMap;
+use crate::base::range_set::RESERVED;
+use crate::policy::catalog::{self, Catalog, Kind, Subject, TEST_ENTRY, TEST_REASON};
+use crate::policy::config::Config;
+use crate::policy::dynamic::table;
+use crate::policy::electorate::{Electorate, Voters};
+use crate::policy::never::NeverList;
 
 #[derive(Clone)]
 pub struct View {
@@ -25,7 +25,7 @@ pub struct View {
     pub peers: RangeMap<Voters>,
     /// The statistical zones, a bit for each.
     pub reported: RangeMap<u8>,
-    pub dynamic: Arc<dynamic::Table>,
+    pub dynamic: Arc<table::Table>,
 }
 
 /// An address that was asked about.
@@ -176,7 +176,8 @@ impl View {
         })
     }
 
-    /// Where working it out would take long, yes: NODATA is never wrong for a parent.
+    /// Says yes where the exact answer would take long. For a parent name that gives NODATA, which
+    /// does no harm.
     fn may_list_within(&self, zone: Kind, range: Range) -> bool {
         let has_votes = || self.votes.overlapping(range).next().is_some();
         match zone {

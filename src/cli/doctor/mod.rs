@@ -1,0 +1,102 @@
+//! Tests a live set-up from the outside, and says how to mend each fault.
+
+mod dns;
+mod services;
+
+use serde::Serialize;
+
+use crate::base::text;
+use crate::serve::parts::Parts;
+
+/// How many of the latest hits are searched for the sign of a missing trusted relay.
+const HIT_SAMPLE: u32 = 200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Status {
+    Ok,
+    Warn,
+    #[strum(serialize = "FAIL")]
+    Fail,
+}
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub check: &'static str,
+    pub status: Status,
+    pub detail: String,
+    pub fix: Option<String>,
+}
+
+impl Finding {
+    /// `outcome` says what was seen, either way.
+    fn new(check: &'static str, outcome: Result<String, String>, fix: impl Into<String>) -> Self {
+        match outcome {
+            Ok(detail) => Self { check, status: Status::Ok, detail, fix: None },
+            Err(detail) => Self { check, status: Status::Fail, detail, fix: Some(fix.into()) },
+        }
+    }
+
+    /// For what may be meant that way.
+    fn lenient(self) -> Self {
+        Self { status: if self.status == Status::Fail { Status::Warn } else { self.status }, ..self }
+    }
+}
+
+pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
+    let (health, config) = (parts.health_check().run().await?, &parts.live.settings().config);
+    let running = if health.running { Ok("it is running".into()) } else { Err("it is not running".into()) };
+    let mut findings = vec![Finding::new(
+        "daemon",
+        running,
+        "start it (`systemctl start trapline`, or `trapline serve`) and read its log; the listener, delegation and transfer checks need it",
+    )];
+    let (listeners, delegation, transfer, peers, intake, registries, relay) = tokio::join!(
+        dns::listeners(config),
+        dns::delegation(parts, config),
+        dns::transfer(parts, config, health.serial),
+        dns::peers(parts, config),
+        services::listeners(config),
+        services::registries(parts),
+        services::relay(config),
+    );
+    findings
+        .extend([listeners, intake, delegation, transfer, registries?, relay, peers].into_iter().flatten());
+    findings.push(sources(parts).await?);
+    findings.extend(health.warnings.into_iter().map(|detail| Finding {
+        check: "status",
+        status: Status::Warn,
+        detail,
+        fix: None,
+    }));
+    Ok(findings)
+}
+
+/// A relay that we do not trust looks like the source of all the spam that it passes on.
+async fn sources(parts: &Parts) -> anyhow::Result<Finding> {
+    let (commonest, unread) = parts
+        .db
+        .read(|store, _| Ok((store.commonest_source(HIT_SAMPLE)?, store.hits_without_source(HIT_SAMPLE)?)))
+        .await?;
+    let (unread, total, reason) = unread;
+    let trust = &parts.live.settings().trust;
+    Ok(match commonest {
+        Some((addr, hits)) if total >= 5 && hits * 2 > total && !trust.relays.contains(addr) => Finding::new(
+            "trusted relays",
+            Err(format!("{hits} of the last {total} hits came from {addr}")),
+            "if that is a relay of yours, add it to intake.trusted_relays, and purge what it caused with `trapline remove --since`",
+        ),
+        _ if unread * 2 > total => Finding::new(
+            "trusted relays",
+            Err(format!("{unread} of the last {total} hits had no source")),
+            format!("the latest says: {reason}"),
+        )
+        .lenient(),
+        _ => Finding::new(
+            "trusted relays",
+            Ok(format!("no one address stands out in the last {}", text::count(total, "hit"))),
+            "",
+        ),
+    })
+}

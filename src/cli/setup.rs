@@ -1,0 +1,132 @@
+//! The texts that a new node needs: its config, its delegation and its mail server's lines. The
+//! last come from the files in samples/, so what is printed is what is tested.
+
+use toml::Value;
+
+use crate::base::names::{Domain, Mailbox};
+use crate::base::range_set::RESERVED;
+use crate::mail::trap::Trap;
+use crate::policy::catalog::Kind;
+use crate::policy::config::{Config, LmtpAddress};
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum MailServer {
+    Postfix,
+    Exim,
+}
+
+pub struct Answers {
+    pub state_dir: &'static str,
+    pub domain: Domain,
+    pub nameserver: Domain,
+    pub contact: Mailbox,
+    pub traps: Vec<Trap>,
+    pub listen: Vec<String>,
+    pub lmtp: LmtpAddress,
+}
+
+impl Answers {
+    pub fn config(&self) -> String {
+        let Self { state_dir, domain, nameserver, contact, lmtp, .. } = self;
+        let (listen, traps) = (
+            Value::from(self.listen.clone()),
+            Value::from(self.traps.iter().map(Trap::to_string).collect::<Vec<_>>()),
+        );
+        format!(
+            r#"# Every setting is described in docs/configuration.md. Test a change with `trapline check`.
+state_dir = "{state_dir}"
+
+[zone]
+domain = "{domain}"  # vote., work. and info. are served below it
+nameservers = ["{nameserver}"]
+contact = "{contact}"
+
+[dns]
+listen = {listen}
+allow_transfer = ["0.0.0.0/0", "::/0"]  # DRBL expects that anyone may copy the vote zone
+
+[intake]
+lmtp = "{lmtp}"
+traps = {traps}
+trusted_relays = []  # your secondary MX hosts and filters, or they will be listed
+
+[delist]
+address = "{contact}"
+relay = "smtp://127.0.0.1:25"
+
+# The page that people look at after a bounce. Put a proxy with TLS in front of it.
+# [web]
+# listen = "127.0.0.1:8053"
+# url = "https://{domain}/"
+
+# Another node's votes. Yours weigh 1, and a sum of 1 lists.
+# [[work.peers]]
+# zone = "vote.drbl.example.net"
+# server = "ns.example.net"
+# weight = 0.5
+"#
+        )
+    }
+
+    pub fn mail_server_lines(&self, server: MailServer) -> String {
+        let addresses = self.traps.iter().map(Trap::to_string).chain([self.contact.to_string()]);
+        let domains: Vec<_> =
+            addresses.clone().filter_map(|trap| trap.strip_prefix('@').map(String::from)).collect();
+        let mut lines = match server {
+            MailServer::Postfix => {
+                let transport = match &self.lmtp {
+                    LmtpAddress::Tcp(socket) => format!("lmtp:inet:{socket}"),
+                    // Relative to the queue folder, it is the same inside the chroot and outside.
+                    LmtpAddress::Unix(path) => format!("lmtp:unix:{}", path.strip_prefix("/var/spool/postfix").unwrap_or(path).display()),
+                };
+                let table = |entry: &dyn Fn(&str) -> String| addresses.clone().map(|address| entry(&address)).collect::<Vec<_>>().join(",\n    ");
+                let pairs = [
+                    ("trap@example.org=lmtp:inet:127.0.0.1:2424,\n    delist@example.org=lmtp:inet:127.0.0.1:2424", table(&|to| format!("{}={transport}", to.trim_start_matches('@')))),
+                    ("trap@example.org=trap@example.org,\n    delist@example.org=delist@example.org", table(&|to| format!("{to}={to}"))),
+                    ("trap@example.org=OK, delist@example.org=OK", table(&|to| format!("{}=OK", to.trim_start_matches('@')))),
+                ];
+                pairs.iter().fold(include_str!("../../samples/postfix/main.cf").to_owned(), |text, (sample, own)| text.replace(sample, own))
+            }
+            MailServer::Exim => {
+                let list: Vec<_> = addresses.map(|address| if address.starts_with('@') { format!("*{address}") } else { address }).collect();
+                let samples = [include_str!("../../samples/exim/router"), include_str!("../../samples/exim/transport"), include_str!("../../samples/exim/acl")];
+                samples.join("\n").replace("trap@example.org : delist@example.org", &list.join(" : "))
+            }
+        }
+        .replace("work.drbl.example.org", &self.domain.child("work"));
+        if !domains.is_empty() {
+            lines += &match server {
+                MailServer::Postfix => {
+                    format!("\n# Accept mail for the trap domains.\nrelay_domains = {}\n", domains.join(", "))
+                }
+                MailServer::Exim => format!(
+                    "\n# Also add {} to the domains that Exim relays for (relay_to_domains).\n",
+                    domains.join(" : ")
+                ),
+            };
+        }
+        lines
+    }
+}
+
+/// Zone-file lines for the parent zone.
+pub fn delegation(config: &Config) -> String {
+    let server = &config.zone.nameservers[0];
+    let mut lines: String =
+        Kind::served(config).map(|kind| format!("{}. NS {server}.\n", kind.name(config))).collect();
+    let public = config
+        .dns
+        .listen
+        .iter()
+        .map(|socket| socket.0)
+        .filter(|socket| socket.port() == 53 && !RESERVED.contains(socket.ip().into()));
+    let addresses: String = public
+        .map(|socket| format!("{server}. {} {}\n", if socket.is_ipv4() { "A" } else { "AAAA" }, socket.ip()))
+        .collect();
+    lines += &if addresses.is_empty() {
+        format!("; and give {server} the public address whose port 53 leads to dns.listen\n")
+    } else {
+        addresses
+    };
+    lines
+}

@@ -1,0 +1,10 @@
+//! Reads messages, mailboxes and LMTP. It knows no config.
+
+pub mod envelope;
+pub mod files;
+pub mod head;
+pub mod lmtp;
+pub mod mbox;
+pub mod request;
+pub mod source;
+pub mod trap;

@@ -1,0 +1,7 @@
+//! Reads what people send to the delisting address.
+
+pub mod body;
+pub mod message;
+pub mod statement;
+pub mod targets;
+pub mod token;

@@ -1,0 +1,70 @@
+//! Which addresses are traps.
+
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+/// One address, with any `+tag`, or a whole domain, written `@example.org`.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Trap(String);
+
+/// In lower case, without quotes or a trailing dot, and with its domain in ASCII (RFC 5890 2.3.2.1).
+fn normalised(address: &str) -> String {
+    let address = address.trim().trim_end_matches('.').replace('"', "").to_lowercase();
+    let in_ascii =
+        |(local, domain): (&str, &str)| Some(format!("{local}@{}", idna::domain_to_ascii(domain).ok()?));
+    address.rsplit_once('@').filter(|(_, domain)| !domain.is_ascii()).and_then(in_ascii).unwrap_or(address)
+}
+
+impl FromStr for Trap {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let trap = normalised(text);
+        let is_clean =
+            !trap.contains(|c: char| c.is_whitespace() || c.is_control() || "<>,*\u{fffd}".contains(c));
+        match trap.split_once('@') {
+            Some((_, domain)) if is_clean && !domain.is_empty() && !domain.contains('@') => Ok(Self(trap)),
+            _ => Err(format!(
+                "{text:?} is not a trap; write \"trap@example.org\", or \"@example.org\" for a whole domain"
+            )),
+        }
+    }
+}
+
+impl TryFrom<String> for Trap {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl std::fmt::Display for Trap {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl Trap {
+    pub fn matches(&self, recipient: &str) -> bool {
+        if self.0.starts_with('@') {
+            normalised(recipient).ends_with(&self.0)
+        } else {
+            is_same_mailbox(&self.0, recipient)
+        }
+    }
+}
+
+/// Whether `recipient` is `mailbox` in any letter case, with or without a `+tag` (RFC 5233 1).
+pub fn is_same_mailbox(mailbox: &str, recipient: &str) -> bool {
+    let recipient = normalised(recipient);
+    let (Some((local, domain)), Some((own_local, own_domain))) =
+        (recipient.rsplit_once('@'), mailbox.rsplit_once('@'))
+    else {
+        return false;
+    };
+    domain == own_domain
+        && local.strip_prefix(own_local).is_some_and(|tag| tag.is_empty() || tag.starts_with('+'))
+}

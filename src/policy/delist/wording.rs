@@ -1,0 +1,177 @@
+//! The robot's letters, from templates. No text of the requester's goes into any of them.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use minijinja::{Environment, UndefinedBehavior};
+use serde_json::{Value, json};
+
+use super::action::{Action, Removal};
+use super::letter::{Letter, Notice, Remark, TOKEN_MARK};
+use super::rules::MAX_CASES;
+use crate::base::names::Mailbox;
+use crate::base::range::Range;
+use crate::base::text;
+use crate::mail::request::statement::{Statement, Verb};
+use crate::policy::config::Config;
+use crate::policy::electorate::Ballot;
+
+const TEMPLATES: [(&str, &str); 4] = [
+    ("declaration.txt", include_str!("../../../templates/declaration.txt")),
+    ("challenge.txt", include_str!("../../../templates/challenge.txt")),
+    ("notice.txt", include_str!("../../../templates/notice.txt")),
+    ("answer.txt", include_str!("../../../templates/answer.txt")),
+];
+
+pub struct Wording(Environment<'static>);
+
+impl Wording {
+    /// A file in `folder` replaces the built-in template of its name.
+    pub fn load(folder: Option<&Path>) -> Result<Self> {
+        ensure!(
+            folder.is_none_or(Path::is_dir),
+            "there is no folder {}",
+            folder.unwrap_or(Path::new("")).display()
+        );
+        let mut templates = Environment::new();
+        templates.set_undefined_behavior(UndefinedBehavior::Strict);
+        templates.set_trim_blocks(true);
+        for (name, built_in) in TEMPLATES {
+            let file = folder.map(|folder| folder.join(name)).filter(|file| file.exists());
+            let source =
+                file.map_or(Ok(built_in.into()), |file| text::read_file(&file, text::MAX_RULE_FILE))?;
+            ensure!(!source.contains(char::REPLACEMENT_CHARACTER), "{name} is not UTF-8; save it as UTF-8");
+            templates.add_template_owned(name, source)?;
+        }
+        Ok(Self(templates))
+    }
+}
+
+/// "administrative", or "administrative or technical".
+pub fn roles(config: &Config) -> String {
+    let roles =
+        config.delist.iter().flat_map(|delist| delist.roles()).map(|role| format!("{role:?}").to_lowercase());
+    roles.collect::<Vec<_>>().join(" or ")
+}
+
+fn template_for(action: &Action) -> &'static str {
+    match action {
+        Action::Delist(_) => "challenge.txt",
+        Action::Declare { .. } => "declaration.txt",
+    }
+}
+
+/// Writes letters from the templates and the config in force.
+pub struct Letters<'a> {
+    pub wording: &'a Wording,
+    pub config: &'a Config,
+}
+
+impl Letters<'_> {
+    /// Writes every kind of letter once, so that a bad template fails now and not on a request.
+    pub fn try_out(&self) -> Result<()> {
+        let (range, someone, expires) = (Range::ALL_V4, &self.config.zone.contact, Some(String::new()));
+        let delist = Action::Delist(Removal { listed: range, scope: range });
+        let declare =
+            Action::Declare { object: range, statements: vec![Statement { verb: Verb::Deny, range }] };
+        for (action, reason) in [(&delist, None), (&delist, Some("a reason")), (&declare, None)] {
+            let (letter, name) = (self.challenge(someone, 0, action, reason)?, template_for(action));
+            ensure!(
+                letter.subject.contains(TOKEN_MARK),
+                "{name}: the subject has to contain {{{{ token }}}}"
+            );
+            let first_line = letter.body.lines().next().unwrap_or_default().trim();
+            ensure!(
+                !first_line.eq_ignore_ascii_case("confirm"),
+                "{name}: with this first line, a robot that echoes the letter would confirm it"
+            );
+        }
+        let voters = vec![Ballot {
+            zone: someone.domain(),
+            voter: String::new(),
+            weight: Default::default(),
+            contact: Some(someone.clone()),
+        }];
+        for outcome in [
+            Notice::Delisted { remaining: vec![range], voters: voters.clone() },
+            Notice::Waiting { reason: "" },
+            Notice::SpamCameFromIt,
+            Notice::Denied,
+            Notice::Declared,
+        ] {
+            self.notice(someone, range, &outcome)?;
+        }
+        let remarks = [
+            Remark::NoAddress,
+            Remark::NotListed { address: range },
+            Remark::ListedByOthers { address: range.first, voters },
+            Remark::NotAdministrator { range, expires: expires.clone() },
+            Remark::SpamCameFromIt { range, own: range, expires },
+            Remark::Waiting { range, reason: "" },
+            Remark::BadToken,
+            Remark::WrongWriter,
+            Remark::NoConfirmation,
+            Remark::BadDeclaration { limit: 0 },
+        ];
+        self.answer(someone, None, &remarks).map(drop)
+    }
+
+    fn write(&self, template: &str, recipient: &Mailbox, mut values: Value) -> Result<Letter> {
+        let config = self.config;
+        values["domain"] = json!(config.zone.domain);
+        values["roles"] = roles(config).into();
+        let written = self
+            .wording
+            .0
+            .get_template(template)?
+            .render(values)
+            .map_err(|error| anyhow::anyhow!("{error}"))?;
+        let parts = text::strip_prefix_any_case(written.trim_start(), "Subject:")
+            .and_then(|rest| rest.split_once('\n'));
+        let (subject, body) = parts
+            .with_context(|| format!("{template} has to start with a Subject: line, followed by the text"))?;
+        Ok(Letter {
+            recipient: recipient.clone(),
+            subject: subject.trim().into(),
+            body: format!("{}\n", body.trim()),
+            in_reply_to: None,
+            challenge: None,
+        })
+    }
+
+    pub fn challenge(
+        &self,
+        contact: &Mailbox,
+        id: i64,
+        action: &Action,
+        for_operator: Option<&str>,
+    ) -> Result<Letter> {
+        let valid_for = self.config.delist.as_ref().map(|delist| delist.token_lifetime.to_string());
+        let link = self.config.web_url().map(|url| format!("{url}confirm/{TOKEN_MARK}"));
+        let mut values =
+            json!({"range": action.range(), "token": TOKEN_MARK, "valid_for": valid_for, "link": link});
+        match action {
+            Action::Delist(_) => values["for_operator"] = json!(for_operator),
+            Action::Declare { statements, .. } => values["statements"] = json!(statements),
+        }
+        Ok(Letter { challenge: Some(id), ..self.write(template_for(action), contact, values)? })
+    }
+
+    pub fn notice(&self, recipient: &Mailbox, range: Range, notice: &Notice) -> Result<Letter> {
+        let mut values = json!(notice);
+        values["range"] = json!(range);
+        self.write("notice.txt", recipient, values)
+    }
+
+    pub fn answer(
+        &self,
+        recipient: &Mailbox,
+        in_reply_to: Option<String>,
+        remarks: &[Remark],
+    ) -> Result<Letter> {
+        Ok(Letter {
+            in_reply_to,
+            ..self.write("answer.txt", recipient, json!({"remarks": remarks, "limit": MAX_CASES}))?
+        })
+    }
+}

@@ -1,0 +1,105 @@
+//! What is listed, and why. `policy` and `never` decide; the other modules apply the decisions.
+
+use crate::base::clock::Time;
+use crate::base::range::Range;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listing {
+    pub range: Range,
+    pub origin: Origin,
+    pub since: Time,
+    /// `None` lasts until it is removed.
+    pub expires: Option<Time>,
+    /// How often the same range had been listed in the months before.
+    pub repeats: u32,
+    /// The registered name, or the operator's remark. Never published.
+    pub note: String,
+    /// The end that the operator gave it. Hits may put `expires` later.
+    pub held_until: Option<Time>,
+}
+
+impl Listing {
+    /// Whether it stands by the operator's word, whatever the hits say.
+    pub fn is_by_hand(&self, now: Time) -> bool {
+        self.expires.is_none() || self.held_until.is_some_and(|until| until > now)
+    }
+
+    /// Its origin, where hits hold it up for longer than the operator does.
+    pub fn origin_by_hits(&self) -> Origin {
+        match self.origin {
+            Origin::Manual if self.range == self.range.first.host() => Origin::Address,
+            Origin::Manual => Origin::Network,
+            origin => origin,
+        }
+    }
+
+    pub fn is_live(&self, now: Time) -> bool {
+        self.expires.is_none_or(|expires| expires > now)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Origin {
+    /// A trap hit's source alone.
+    Address,
+    /// The source's part of a registered range that is too wide to list whole.
+    Part,
+    /// The registered range around a source.
+    Network,
+    Manual,
+}
+
+impl Origin {
+    /// What the public is told.
+    pub fn reason(self) -> &'static str {
+        match self {
+            Origin::Address => "sent mail to a spamtrap",
+            Origin::Part | Origin::Network => "a host in this network sent mail to a spamtrap",
+            Origin::Manual => "listed by the operator",
+        }
+    }
+}
+
+/// What became of one trap message.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    strum::Display,
+    strum::EnumString,
+    strum::IntoStaticStr,
+)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Outcome {
+    Listed,
+    /// DNS has yet to say whether the source is on the never-list.
+    Waiting,
+    Duplicate,
+    Unreadable,
+    NotTrapMail,
+    NoSource,
+    Bounce,
+    AutoReply,
+    Undated,
+    TooOld,
+    NeverListed,
+    BeforeDelisting,
+    Purged,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Decision {
+    pub outcome: Outcome,
+    pub reason: String,
+}
+
+impl Outcome {
+    pub fn because(self, reason: impl Into<String>) -> Decision {
+        Decision { outcome: self, reason: reason.into() }
+    }
+}

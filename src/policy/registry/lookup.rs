@@ -1,0 +1,24 @@
+//! The outcome of asking for the registered range around an address.
+
+use super::object::Object;
+use crate::base::clock::Time;
+
+#[derive(Clone, Debug)]
+pub enum Lookup {
+    Range(Object),
+    NotFound(String),
+    Unavailable(Unavailable),
+}
+
+#[derive(Clone, Debug)]
+pub struct Unavailable {
+    pub why: String,
+    /// Set if nothing was asked because the address's own registry is off limits until then.
+    pub paused_until: Option<Time>,
+}
+
+impl Unavailable {
+    pub fn because(why: String) -> Self {
+        Self { why, paused_until: None }
+    }
+}

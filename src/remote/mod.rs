@@ -1,0 +1,5 @@
+//! Asks other people's servers: the resolver, the registries and name servers.
+
+pub mod dns;
+pub mod registry;
+pub mod resolver;

@@ -1,0 +1,201 @@
+//! Finds the smallest registered range around an address: in the dumps, else by RDAP, else by
+//! port-43 whois. "Could not tell" is kept apart from "there is none" all the way up.
+
+mod contacts;
+mod dump;
+mod online;
+pub mod rdap;
+mod rpsl;
+pub mod transport;
+pub mod whois;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use self::dump::Dump;
+use self::online::{Online, RdapServer};
+use super::resolver::Resolver;
+use crate::base::clock::{DAY, HOUR, Time};
+use crate::base::range::Addr;
+use crate::base::range_set::RESERVED;
+use crate::policy::live::Live;
+use crate::policy::registry::budget::Protocol;
+use crate::policy::registry::known::Known;
+use crate::policy::registry::lookup::{Lookup, Unavailable};
+use crate::policy::registry::object::Object;
+use crate::policy::registry::placeholder;
+use crate::store::Store;
+use crate::store::db::Db;
+
+/// An online answer. It is kept by address and not by range, because another address in the same
+/// range may belong to a smaller object.
+#[derive(Serialize, Deserialize)]
+struct Cached {
+    found: Result<Object, String>,
+    server: Option<RdapServer>,
+}
+
+pub struct Registry {
+    dumps: Arc<Mutex<Vec<Dump>>>,
+    online: Online,
+    live: Arc<Live>,
+    db: Db,
+}
+
+impl Registry {
+    pub fn new(live: Arc<Live>, db: Db, resolver: Arc<Resolver>) -> Self {
+        let config = &live.settings.load_full().config;
+        let dumps = config.registry.dumps.iter().map(|file| Dump::new(file, &config.state_dir)).collect();
+        Self {
+            dumps: Arc::new(Mutex::new(dumps)),
+            online: Online::new(&config.registry, db.clone(), resolver),
+            live,
+            db,
+        }
+    }
+
+    async fn with_dumps<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut [Dump], &placeholder::Placeholders) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (dumps, settings) = (self.dumps.clone(), self.live.settings.load_full());
+        Ok(tokio::task::spawn_blocking(move || {
+            work(&mut dumps.lock().unwrap_or_else(PoisonError::into_inner), &settings.placeholders)
+        })
+        .await?)
+    }
+
+    /// Indexes the dumps that need it, and returns what is wrong with any of them.
+    pub async fn prepare_dumps(&self) -> Result<Vec<String>> {
+        self.with_dumps(|dumps, placeholders| {
+            dumps.iter_mut().filter_map(|dump| dump.refresh(placeholders).err()).collect()
+        })
+        .await
+    }
+
+    /// What the dumps and the cache know. `None` means that a registry has to be asked.
+    pub async fn look_up_locally(&self, addrs: Vec<Addr>) -> Result<Vec<Option<Lookup>>> {
+        let asked = addrs.clone();
+        let in_dumps: Vec<_> = self
+            .with_dumps(move |dumps, rules| asked.iter().map(|addr| search(dumps, *addr, rules)).collect())
+            .await?;
+        if !self.online.is_on() {
+            return Ok(in_dumps.into_iter().map(Some).collect());
+        }
+        let identity = self.online.identity();
+        let complete = move |store: &Store, now| {
+            let answer = |(addr, in_dump)| match in_dump {
+                found @ Lookup::Range(_) => Ok(Some(found)),
+                reserved if RESERVED.contains(addr) => Ok(Some(reserved)),
+                _ => Ok(cached(store, &identity, addr, now)?.map(|(lookup, _)| lookup)),
+            };
+            addrs.into_iter().zip(in_dumps).map(answer).collect()
+        };
+        self.db.read(complete).await
+    }
+
+    pub async fn look_up(&self, addr: Addr) -> Result<Lookup> {
+        match self.look_up_locally(vec![addr]).await?.pop().flatten() {
+            Some(lookup) => Ok(lookup),
+            None => Ok(self.look_up_online(addr).await?.0),
+        }
+    }
+
+    async fn look_up_online(&self, addr: Addr) -> Result<(Lookup, Option<RdapServer>)> {
+        let identity = self.online.identity();
+        let key = cache_key(&identity, addr);
+        if let Some(known) = self.db.read(move |store, now| cached(store, &identity, addr, now)).await? {
+            return Ok(known);
+        }
+        let (lookup, server) = self.online.range(addr, &self.live.settings.load_full().placeholders).await?;
+        let (found, keep) = match &lookup {
+            Lookup::Range(object) => (Ok(object.clone()), DAY),
+            Lookup::NotFound(why) => (Err(why.clone()), HOUR),
+            Lookup::Unavailable(_) => return Ok((lookup, None)),
+        };
+        let entry = Cached { found, server: server.clone() };
+        self.db.write(move |store, now| store.cache(&key, &entry, now + keep)).await?;
+        Ok((lookup, server))
+    }
+
+    /// Asks each registry, or their stand-in, one question, past the cache.
+    pub async fn probe(&self) -> Result<Vec<(String, Lookup)>> {
+        // Addresses that the registries use themselves.
+        const OWN: [[u8; 4]; 5] =
+            [[196, 216, 2, 1], [202, 12, 29, 1], [199, 43, 0, 1], [200, 3, 14, 1], [193, 0, 0, 1]];
+        let wanted = if !self.online.is_on() {
+            0
+        } else if self.online.identity().is_empty() {
+            OWN.len()
+        } else {
+            1
+        };
+        let settings = self.live.settings.load_full();
+        let ask = async |addr: Addr| {
+            Ok((
+                self.online.ledger_name(Known::serving(addr)),
+                self.online.range(addr, &settings.placeholders).await?.0,
+            ))
+        };
+        futures_util::future::try_join_all(
+            OWN.iter().take(wanted).map(|octets| ask(Addr::v4(u32::from_be_bytes(*octets)))),
+        )
+        .await
+    }
+
+    /// The registries that are being left alone at the moment, and why.
+    pub async fn pauses(&self) -> Result<Vec<String>> {
+        let names: Vec<_> = Known::ALL.iter().map(|known| self.online.ledger_name(*known)).collect();
+        let collect = move |store: &Store, now| {
+            let mut pauses = Vec::new();
+            for name in names {
+                let ledger = store.ledger(&name)?;
+                pauses.extend(
+                    [Protocol::Rdap, Protocol::Whois]
+                        .into_iter()
+                        .filter_map(|protocol| ledger.pause(protocol, now))
+                        .map(|wait| format!("{name} is {}", wait.why)),
+                );
+            }
+            pauses.dedup();
+            Ok(pauses)
+        };
+        self.db.read(collect).await
+    }
+}
+
+fn cache_key(identity: &str, addr: Addr) -> String {
+    format!("range {}{identity}", addr.host())
+}
+
+fn cached(
+    store: &Store,
+    identity: &str,
+    addr: Addr,
+    now: Time,
+) -> Result<Option<(Lookup, Option<RdapServer>)>> {
+    let entry = store.cached::<Cached>(&cache_key(identity, addr), now)?;
+    let entry = entry.filter(|entry| entry.found.as_ref().map_or(true, |object| object.range.contains(addr)));
+    Ok(entry.map(|entry| (entry.found.map_or_else(Lookup::NotFound, Lookup::Range), entry.server)))
+}
+
+fn search(dumps: &mut [Dump], addr: Addr, placeholders: &placeholder::Placeholders) -> Lookup {
+    if RESERVED.contains(addr) {
+        return Lookup::NotFound("the address is in reserved space".into());
+    }
+    let entries: Result<Vec<_>> = dumps.iter_mut().map(|dump| dump.find(addr, placeholders)).collect();
+    // One registry's placeholder says nothing against another's object.
+    let smallest = |entries: Vec<Option<dump::DumpedObject>>| {
+        entries.into_iter().flatten().min_by_key(|entry| (entry.is_placeholder, entry.object.range.span()))
+    };
+    match entries.map(smallest) {
+        Ok(Some(entry)) if entry.is_placeholder => {
+            Lookup::NotFound(format!("the dumps have only the placeholder {}", entry.object.range))
+        }
+        Ok(Some(entry)) => Lookup::Range(entry.object),
+        Ok(None) => Lookup::NotFound("no dump has the address, and no registry is asked online".into()),
+        Err(error) => Lookup::Unavailable(Unavailable::because(format!("{error:#}"))),
+    }
+}

@@ -1,0 +1,150 @@
+//! DNS look-ups. An empty answer is "no"; an error is "could not tell".
+
+use std::net::SocketAddr;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use hickory_proto::rr::{Name, RData, RecordType};
+use hickory_resolver::TokioResolver;
+use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig};
+use hickory_resolver::net::runtime::TokioRuntimeProvider;
+
+use super::dns::names::{as_domain, dns_name};
+use crate::base::names::Domain;
+use crate::base::range::Addr;
+use crate::policy::config::Server;
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// As in SPF's `ptr` (RFC 7208 4.6.4).
+const MAX_REVERSE_NAMES: usize = 10;
+
+pub struct Resolver {
+    server: Option<SocketAddr>,
+    /// Made at first use: a node that needs no DNS needs no resolv.conf.
+    client: OnceLock<TokioResolver>,
+}
+
+impl Resolver {
+    pub fn new(server: Option<SocketAddr>) -> Self {
+        Self { server, client: OnceLock::new() }
+    }
+
+    pub fn client(&self) -> Result<&TokioResolver, String> {
+        if let Some(client) = self.client.get() {
+            return Ok(client);
+        }
+        let mut builder = match self.server {
+            None => TokioResolver::builder_tokio()
+                .map_err(|error| format!("no system resolver ({error}); set `resolver`"))?,
+            Some(server) => {
+                let mut name_server = NameServerConfig::udp_and_tcp(server.ip());
+                name_server.connections.iter_mut().for_each(|connection| connection.port = server.port());
+                TokioResolver::builder_with_config(
+                    ResolverConfig::from_name_servers(vec![name_server]),
+                    TokioRuntimeProvider::default(),
+                )
+            }
+        };
+        let options = builder.options_mut();
+        (options.timeout, options.attempts, options.cache_size) = (TIMEOUT / 2, 1, 8192);
+        // The hosts file would give reverse names that no one else sees.
+        options.use_hosts_file = ResolveHosts::Never;
+        options.negative_max_ttl = Some(Duration::from_secs(300));
+        let client = builder.build().map_err(|error| error.to_string())?;
+        Ok(self.client.get_or_init(|| client))
+    }
+
+    async fn records(&self, name: Name, kind: RecordType) -> Result<Vec<RData>, String> {
+        match tokio::time::timeout(TIMEOUT, self.client()?.lookup(name.clone(), kind)).await {
+            Ok(Ok(lookup)) => Ok(lookup.answers().iter().map(|record| record.data.clone()).collect()),
+            Ok(Err(error)) if is_denial(&error) => Ok(Vec::new()),
+            Ok(Err(error)) => Err(format!("{kind} {name}: {error}")),
+            Err(_) => Err(format!("{kind} {name}: no answer within {} s", TIMEOUT.as_secs())),
+        }
+    }
+
+    async fn select<T>(
+        &self,
+        domain: &Domain,
+        kind: RecordType,
+        pick: impl Fn(RData) -> Option<T>,
+    ) -> Result<Vec<T>, String> {
+        Ok(self.records(dns_name(domain), kind).await?.into_iter().filter_map(pick).collect())
+    }
+
+    pub async fn texts(&self, domain: &Domain) -> Result<Vec<String>, String> {
+        let joined = |data| {
+            if let RData::TXT(text) = data {
+                Some(String::from_utf8_lossy(&text.txt_data.concat()).into())
+            } else {
+                None
+            }
+        };
+        self.select(domain, RecordType::TXT, joined).await
+    }
+
+    pub async fn mail_hosts(&self, domain: &Domain) -> Result<Vec<Domain>, String> {
+        self.select(domain, RecordType::MX, |data| {
+            if let RData::MX(mx) = data { as_domain(&mx.exchange) } else { None }
+        })
+        .await
+    }
+
+    async fn family(&self, domain: &Domain, v4: bool) -> Result<Vec<Addr>, String> {
+        self.select(domain, if v4 { RecordType::A } else { RecordType::AAAA }, |data| {
+            data.ip_addr().map(Addr::from)
+        })
+        .await
+    }
+
+    pub async fn addresses(&self, domain: &Domain) -> Result<Vec<Addr>, String> {
+        let (v4, v6) = tokio::join!(self.family(domain, true), self.family(domain, false));
+        Ok([v4?, v6?].concat())
+    }
+
+    /// Where a configured server is. One family is enough here.
+    pub async fn locate<const PORT: u16>(&self, server: &Server<PORT>) -> Result<Vec<SocketAddr>, String> {
+        let (name, port) = match server {
+            Server::Address(socket) => return Ok(vec![*socket]),
+            Server::Name(name, port) => (name, *port),
+        };
+        let (v4, v6) = tokio::join!(self.family(name, true), self.family(name, false));
+        let found: Vec<_> =
+            v4.iter().chain(&v6).flatten().map(|addr| SocketAddr::new(addr.ip(), port)).collect();
+        if found.is_empty() {
+            Err(v4.err().unwrap_or_else(|| format!("{name} has no address")))
+        } else {
+            Ok(found)
+        }
+    }
+
+    /// A reverse name of the address that is `wanted` and resolves back to it (RFC 8601 3).
+    pub async fn confirmed_name(
+        &self,
+        addr: Addr,
+        wanted: impl Fn(&Domain) -> bool,
+    ) -> Result<Option<Domain>, String> {
+        let pointers = self.records(addr.ip().into(), RecordType::PTR).await?;
+        let names = pointers
+            .iter()
+            .filter_map(|data| if let RData::PTR(name) = data { as_domain(name) } else { None });
+        let mut names: Vec<_> = names.filter(wanted).collect();
+        names.sort();
+        let mut doubt = Ok(None);
+        for name in names.into_iter().take(MAX_REVERSE_NAMES) {
+            match self.family(&name, addr.is_v4()).await {
+                Ok(addresses) if addresses.contains(&addr) => return Ok(Some(name)),
+                Ok(_) => {}
+                Err(why) => doubt = Err(why),
+            }
+        }
+        doubt
+    }
+}
+
+/// NXDOMAIN or NODATA. A bare referral comes back from hickory as "no records" too, but it only
+/// means that the server does not recurse (RFC 2308 2.2).
+fn is_denial(error: &hickory_resolver::net::NetError) -> bool {
+    use hickory_resolver::net::{DnsError, NetError};
+    matches!(error, NetError::Dns(DnsError::NoRecordsFound(none)) if error.is_nx_domain() || none.soa.is_some() || none.ns.is_none())
+}

@@ -1,0 +1,266 @@
+//! `trapline serve`: starts every part of the node, and runs until it is told to stop.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::dns::notify::Notifier;
+use super::dns::server::NameServer;
+use super::housekeeping::{keep_house, tell_systemd};
+use super::lmtp::{self, LmtpServer};
+use super::maildir::{self, Purpose};
+use super::parts::Parts;
+use super::web::site::Site;
+use super::{dns, web};
+use crate::base::tasks::Tasks;
+use crate::base::{clock, connections, text};
+use crate::policy::config::{Config, Socket};
+use crate::policy::registry::known::Known;
+use crate::policy::settings::Settings;
+use crate::store::db::Db;
+use crate::store::{Store, state_dir};
+use crate::work::delist::outgoing::Postman;
+use crate::work::dynamic::updates;
+use crate::work::listing::changes;
+use crate::work::listing::lanes::OnPause;
+use crate::work::peers::doorbells::Doorbells;
+use crate::work::peers::{self, Peers};
+use crate::work::queue::{self, Queue};
+use crate::work::reports::recounts::Recounts;
+use crate::work::{reload, reports};
+use crate::zone::Zones;
+use crate::zone::publisher::Publisher;
+
+/// How long work in hand may take after SIGTERM.
+const STOP_WITHIN: Duration = Duration::from_secs(15);
+
+pub async fn serve(settings: Settings) -> Result<()> {
+    die_on_panic();
+    // Our connection caps add up to more than the usual soft limit of 1024.
+    getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard.min(16_384), hard))
+        .ok();
+    // With a handler in place, passing a file size limit is a write error like a full disk.
+    let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+
+    let mut hang_up = signal(SignalKind::hangup())?;
+
+    let _claim = state_dir::claim(&settings.config.state_dir)?;
+    settings.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    let file = settings.file.display().to_string();
+    let daemon = Daemon::open(settings)?;
+    daemon.listen().await.context(file)?;
+    daemon.start_workers();
+    tracing::info!("ready");
+    tell_systemd(NotifyState::Ready);
+
+    loop {
+        tokio::select! {
+        _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hang_up.recv() => log_reload(daemon.reload().await),
+        }
+    }
+    tell_systemd(NotifyState::Stopping);
+    tracing::info!("stopping");
+    daemon.stop().await;
+    Ok(())
+}
+
+fn log_reload(outcome: Result<()>) {
+    match outcome {
+        Ok(()) => tracing::info!("reloaded"),
+        Err(error) => {
+            // A config error quotes the bad line below itself, and a log entry is one line.
+            let one_line = format!("{error:#}").replace("\n    ", ": ");
+            tracing::error!("not reloaded, so the old settings stay: {one_line}")
+        }
+    }
+}
+
+/// Release builds abort by themselves; this makes every build do so. No node runs half alive.
+fn die_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
+struct Daemon {
+    parts: Parts,
+    zones: Arc<Zones>,
+    doorbells: Arc<Doorbells>,
+    dns_queries: Arc<AtomicU64>,
+    tasks: Tasks,
+}
+
+impl Daemon {
+    /// The zones are loaded before anything listens, so that no query gets a wrong "not listed".
+    fn open(settings: Settings) -> Result<Self> {
+        let state_dir = settings.config.state_dir.clone();
+        let store = Store::open(&state_dir)?;
+        let now = clock::now();
+        if !store.expired_listings(now, 1)?.is_empty()
+            && let Err(error) = store.transact(now, |store| changes::expire_all(store, now))
+        {
+            tracing::error!("cannot expire listings: {error:#}");
+        }
+        let zones = Arc::new(Zones::new(&settings.config));
+        let tally =
+            peers::load_tally(&store, &settings.config, now).context("cannot load the peers' votes")?;
+        let reported = reports::load(&store)?;
+        let live = reload::load(settings, &store)?;
+        zones.update(|view| {
+            view.peers = tally.clone();
+            view.reported = reported.clone();
+            view.dynamic = live.dynamic.load_full();
+        });
+        let mut publisher = Publisher::new(live.clone(), zones.clone());
+        publisher.refresh(&store).context("cannot load the vote zone")?;
+        let db = Db::open(&state_dir, store, Box::new(move |store| publisher.observe(store)))?;
+        Ok(Self {
+            parts: Parts::new(live, db.clone(), db),
+            zones,
+            doorbells: Arc::default(),
+            dns_queries: Arc::default(),
+            tasks: Tasks::on_current_runtime(),
+        })
+    }
+
+    async fn listen(&self) -> Result<()> {
+        let Self { parts, tasks, .. } = self;
+        let config = &parts.live.settings().config;
+        let dns_listeners = dns::bind(&config.dns)?;
+        let traps = config.intake.maildirs.iter().map(|folder| ("intake.maildirs", folder, Purpose::Traps));
+        let requests = config
+            .delist
+            .iter()
+            .flat_map(|delist| &delist.maildir)
+            .map(|folder| ("delist.maildir", folder, Purpose::Requests));
+        for (setting, folder, purpose) in traps.chain(requests) {
+            maildir::prepare(folder)
+                .with_context(|| format!("{setting}: cannot use {}", folder.display()))?;
+            tasks.spawn_vital(maildir::watch(parts.intake(), folder.clone(), purpose));
+        }
+        if let Some(address) = &config.intake.lmtp {
+            let listener = lmtp::bind(address, config.intake.lmtp_group.as_deref()).await?;
+            let server =
+                LmtpServer { intake: parts.intake(), live: parts.live.clone(), tasks: tasks.clone() };
+            tasks.spawn_vital(lmtp::serve(Arc::new(server), listener));
+            tracing::info!("LMTP on {address}");
+        }
+        if let Some(Socket(address)) = config.web.listen {
+            let listener = connections::listen(address)
+                .with_context(|| format!("web.listen: cannot listen on {address}"))?;
+            let site = Site::new(parts.health_check(), tasks.clone(), self.dns_queries.clone())?;
+            tasks.spawn_vital(web::serve(Arc::new(site), listener));
+            tracing::info!("web on {address}");
+        }
+        // Last, so that a node that answers queries is ready in every way.
+        let name_server = NameServer {
+            live: parts.live.clone(),
+            zones: self.zones.clone(),
+            dynamic_check: parts.dynamic_check(),
+            doorbells: self.doorbells.clone(),
+            tasks: tasks.clone(),
+            dns_queries: self.dns_queries.clone(),
+        };
+        dns::serve(&Arc::new(name_server), dns_listeners)
+    }
+
+    fn work_off(&self, queue: impl Queue) {
+        self.tasks.spawn_vital(queue::serve(self.parts.db.clone(), queue));
+    }
+
+    fn start_workers(&self) {
+        let Self { parts, zones, tasks, .. } = self;
+        let Parts { db, live, resolver, registry } = parts;
+        self.work_off(parts.screening());
+        self.work_off(parts.local_lane());
+        for known in Known::ALL {
+            self.work_off(parts.registry_lane(*known, OnPause::Wait));
+        }
+        self.work_off(parts.robot());
+        self.work_off(Postman { db: db.clone(), live: live.clone(), tasks: tasks.clone() });
+        self.work_off(Recounts {
+            db: db.clone(),
+            live: live.clone(),
+            zones: zones.clone(),
+            rescreening: parts.rescreening(),
+        });
+
+        let peers = Peers {
+            db: db.clone(),
+            live: live.clone(),
+            resolver: resolver.clone(),
+            zones: zones.clone(),
+            doorbells: self.doorbells.clone(),
+        };
+        let notifier = Notifier { live: live.clone(), resolver: resolver.clone(), zones: zones.clone() };
+        tasks.spawn_vital(peers.serve());
+        tasks.spawn_vital(notifier.serve());
+        tasks.spawn_vital(parts.spf_reader().keep_fresh());
+        tasks.spawn_vital(parts.rescreening().follow());
+        tasks.spawn_vital(updates::follow(db.clone(), live.clone(), zones.clone()));
+        tasks.spawn_vital(keep_house(db.clone(), live.clone()));
+        let registry = registry.clone();
+        tokio::spawn(async move { registry.prepare_dumps().await });
+    }
+
+    async fn reload(&self) -> Result<()> {
+        let running = self.parts.live.settings();
+        let mut config = Config::load(&running.file)?;
+        let unchanged = config.keep_fixed(&running.config);
+        let settings = Settings::with_rules(config, &running.file)?;
+        settings.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        if !unchanged.is_empty() {
+            tracing::warn!("only a restart can change {}", text::join(unchanged));
+        }
+        reload::settings(&self.parts.db, &self.parts.live, settings).await
+    }
+
+    async fn stop(self) {
+        self.tasks.stop.cancel();
+        self.tasks.in_hand.close();
+        tokio::time::timeout(STOP_WITHIN, self.tasks.in_hand.wait()).await.ok();
+        let state_dir = &self.parts.live.settings().config.state_dir;
+        Store::open(state_dir).and_then(|store| store.checkpoint()).ok();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+
+    /// The test runs itself again, as the process that is to die.
+    #[tokio::test]
+    async fn a_task_that_panics_or_ends_takes_the_process_down() {
+        let Ok(fate) = std::env::var("TASK_FATE") else {
+            for fate in ["panic", "end"] {
+                let folder = tempfile::tempdir().unwrap();
+                let mut child = Command::new(std::env::current_exe().unwrap());
+                let output = child
+                    .arg("a_task_that_panics")
+                    .env("TASK_FATE", fate)
+                    .current_dir(&folder)
+                    .output()
+                    .unwrap();
+                // 101 would be a failed test, and no code at all is an abort.
+                assert_eq!(output.status.code(), (fate == "end").then_some(1));
+            }
+            return;
+        };
+        die_on_panic();
+        Tasks::on_current_runtime().spawn_vital(async move { assert_eq!(fate, "end") });
+        tokio::time::sleep(Duration::from_secs(10)).await;
+    }
+}

@@ -1,0 +1,110 @@
+//! Tells secondaries and peers that the vote zone has changed (RFC 1996).
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use hickory_proto::op::{Message, MessageType, OpCode, Query, ResponseCode};
+use hickory_proto::rr::RecordType;
+use tokio::net::UdpSocket;
+use tokio::time::{sleep, timeout};
+
+use super::records;
+use crate::base::clock;
+use crate::policy::catalog::Kind;
+use crate::policy::config::{Config, Server};
+use crate::policy::live::Live;
+use crate::policy::settings::Settings;
+use crate::remote::dns::names::dns_name;
+use crate::remote::dns::tsig::Chain;
+use crate::remote::resolver::Resolver;
+use crate::zone::Zones;
+
+/// Changes that come faster than this share one NOTIFY.
+const GAP: Duration = Duration::from_millis(200);
+/// RFC 1996 3.6
+const TRIES: u32 = 5;
+
+pub struct Notifier {
+    pub live: Arc<Live>,
+    pub resolver: Arc<Resolver>,
+    pub zones: Arc<Zones>,
+}
+
+impl Notifier {
+    pub async fn serve(self) {
+        let tell_all = async |settings: Arc<Settings>| {
+            let config = &settings.config;
+            join_all(config.dns.notify.iter().map(|target| self.keep_told(config, target))).await;
+        };
+        self.live.for_each_settings(&tell_all).await;
+    }
+
+    async fn keep_told(&self, config: &Config, target: &Server<53>) {
+        let (mut serials, mut failing) = (self.zones.serials.subscribe(), false);
+        loop {
+            let mut result = Ok(());
+            for attempt in 0..TRIES {
+                serials.mark_unchanged();
+                let wait = Duration::from_secs(1 << attempt);
+                let silence = || Err(io::Error::other("no answer"));
+                let pause = sleep(wait);
+                result = timeout(wait, self.tell(config, target)).await.unwrap_or_else(|_| silence());
+                if result.is_ok() {
+                    break;
+                }
+                // A newer serial is worth a new try at once.
+                tokio::select! {
+                    () = pause => {}
+                    _ = serials.changed() => { serials.mark_changed(); sleep(GAP).await; }
+                }
+            }
+            if let Some(error) = result.as_ref().err().filter(|_| !failing) {
+                tracing::warn!("NOTIFY to {target}: {error}; it will follow on its own timer");
+            }
+            failing = result.is_err();
+            sleep(GAP).await;
+            serials.changed().await.ok();
+        }
+    }
+
+    async fn tell(&self, config: &Config, target: &Server<53>) -> io::Result<()> {
+        let target = self.resolver.locate(target).await.map_err(io::Error::other)?[0];
+        let view = self.zones.view.load_full();
+        let zone = view.catalog.zone(Kind::Vote).ok_or(io::ErrorKind::NotFound)?;
+        let mut notice = Message::query();
+        (notice.metadata.op_code, notice.metadata.authoritative) = (OpCode::Notify, true);
+        notice.add_query(Query::query(dns_name(&zone.name), RecordType::SOA)).add_answer(records::soa(
+            &view.catalog,
+            zone,
+            view.serial,
+        ));
+        let mut bytes = notice.to_vec().map_err(io::Error::other)?;
+        if let Some(key) = config.dns.notify_key.as_ref().and_then(|name| config.key(name)) {
+            Chain::new(key).sign(&mut bytes, clock::now());
+        }
+        let socket = UdpSocket::bind((source_address(config, target), 0)).await?;
+        socket.connect(target).await?;
+        socket.send(&bytes).await?;
+        let mut buffer = [0; 1500];
+        let length = socket.recv(&mut buffer).await?;
+        match Message::from_vec(&buffer[..length]) {
+            Ok(reply) if reply.id != notice.id || reply.message_type != MessageType::Response => {
+                Err(io::Error::other("the reply is not to us"))
+            }
+            Ok(reply) if reply.response_code == ResponseCode::NoError => Ok(()),
+            Ok(reply) => Err(io::Error::other(format!("it says \"{}\"", reply.response_code))),
+            Err(error) => Err(io::Error::other(error)),
+        }
+    }
+}
+
+/// A secondary takes NOTIFY only from the address that it transfers from.
+fn source_address(config: &Config, target: SocketAddr) -> IpAddr {
+    let fits =
+        |own: &IpAddr| own.is_ipv4() == target.is_ipv4() && own.is_loopback() == target.ip().is_loopback();
+    let any = if target.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    config.dns.listen.iter().map(|socket| socket.0.ip()).find(fits).unwrap_or(any)
+}

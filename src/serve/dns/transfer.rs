@@ -1,0 +1,101 @@
+//! Sends the vote zone by AXFR (RFC 5936) or IXFR (RFC 1995), from one version of it.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::time::Duration;
+
+use hickory_proto::op::ResponseCode;
+use hickory_proto::rr::{Name, Record};
+use tokio::net::tcp::OwnedWriteHalf;
+use tokio::sync::Semaphore;
+
+use super::general::{Asked, Response};
+use super::records;
+use crate::base::connections::Seat;
+use crate::policy::catalog::Kind;
+use crate::remote::dns::framing;
+use crate::remote::dns::names::dns_name;
+use crate::zone::owners::{self, ListedName};
+use crate::zone::votes::{self, Delta, Segment};
+use crate::zone::{View, Zones};
+
+/// A message of this many records stays far below 64 KiB, whatever the names' lengths.
+const RECORDS_PER_MESSAGE: usize = 100;
+/// A larger change is sent as the whole zone, which needs no memory.
+const MAX_DELTA_NAMES: usize = 200_000;
+const MAX_DURATION: Duration = Duration::from_secs(3600);
+
+/// All transfers together get one core at most, so that many of them cannot starve intake.
+static ENCODING: Semaphore = Semaphore::const_new(1);
+
+/// `since` is the serial that an IXFR client has.
+pub async fn send(
+    stream: &mut OwnedWriteHalf,
+    mut asked: Asked,
+    since: Option<u32>,
+    zones: &Zones,
+    view: &View,
+    seat: &Seat,
+) -> io::Result<()> {
+    let delta = since.and_then(|since| zones.journal().between(since, view.serial));
+    let change = since.zip(tokio::task::block_in_place(|| delta.and_then(changed_entries)));
+    let how = if change.is_some() { "IXFR" } else { "AXFR" };
+    let mut records = records(view, change);
+    let stream_all = async {
+        loop {
+            let turn = ENCODING.acquire().await;
+            let answers: Vec<_> = records.by_ref().take(RECORDS_PER_MESSAGE).collect();
+            if answers.is_empty() {
+                return Ok(());
+            }
+            let message = asked
+                .encode(&Response { answers, ..ResponseCode::NoError.into() })
+                .ok_or(io::ErrorKind::InvalidData)?;
+            drop(turn);
+            framing::write_message(stream, &message).await?;
+            seat.made_progress();
+            tokio::task::yield_now().await;
+        }
+    };
+    let sent: io::Result<()> = tokio::time::timeout(MAX_DURATION, stream_all).await?;
+    sent.inspect(|()| tracing::info!("sent serial {} to {} by {how}", view.serial, asked.client()))
+}
+
+type NameChanges = [Vec<ListedName>; 2];
+
+/// The entries to delete and to add. A hole changes a segment, but only a few of its names.
+fn changed_entries(delta: Delta) -> Option<NameChanges> {
+    let entries = |segments: &[Segment]| {
+        let all =
+            segments.iter().flat_map(|(range, vote)| votes::entries(*range, vote)).take(MAX_DELTA_NAMES);
+        Some(all.collect::<BTreeSet<_>>()).filter(|entries| entries.len() < MAX_DELTA_NAMES)
+    };
+    let (removed, added) = (entries(&delta.removed)?, entries(&delta.added)?);
+    Some([removed.difference(&added).cloned().collect(), added.difference(&removed).cloned().collect()])
+}
+
+fn records(view: &View, change: Option<(u32, NameChanges)>) -> Box<dyn Iterator<Item = Record> + Send + '_> {
+    let catalog = &*view.catalog;
+    let Some(zone) = catalog.zone(Kind::Vote) else { return Box::new(std::iter::empty()) };
+    let (soa, apex) = (move |serial| [records::soa(catalog, zone, serial)].into_iter(), dns_name(&zone.name));
+    let pair = move |(owner, text): ListedName| {
+        let name =
+            Name::from_labels(owner.split('.').map(str::as_bytes).chain(apex.iter())).unwrap_or_default();
+        [records::listed(catalog, &name), records::text(catalog, &name, &text)]
+    };
+    let body: Box<dyn Iterator<Item = Record> + Send> = match change {
+        // RFC 1995 4
+        Some((since, [removed, added])) => Box::new(
+            soa(since)
+                .chain(removed.into_iter().flat_map(pair.clone()))
+                .chain(soa(view.serial))
+                .chain(added.into_iter().flat_map(pair)),
+        ),
+        None => {
+            let entries = owners::test_entries()
+                .chain(view.votes.iter().flat_map(|(range, vote)| votes::entries(range, vote)));
+            Box::new(records::nameservers(catalog, zone).into_iter().chain(entries.flat_map(pair)))
+        }
+    };
+    Box::new(soa(view.serial).chain(body).chain(soa(view.serial)))
+}

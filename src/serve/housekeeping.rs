@@ -1,0 +1,40 @@
+//! Work that time alone calls for.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use sd_notify::NotifyState;
+
+use crate::policy::live::Live;
+use crate::store::db::Db;
+use crate::work::listing::changes;
+
+/// Expires listings on time, and deletes what is past keeping.
+pub async fn keep_house(db: Db, live: Arc<Live>) {
+    let (mut failing, has_watchdog) = (false, sd_notify::watchdog_enabled(false, &mut 0));
+    for round in 0u64.. {
+        let tidy = async {
+            while db.write(changes::expire).await? {}
+            let mut more = round % 10 == 0;
+            while more {
+                let settings = live.settings();
+                more = db.write(move |store, now| store.prune(&settings.config, now)).await?;
+            }
+            anyhow::Ok(())
+        };
+        let result = tidy.await;
+        if let Some(error) = result.as_ref().err().filter(|_| !failing) {
+            tracing::error!("cannot expire listings: {error:#}");
+        }
+        failing = result.is_err();
+        // A finished round proves that the tasks and the store's thread are both alive.
+        if has_watchdog {
+            tell_systemd(NotifyState::Watchdog);
+        }
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+}
+
+pub fn tell_systemd(state: NotifyState) {
+    sd_notify::notify(false, &[state]).ok();
+}

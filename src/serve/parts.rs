@@ -1,0 +1,112 @@
+//! Opens the shared handles, and gives each worker those that it uses. Only the daemon and the
+//! commands know of this.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::policy::live::Live;
+use crate::policy::registry::known::Known;
+use crate::policy::settings::Settings;
+use crate::remote::registry::Registry;
+use crate::remote::resolver::Resolver;
+use crate::store::Store;
+use crate::store::db::Db;
+use crate::work::delist::answering::Answerer;
+use crate::work::delist::inquiry::Inquiry;
+use crate::work::delist::robot::Robot;
+use crate::work::dynamic::check::DynamicCheck;
+use crate::work::health::HealthCheck;
+use crate::work::intake::Intake;
+use crate::work::listing::lanes::{LocalLane, OnPause, RegistryLane};
+use crate::work::listing::rescreening::Rescreening;
+use crate::work::listing::screening::Screening;
+use crate::work::listing::spf::SpfReader;
+use crate::work::reload;
+
+pub struct Parts {
+    pub live: Arc<Live>,
+    pub db: Db,
+    pub resolver: Arc<Resolver>,
+    pub registry: Arc<Registry>,
+}
+
+impl Parts {
+    /// `registry_db` takes the registries' budgets and answers. It differs from `db` only in a dry
+    /// run, whose queries are real all the same.
+    pub fn new(live: Arc<Live>, db: Db, registry_db: Db) -> Self {
+        let server = live.settings().config.resolver.map(|socket| socket.0);
+        let resolver = Arc::new(Resolver::new(server));
+        let registry = Arc::new(Registry::new(live.clone(), registry_db, resolver.clone()));
+        Self { live, db, resolver, registry }
+    }
+
+    pub fn for_command(settings: Settings) -> Result<Self> {
+        let state_dir = settings.config.state_dir.clone();
+        let store = Store::open(&state_dir)?;
+        let live = reload::load(settings, &store)?;
+        let db = Db::open(&state_dir, store, Box::new(|_| {}))?;
+        Ok(Self::new(live, db.clone(), db))
+    }
+
+    /// Its workers change only a throw-away copy of the store.
+    pub fn for_dry_run(settings: Settings) -> Result<Self> {
+        let copy = Store::open(&settings.config.state_dir)?.scratch_copy()?;
+        Ok(Self { db: Db::over(copy, Box::new(|_| {}))?, ..Self::for_command(settings)? })
+    }
+
+    pub fn intake(&self) -> Intake {
+        Intake { db: self.db.clone(), live: self.live.clone() }
+    }
+
+    pub fn screening(&self) -> Screening {
+        Screening { db: self.db.clone(), live: self.live.clone(), resolver: self.resolver.clone() }
+    }
+
+    pub fn rescreening(&self) -> Rescreening {
+        Rescreening { db: self.db.clone(), live: self.live.clone(), resolver: self.resolver.clone() }
+    }
+
+    pub fn spf_reader(&self) -> SpfReader {
+        SpfReader { db: self.db.clone(), live: self.live.clone(), resolver: self.resolver.clone() }
+    }
+
+    pub fn local_lane(&self) -> LocalLane {
+        LocalLane { db: self.db.clone(), live: self.live.clone(), registry: self.registry.clone() }
+    }
+
+    pub fn registry_lane(&self, asked: Known, on_pause: OnPause) -> RegistryLane {
+        RegistryLane {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            registry: self.registry.clone(),
+            asked,
+            on_pause,
+        }
+    }
+
+    pub fn robot(&self) -> Robot {
+        Robot {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            inquiry: Inquiry {
+                db: self.db.clone(),
+                live: self.live.clone(),
+                registry: self.registry.clone(),
+            },
+            answerer: Answerer {
+                db: self.db.clone(),
+                live: self.live.clone(),
+                resolver: self.resolver.clone(),
+            },
+        }
+    }
+
+    pub fn dynamic_check(&self) -> DynamicCheck {
+        DynamicCheck { live: self.live.clone(), resolver: self.resolver.clone() }
+    }
+
+    pub fn health_check(&self) -> HealthCheck {
+        HealthCheck { db: self.db.clone(), live: self.live.clone(), registry: self.registry.clone() }
+    }
+}

@@ -1,0 +1,126 @@
+//! The removal form, which feeds the mail robot, and the challenge's link.
+
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Form};
+use maud::html;
+use serde::Deserialize;
+
+use super::layout;
+use super::site::{Client, Failure, Shared, too_many};
+use crate::base::names::Mailbox;
+use crate::base::range::Addr;
+use crate::base::text;
+use crate::mail::request::token::Token;
+use crate::policy::config::Config;
+use crate::policy::delist::action::Action;
+use crate::policy::delist::letter::Notice;
+use crate::store::Store;
+use crate::store::inbox::MAX_INBOX;
+use crate::work::delist::challenge;
+
+#[derive(Deserialize)]
+pub struct Filled {
+    #[serde(default)]
+    ip: String,
+    #[serde(default)]
+    email: String,
+}
+
+/// The reply is the same whoever the address belongs to, and comes before any registry is asked.
+pub async fn request(
+    State(site): Shared,
+    Extension(Client(client)): Extension<Client>,
+    Form(form): Form<Filled>,
+) -> Result<Response, Failure> {
+    let config = &site.live.settings().config;
+    let reply =
+        |status, title, text| Ok((status, layout::message(config, "./", title, text)).into_response());
+    if config.delist.is_none() {
+        return reply(
+            StatusCode::NOT_FOUND,
+            "No removal form",
+            "This node takes removal requests only at its contact address.",
+        );
+    }
+    let (Ok(addr), Ok(writer)) = (form.ip.parse::<Addr>(), form.email.parse::<Mailbox>()) else {
+        return reply(
+            StatusCode::BAD_REQUEST,
+            "Something is missing",
+            "Go back, and give an IP address and one plain e-mail address.",
+        );
+    };
+    // Half of the inbox is kept for mail.
+    let queue = move |store: &Store, now| {
+        Ok(store.inbox_count()? < MAX_INBOX / 2 && store.add_incoming(Some(&writer), Some(addr), &[], now)?)
+    };
+    if !site.forms.allows(&client.host(), 1) || !site.db.write(queue).await? {
+        return Ok(too_many("too many removal requests"));
+    }
+    let text = "If that address is a registered contact of the listed network, a message with a confirmation link is on its way to it. \
+                If none comes within an hour, look the network up in whois to see who its contacts are.";
+    reply(StatusCode::OK, "Check your mail", text)
+}
+
+/// A link without a token gets a hash that no challenge has.
+fn token_hash(link: &str) -> crate::base::digest::Digest {
+    Token::find(link).map(|token| token.hash()).unwrap_or_default()
+}
+
+fn gone(config: &Config) -> Response {
+    let text = "It has expired or was used already, or the listing has ended. Look the address up to see how it stands.";
+    (StatusCode::NOT_FOUND, layout::message(config, "../", "This link is no longer valid", text))
+        .into_response()
+}
+
+/// Mail scanners fetch every link, so this only shows a button.
+pub async fn show(State(site): Shared, Path(token): Path<String>) -> Result<Response, Failure> {
+    let (config, hash) = (&site.live.settings().config, token_hash(&token));
+    let Some(challenge) = site.db.read(move |store, now| store.challenge(hash, now)).await? else {
+        return Ok(gone(config));
+    };
+    let content = html! {
+        @match &challenge.action {
+            Action::Delist(removal) => {
+                h1 { "Take " (removal.scope) " off the list?" }
+                p { "The next message from it that reaches a spamtrap lists it again, and for longer." }
+            }
+            Action::Declare { object, statements } => {
+                h1 { "Publish this declaration for " (object) "?" }
+                pre { @for statement in statements { (statement) "\n" } }
+            }
+        }
+        form method="post" { button { "Confirm" } }
+    };
+    Ok(layout::page(config, "../", "Confirm", &content).into_response())
+}
+
+pub async fn confirm(State(site): Shared, Path(token): Path<String>) -> Result<Response, Failure> {
+    let (settings, hash) = (site.live.settings(), token_hash(&token));
+    let live = site.live.clone();
+    let act = move |store: &Store, now| {
+        let open = store.challenge(hash, now)?;
+        open.map(|open| Ok((open.action.range(), challenge::confirm(store, &live, &open, now)?))).transpose()
+    };
+    let Some((range, notice)) = site.db.write(act).await? else { return Ok(gone(&settings.config)) };
+    let obstacles = notice.obstacles();
+    let (title, text) = match notice {
+        Notice::Delisted { .. } if obstacles.is_empty() => {
+            ("is delisted", "Caches and other operators' copies can take some minutes to follow.".into())
+        }
+        Notice::Delisted { .. } => {
+            ("is delisted", format!("Addresses in it are still blocked by {}.", text::join(obstacles)))
+        }
+        Notice::Waiting { reason } => (
+            "waits for our operator",
+            format!("Our operator has to decide, because {reason}. You will get a message."),
+        ),
+        Notice::SpamCameFromIt | Notice::Denied => (
+            "stays listed",
+            "Spam has come from it in the meantime, so it cannot leave the wider listing on its own.".into(),
+        ),
+        Notice::Declared => ("has your declaration", "It is published from now on.".into()),
+    };
+    Ok(layout::message(&settings.config, "../", &format!("{range} {title}"), &text).into_response())
+}

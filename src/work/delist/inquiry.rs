@@ -1,0 +1,158 @@
+//! Works out which listings a request is about, and asks the registry who holds them.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::base::clock::{self, HOUR, Time};
+use crate::base::names::Mailbox;
+use crate::base::range::{Addr, Range};
+use crate::policy::delist::letter::Remark;
+use crate::policy::delist::rules::{self, Holder, MAX_CASES, Standing};
+use crate::policy::listing::{Listing, Origin};
+use crate::policy::live::Live;
+use crate::policy::registry::lookup::Lookup;
+use crate::remote::registry::Registry;
+use crate::store::Store;
+use crate::store::db::Db;
+use crate::store::rations::Ration;
+use crate::store::sources::Source;
+use crate::work::explain::{self, Explanation};
+
+pub struct Case {
+    pub listing: Listing,
+    /// What was asked about, as far as it lies in the listing.
+    pub asked: Range,
+    /// A source that holds the listing up. The listed object is the one around it.
+    source: Option<Source>,
+}
+
+/// A target, with what is known of the address in it that has most against it.
+pub type Unlisted = (Range, Explanation);
+
+/// Returns the listings that the targets are in, and what is known of the targets that are in none.
+pub fn cases(store: &Store, live: &Live, targets: &[Range], now: Time) -> Result<(Vec<Case>, Vec<Unlisted>)> {
+    let (mut cases, mut listed, mut unlisted) =
+        (Vec::<Case>::new(), std::collections::HashSet::new(), Vec::new());
+    // Nobody holds a range wider than a /8, and searching it would read most of the store.
+    for target in targets.iter().filter(|target| !target.is_implausible()) {
+        let (holes, mut is_listed) = (store.hole_set(*target)?, false);
+        for listing in store.listings_overlapping(*target)?.into_iter().filter(|listing| listing.is_live(now))
+        {
+            let Some(asked) = listing.range.overlap(*target) else { continue };
+            if live.never.load().set.cut(asked).all(|piece| holes.covers(piece)) {
+                continue;
+            }
+            is_listed = true;
+            let is_known = |case: &Case| case.listing.range == listing.range && case.asked.covers(asked);
+            let fits = listed.len() < MAX_CASES || listed.contains(&listing.range);
+            if fits && !cases.iter().any(is_known) {
+                listed.insert(listing.range);
+                cases.push(Case { source: store.source_of(listing.range)?, listing, asked });
+            }
+        }
+        if !is_listed && unlisted.len() < MAX_CASES {
+            let carried = explain::carried_by_peers(
+                store,
+                &live.settings.load().config,
+                &live.never.load().set,
+                *target,
+                now,
+            )?;
+            let addr = carried.map_or(target.first, |(addr, _)| addr);
+            unlisted.push((*target, Explanation::gather(store, live, addr, now)?));
+        }
+    }
+    Ok((cases, unlisted))
+}
+
+/// Asks the registry on behalf of a request.
+pub struct Inquiry {
+    pub db: Db,
+    pub live: Arc<Live>,
+    pub registry: Arc<Registry>,
+}
+
+impl Inquiry {
+    pub async fn standing(&self, case: &Case, writer: &Mailbox) -> Result<Standing> {
+        let Case { listing, asked, source } = case;
+        let own = match source {
+            Some(source)
+                if listing.origin == Origin::Address && source.object.is_none() && source.due.is_some() =>
+            {
+                return Ok(Standing::Undecided(source.progress.clone()));
+            }
+            Some(source) => self.holder(source.addr).await?,
+            None => self.rationed_holder(asked.first, listing.range).await?,
+        };
+        let may_be_smaller = source.as_ref().is_some_and(|source| !source.addr.host().contains(asked.first))
+            && *asked != listing.range;
+        let inner = match may_be_smaller && own.held_by(writer).is_none() {
+            true => Some(self.rationed_holder(asked.first, listing.range).await?),
+            false => None,
+        };
+        Ok(rules::standing(listing, &own, inner.as_ref(), writer, clock::now()))
+    }
+
+    /// For an address that the writer chose. Each new one costs a registry query, so strangers get only
+    /// a few an hour for each `area`, and a small share of the budget in all.
+    pub async fn rationed_holder(&self, addr: Addr, area: Range) -> Result<Holder> {
+        if self.registry.look_up_locally(vec![addr]).await?.pop().flatten().is_none() {
+            let book = move |store: &Store, now| book_look_up(store, addr, area, now);
+            if self.db.write(book).await? == Booking::RationSpent {
+                return Ok(Holder::Unknown(
+                    "requests have used up their share of registry queries for this hour".into(),
+                ));
+            }
+        }
+        self.holder(addr).await
+    }
+
+    async fn holder(&self, addr: Addr) -> Result<Holder> {
+        let roles =
+            self.live.settings().config.delist.as_ref().map(|delist| delist.roles()).unwrap_or_default();
+        Ok(match self.registry.look_up(addr).await? {
+            Lookup::Range(found) => {
+                let contacts = self.registry.contacts(addr, found, &roles).await?;
+                Holder::Registered {
+                    range: contacts.object.range,
+                    contacts: contacts.object.addresses(&roles),
+                    doubt: contacts.doubt,
+                }
+            }
+            Lookup::NotFound(_) => Holder::Unregistered,
+            Lookup::Unavailable(unavailable) => Holder::Unknown(unavailable.why),
+        })
+    }
+}
+
+impl Remark {
+    /// For a range that is not in our vote zone.
+    pub fn about_unlisted(asked: Range, explanation: &Explanation) -> Self {
+        match explanation.is_in_work_zone() {
+            true => Remark::ListedByOthers { address: explanation.addr, voters: explanation.ballots.clone() },
+            false => Remark::NotListed { address: asked },
+        }
+    }
+}
+
+#[derive(PartialEq, Eq)]
+enum Booking {
+    Booked,
+    /// Asking again about the same address, after a failure, costs nothing more.
+    BookedBefore,
+    RationSpent,
+}
+
+fn book_look_up(store: &Store, addr: Addr, area: Range, now: Time) -> Result<Booking> {
+    let hourly = |key: String, uses| Ration { key, uses, period: HOUR };
+    let this_address = format!("look-up of {}", addr.host());
+    if !store.spend(&[hourly(this_address.clone(), 1)], now)? {
+        return Ok(Booking::BookedBefore);
+    }
+    if store.spend(&[hourly(format!("look-ups in {area}"), 3), hourly("look-ups".into(), 30)], now)? {
+        return Ok(Booking::Booked);
+    }
+    store.refill(&this_address)?;
+    Ok(Booking::RationSpent)
+}

@@ -1,0 +1,208 @@
+//! Works off the inbox: challenges administrators, acts on confirmations, and answers the rest.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::answering::Answerer;
+use super::challenge;
+use super::inquiry::{self, Case, Inquiry};
+use super::progress::{PATIENCE, Progress, is_first_time};
+use crate::base::clock::{self, HOUR, MINUTE, Time};
+use crate::base::names::Mailbox;
+use crate::mail::request::message::Mail;
+use crate::mail::request::token::Token;
+use crate::policy::delist::action::{Action, Removal};
+use crate::policy::delist::letter::Remark;
+use crate::policy::delist::rules::{Permission, Standing};
+use crate::policy::live::Live;
+use crate::policy::settings::Settings;
+use crate::store::Store;
+use crate::store::db::Db;
+use crate::store::inbox::Incoming;
+use crate::work::queue::Queue;
+
+/// How long an answer waits for DNS to vouch for its recipient.
+const DNS_PATIENCE: i64 = HOUR;
+/// Beyond this many waiting requests, new ones are settled at once, so that the inbox never fills up
+/// with them and shuts out confirmations.
+const MAX_PUT_OFF: i64 = 500;
+
+pub struct Robot {
+    pub db: Db,
+    pub live: Arc<Live>,
+    pub inquiry: Inquiry,
+    pub answerer: Answerer,
+}
+
+impl Queue for Robot {
+    type Job = Incoming;
+    type Key = i64;
+
+    fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(i64, Incoming)>> {
+        Ok(store.due_incoming(now, limit)?.into_iter().map(|incoming| (incoming.id, incoming)).collect())
+    }
+
+    fn concurrency(&self) -> u32 {
+        if self.live.settings().config.delist.is_some() { 48 } else { 0 }
+    }
+
+    async fn work(&self, incoming: Incoming) -> Result<()> {
+        let id = incoming.id;
+        let (message, put_off) =
+            self.db.read(move |store, _| Ok((store.incoming_message(id)?, store.put_off_count()?))).await?;
+        let has_room = incoming.attempts > 0 || put_off < MAX_PUT_OFF;
+        let may_wait = |patience: i64| has_room && (clock::now() - incoming.received).abs() < patience;
+        let mail = match incoming.form_target {
+            Some(target) => Mail {
+                from: incoming.sender.as_ref().and_then(|sender| sender.parse().ok()),
+                targets: vec![target.into()],
+                ..Mail::default()
+            },
+            None => tokio::task::block_in_place(|| Mail::read(&message, incoming.sender.as_deref())),
+        };
+        let progress = match (&mail.from, mail.automatic, &mail.token) {
+            (Some(writer), None, Some(token)) => self.reply(id, writer, token, mail.confirms).await?,
+            (Some(writer), None, None)
+                if !mail.statements.is_empty() && self.live.settings().config.dynamic.is_some() =>
+            {
+                super::declaring::request(&self.inquiry, id, writer, &mail.statements, may_wait(PATIENCE))
+                    .await?
+            }
+            (Some(writer), None, None) => self.request(id, writer, &mail, may_wait(PATIENCE)).await?,
+            (_, automatic, _) => {
+                tracing::info!(
+                    "request ignored: {}",
+                    automatic.unwrap_or("its From is not one plain address")
+                );
+                Progress::Settled(Vec::new())
+            }
+        };
+        let obstacle = match progress {
+            Progress::Settled(remarks) => self
+                .answerer
+                .answer(&incoming, &mail, &message, remarks)
+                .await?
+                .filter(|_| may_wait(DNS_PATIENCE)),
+            Progress::Retry(why) => Some(why),
+        };
+        let Some(why) = obstacle else {
+            return self.db.write(move |store, _| store.delete_incoming(id)).await;
+        };
+        let wait = clock::back_off(incoming.attempts, 1, 15 * MINUTE);
+        tracing::info!("request put off for {}: {why}", clock::show_length(wait));
+        self.db.write(move |store, now| store.put_off_incoming(id, now + wait)).await
+    }
+}
+
+impl Robot {
+    /// Deals with a message that has a token in its subject. It never counts as a new request:
+    /// otherwise each acknowledgement from a ticket system would draw another challenge.
+    async fn reply(&self, id: i64, writer: &Mailbox, token: &Token, confirms: bool) -> Result<Progress> {
+        let (live, hash, contact) = (self.live.clone(), token.hash(), writer.clone());
+        let settle = move |store: &Store, now| {
+            Ok(match store.challenge(hash, now)? {
+                None => Some(Remark::BadToken),
+                Some(challenge) if challenge.contact != contact => Some(Remark::WrongWriter),
+                Some(_) if !confirms => Some(Remark::NoConfirmation),
+                Some(challenge) => {
+                    challenge::confirm(store, &live, &challenge, now)?;
+                    // In the same transaction. Otherwise a crash could leave the message in the inbox
+                    // with its token spent, and the writer would be told that the token is bad.
+                    store.delete_incoming(id)?;
+                    None
+                }
+            })
+        };
+        let remark = self.db.write(settle).await?;
+        tracing::info!("reply from {writer}: {}", remark.as_ref().map_or("confirmed", Into::into));
+        Ok(Progress::Settled(Vec::from_iter(remark)))
+    }
+
+    async fn request(&self, id: i64, writer: &Mailbox, mail: &Mail, may_wait: bool) -> Result<Progress> {
+        let (live, targets) = (self.live.clone(), mail.targets.clone());
+        let (cases, unlisted) =
+            self.db.read(move |store, now| inquiry::cases(store, &live, &targets, now)).await?;
+        let (mut remarks, mut retry, about_a_listing) = (Vec::new(), None, !cases.is_empty());
+        for case in cases {
+            match self.inquiry.standing(&case, writer).await? {
+                Standing::Undecided(why) if may_wait => retry = Some(why),
+                standing => {
+                    let (settings, contact, asked) = (self.live.settings(), writer.clone(), case.asked);
+                    let (decision, remark) = self
+                        .db
+                        .write(move |store, now| act(store, &settings, id, &case, standing, &contact, now))
+                        .await?;
+                    tracing::info!("request from {writer} about {asked}: {decision}");
+                    remarks.extend(remark.filter(|remark| !remarks.contains(remark)));
+                }
+            }
+        }
+        // A pasted bounce names relays too. If one address in it is listed, the writer need not
+        // hear that the others are not.
+        remarks.extend(
+            unlisted
+                .iter()
+                .map(|(asked, explanation)| Remark::about_unlisted(*asked, explanation))
+                .filter(|remark| !(about_a_listing && matches!(remark, Remark::NotListed { .. }))),
+        );
+        if !about_a_listing {
+            remarks.extend(remarks.is_empty().then_some(Remark::NoAddress));
+            tracing::info!("request from {writer}: it names nothing that we list");
+        }
+        Ok(retry.map_or(Progress::Settled(remarks), Progress::Retry))
+    }
+}
+
+/// Returns the decision for the log, and what to tell the writer.
+fn act(
+    store: &Store,
+    settings: &Settings,
+    id: i64,
+    case: &Case,
+    standing: Standing,
+    writer: &Mailbox,
+    now: Time,
+) -> Result<(String, Option<Remark>)> {
+    let (listed, expires) = (case.listing.range, case.listing.expires.map(clock::show_day));
+    let for_operator = |reason: &'static str| {
+        if store.listing(listed)?.is_some() {
+            store.add_request(Removal { listed, scope: listed }, writer, false, reason, now)?;
+        }
+        Ok((format!("it waits for the operator: {reason}"), Some(Remark::Waiting { range: listed, reason })))
+    };
+    let removal = match standing {
+        Standing::Administrator(scope) => Removal { listed, scope },
+        Standing::Stranger => {
+            return Ok((
+                "not an administrative contact".into(),
+                Some(Remark::NotAdministrator { range: listed, expires }),
+            ));
+        }
+        Standing::ForOperator(reason) => return for_operator(reason),
+        Standing::Undecided(_) => return for_operator("its contacts could not be had from the registry"),
+    };
+    let reason = match challenge::permission(store, settings, removal, now)? {
+        None => {
+            return Ok(("the listing has ended".into(), Some(Remark::NotListed { address: case.asked })));
+        }
+        Some(Permission::Refused) => {
+            return Ok((
+                "the spam came from the writer's own object".into(),
+                Some(Remark::SpamCameFromIt { range: listed, own: removal.scope, expires }),
+            ));
+        }
+        Some(Permission::ForOperator(reason)) => Some(reason),
+        Some(Permission::Granted) => None,
+    };
+    let action = Action::Delist(removal);
+    if !is_first_time(store, id, &action, now)? {
+        return Ok(("already dealt with".into(), None));
+    }
+    // The operator sees it at once, and sees later whether the challenge was answered.
+    reason.map(|reason| store.add_request(removal, writer, false, reason, now)).transpose()?;
+    Ok(match challenge::send(store, settings, &action, writer, reason, now)? {
+        true => (format!("challenge sent for {}", removal.scope), None),
+        false => ("no challenge: today's limit is reached".into(), None),
+    })
+}

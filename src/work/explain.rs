@@ -1,0 +1,143 @@
+//! All that the store knows about one address. `why`, the web page and the mail robot tell from it.
+
+use anyhow::Result;
+
+use super::reports;
+use crate::base::clock::Time;
+use crate::base::range::{Addr, Range};
+use crate::base::range_set::RangeSet;
+use crate::base::weight::Weight;
+use crate::policy::catalog::Kind;
+use crate::policy::config::Config;
+use crate::policy::dynamic::table;
+use crate::policy::electorate::{Ballot, Electorate};
+use crate::policy::listing::Listing;
+use crate::policy::live::Live;
+use crate::policy::reports::Tallies;
+use crate::store::Store;
+use crate::store::sources::Source;
+
+fn peer_ballots(store: &Store, electorate: &Electorate, addr: Addr, now: Time) -> Result<Vec<Ballot>> {
+    let mut ballots = Vec::new();
+    for voter in &electorate.voters[..electorate.own] {
+        if let Some(copy) = store.peer(&voter.zone)?.live_copy(now)
+            && store.peer_lists(&voter.zone, addr)?
+        {
+            ballots.push(Ballot::new(voter, copy.contact.clone()));
+        }
+    }
+    Ok(ballots)
+}
+
+/// An address of the range that the peers' votes alone put in the work zone, with those votes.
+pub fn carried_by_peers(
+    store: &Store,
+    config: &Config,
+    never: &RangeSet,
+    range: Range,
+    now: Time,
+) -> Result<Option<(Addr, Vec<Ballot>)>> {
+    // The sum rises only where a vote starts. Strangers can ask, so the search has a limit.
+    const MOST_TRIED: u32 = 100;
+    let electorate = Electorate::new(config);
+    let starts = [range.first].into_iter().chain(store.peer_vote_starts(range, MOST_TRIED)?);
+    for addr in starts.filter_map(|first| Some(never.cut(Range { first, ..range }).next()?.first)) {
+        let ballots = peer_ballots(store, &electorate, addr, now)?;
+        if ballots.iter().map(|ballot| ballot.weight).sum::<Weight>() >= electorate.threshold {
+            return Ok(Some((addr, ballots)));
+        }
+    }
+    Ok(None)
+}
+
+pub struct Explanation {
+    pub addr: Addr,
+    /// The live listings around the address, widest first. They may all be overruled: see `listing`.
+    pub listings: Vec<Listing>,
+    /// Why the never-list spares it.
+    pub spared: Option<String>,
+    /// Whether it was taken out of the listings around it.
+    pub freed: bool,
+    /// Present if the address, or another in its /64, holds up one of the listings.
+    pub source: Option<Source>,
+    /// Whether the address itself, and no neighbour, holds up a listing.
+    pub is_the_sender: bool,
+    /// The zones that vote against it, ours included.
+    pub ballots: Vec<Ballot>,
+    pub threshold: Weight,
+    /// What spam filters have reported about it.
+    pub tallies: Option<Tallies>,
+    /// The dynamic-host table's entry for it. Its reverse name is not looked up.
+    pub dynamic: Option<table::AddressRule>,
+}
+
+impl Explanation {
+    pub fn gather(store: &Store, live: &Live, addr: Addr, now: Time) -> Result<Self> {
+        let (settings, never, table) = (live.settings.load(), live.never.load(), live.dynamic.load());
+        let config = &settings.config;
+        let mut listings = store.listings_overlapping(addr.into())?;
+        listings.retain(|listing| listing.is_live(now));
+        let electorate = Electorate::new(config);
+        let source = store
+            .source(addr)?
+            .filter(|source| listings.iter().any(|listing| listing.range == source.listed));
+        let is_the_sender = match &source {
+            Some(source) => source.addr == addr || store.last_listed_hit(addr.into())?.is_some(),
+            None => false,
+        };
+        let mut explanation = Self {
+            addr,
+            ballots: peer_ballots(store, &electorate, addr, now)?,
+            is_the_sender,
+            threshold: electorate.threshold,
+            tallies: config
+                .reports
+                .as_ref()
+                .map(|rules| reports::tallies(store, rules, addr, now))
+                .transpose()?
+                .flatten(),
+            dynamic: table.entry(addr).copied(),
+            spared: never.why_spared(addr),
+            freed: store.hole_set(addr.into())?.contains(addr),
+            source,
+            listings,
+        };
+        if let Some(tallies) = explanation.tallies.as_mut().filter(|_| explanation.spared.is_some()) {
+            [&mut tallies.ratio, &mut tallies.users, &mut tallies.trust]
+                .into_iter()
+                .for_each(|count| count.listed = false);
+        }
+        let evidence = electorate.evidence().filter(|_| explanation.spared.is_none());
+        let mut own_voters = Vec::from_iter(explanation.listing().map(|_| electorate.own));
+        for (place, zone) in evidence {
+            let votes = match zone {
+                Kind::Dynamic => table.fails(addr) == Some(true),
+                Kind::Declared => table.is_declared_silent(addr),
+                _ => store.reported(addr)?.zones & zone.report_bit() != 0,
+            };
+            own_voters.extend(votes.then_some(place));
+        }
+        explanation
+            .ballots
+            .extend(own_voters.into_iter().map(|place| Ballot::new(&electorate.voters[place], None)));
+        Ok(explanation)
+    }
+
+    pub fn sum(&self) -> Weight {
+        self.ballots.iter().map(|ballot| ballot.weight).sum()
+    }
+
+    pub fn is_in_work_zone(&self) -> bool {
+        self.spared.is_none() && self.sum() >= self.threshold
+    }
+
+    /// The listing that puts the address in our vote zone.
+    pub fn listing(&self) -> Option<&Listing> {
+        self.listings.first().filter(|_| self.spared.is_none() && !self.freed)
+    }
+
+    /// When the last listing around the address ends; `None` if one has no end.
+    pub fn until(&self) -> Option<Time> {
+        self.listings.iter().map(|listing| listing.expires).collect::<Option<Vec<_>>>()?.into_iter().max()
+    }
+}

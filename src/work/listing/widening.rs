@@ -1,0 +1,116 @@
+//! Widens a listed source to its registered range, once the registry answers.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+
+use super::changes::{self, Claim};
+use crate::base::clock::{self, MINUTE, Time};
+use crate::base::range::{Addr, Range};
+use crate::policy::config;
+use crate::policy::judge::{self, Extent};
+use crate::policy::listing::Origin;
+use crate::policy::registry::lookup::Lookup;
+use crate::policy::registry::object::Object;
+use crate::store::events::Change;
+use crate::store::sources::Source;
+use crate::store::{LONGEST_WAIT, Store};
+
+pub const BRAKE_WARNING: &str = "the brake is on: the listed space grew implausibly fast in the last hour, so only single addresses are listed; check the traps and intake.trusted_relays, or raise listing.brake";
+const BRAKE_WAIT: i64 = 5 * MINUTE;
+
+pub fn apply(store: &Store, policy: &config::Listing, addr: Addr, lookup: &Lookup, now: Time) -> Result<()> {
+    // The listing may have ended while the registry was being asked.
+    let Some(source) = store.source(addr)? else { return Ok(()) };
+    let answered = Source { asked: now, due: None, attempts: 0, ..source.clone() };
+    match lookup {
+        Lookup::Range(object) => {
+            widen(store, policy, Source { object: Some(object.range), ..answered }, object, now)
+        }
+        Lookup::NotFound(why) => {
+            tracing::info!("{addr} stays listed alone: {why}");
+            store.put_source(&Source { progress: format!("no registered range: {why}"), ..answered })
+        }
+        Lookup::Unavailable(unavailable) => {
+            let wait = clock::back_off(source.attempts, 2, LONGEST_WAIT);
+            let progress = format!("the registry could not tell yet: {}", unavailable.why);
+            tracing::info!("{addr}: {progress}; asking again in {}", clock::show_length(wait));
+            store.put_source(&Source {
+                progress,
+                due: Some(now + wait),
+                attempts: source.attempts + 1,
+                ..source
+            })
+        }
+    }
+}
+
+fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Object, now: Time) -> Result<()> {
+    let parts_hit = |whole: Range| {
+        if store.listing(whole)?.is_some_and(|listing| listing.origin == Origin::Network) {
+            return anyhow::Ok(u128::from(u32::MAX));
+        }
+        // One seek for each part. Sources in a smaller object are another holder's, and do not count.
+        let (mut parts, mut rest) = (HashSet::from([policy.part(source.addr)]), Some(whole));
+        while let Some(other) = rest
+            .map(|rest| store.first_source_of(object.range, rest, now - policy.lifetime.0))
+            .transpose()?
+            .flatten()
+        {
+            parts.insert(policy.part(other));
+            rest = Range::new(Addr(policy.part(other).last.0 + 1), whole.last);
+        }
+        Ok(parts.len() as u128)
+    };
+    let Extent { range, origin, reason } = policy.extent(source.addr, object, parts_hit)?;
+    let existing = store.listing(range)?;
+    if existing.is_none() {
+        if policy.brake_is_on(store.growth_in_last_hour(now)?) {
+            return store.put_source(&Source {
+                progress: BRAKE_WARNING.into(),
+                due: Some(now + BRAKE_WAIT),
+                ..source
+            });
+        }
+        store.add_growth(now, judge::growth(range))?;
+        if policy.brake_is_on(store.growth_in_last_hour(now)?) {
+            tracing::error!("{BRAKE_WARNING}");
+        }
+        store.mark_covered(range)?;
+    }
+    let cause = if existing.is_some() && origin != Origin::Address {
+        format!("{} sent mail to a spamtrap", source.addr)
+    } else {
+        reason
+    };
+    let is_newly_whole = origin == Origin::Network
+        && existing.is_none_or(|listing| listing.origin != origin && listing.origin != Origin::Manual);
+    let mut fellows = if is_newly_whole { store.sources_in(range)? } else { Vec::new() };
+    fellows.retain(|other| {
+        other.object == source.object && other.addr != source.addr && range.covers(other.listed)
+    });
+    fellows.push(source.clone());
+    let last_hit = fellows.iter().map(|fellow| fellow.last_hit).max().unwrap_or(now);
+    changes::list(
+        store,
+        policy,
+        &Claim { range, origin, source: source.addr, last_hit, note: &object.name, cause: &cause },
+        now,
+    )?;
+    let progress = format!("it is in the registered range {object}");
+    for fellow in fellows {
+        let narrower = fellow.listed;
+        store.put_source(&Source { listed: range, progress: progress.clone(), ..fellow })?;
+        if narrower == range || store.source_of(narrower)?.is_some() {
+            continue;
+        }
+        let Some(listing) = store.listing(narrower)? else { continue };
+        if listing.is_by_hand(now) {
+            changes::shorten(store, listing, None, &format!("its hits now count for {range}"), now)?;
+        } else {
+            store.move_requests(narrower, range)?;
+            changes::end(store, narrower, Change::Absorbed, &format!("{range} is listed in its place"), now)?;
+        }
+    }
+    Ok(())
+}

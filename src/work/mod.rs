@@ -1,0 +1,12 @@
+//! What changes or explains the store, and the queues that drive it.
+
+pub mod delist;
+pub mod dynamic;
+pub mod explain;
+pub mod health;
+pub mod intake;
+pub mod listing;
+pub mod peers;
+pub mod queue;
+pub mod reload;
+pub mod reports;

@@ -1,0 +1,123 @@
+//! Works off a queue that lives in the store, and so survives a restart.
+
+use std::collections::HashSet;
+use std::hash::Hash;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::task::JoinSet;
+
+use crate::base::clock::{self, Time};
+use crate::store::Store;
+use crate::store::db::Db;
+
+/// How often to look for jobs whose time has come.
+const TICK: Duration = Duration::from_secs(1);
+/// Under load every commit wakes every queue. One that keeps finding nothing rests ever longer.
+const SHORTEST_REST: Duration = Duration::from_millis(5);
+const LONGEST_REST: Duration = Duration::from_millis(250);
+
+pub trait Queue: Send + Sync + 'static {
+    type Job: Send + 'static;
+    /// Jobs with the same key never run at the same time.
+    type Key: Clone + Eq + Hash + Send + 'static;
+
+    fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(Self::Key, Self::Job)>>;
+
+    fn concurrency(&self) -> u32;
+
+    /// Does the job, and takes it off the queue or puts it off. After an error it is tried again.
+    fn work(&self, job: Self::Job) -> impl Future<Output = Result<()>> + Send;
+}
+
+/// For a queue whose rows are cheap, and best done in one transaction.
+pub fn as_one_job<T>(batch: Vec<T>) -> Vec<((), Vec<T>)> {
+    Vec::from_iter((!batch.is_empty()).then_some(((), batch)))
+}
+
+struct Workers<Q: Queue> {
+    queue: Arc<Q>,
+    db: Db,
+    running: JoinSet<(Q::Key, Result<()>)>,
+    busy: HashSet<Q::Key>,
+}
+
+impl<Q: Queue> Workers<Q> {
+    fn new(db: &Db, queue: Q) -> Self {
+        Self { queue: Arc::new(queue), db: db.clone(), running: JoinSet::new(), busy: HashSet::new() }
+    }
+
+    /// Starts jobs that are due now, or were `due_by` then, while there is room. Returns how many.
+    async fn start_due(&mut self, due_by: Option<Time>) -> Result<usize> {
+        let (queue, limit, before) = (self.queue.clone(), self.queue.concurrency(), self.busy.len());
+        if before >= limit as usize {
+            return Ok(0);
+        }
+        for (key, job) in
+            self.db.read(move |store, now| queue.due(store, due_by.unwrap_or(now), 2 * limit)).await?
+        {
+            if self.busy.len() < limit as usize && self.busy.insert(key.clone()) {
+                let queue = self.queue.clone();
+                self.running.spawn(async move { (key, queue.work(job).await) });
+            }
+        }
+        Ok(self.busy.len() - before)
+    }
+
+    /// Waits for a job to end; for ever if none is running.
+    async fn reap(&mut self) -> Result<()> {
+        let Some(first) = self.running.join_next().await else { return std::future::pending().await };
+        let mut outcome = Ok(());
+        for ended in std::iter::once(first).chain(std::iter::from_fn(|| self.running.try_join_next())) {
+            let (key, result) = ended?;
+            self.busy.remove(&key);
+            outcome = outcome.and(result);
+        }
+        outcome
+    }
+}
+
+/// Works the queue for as long as the daemon runs.
+pub async fn serve(db: Db, queue: impl Queue) {
+    let (mut workers, mut commits) = (Workers::new(&db, queue), db.commits());
+    let mut rest = SHORTEST_REST;
+    loop {
+        commits.mark_unchanged();
+        let round = async {
+            if workers.start_due(None).await? > 0 || !workers.busy.is_empty() {
+                rest = SHORTEST_REST;
+            } else {
+                tokio::time::sleep(rest).await;
+                rest = if commits.has_changed().unwrap_or(false) {
+                    (rest * 2).min(LONGEST_REST)
+                } else {
+                    SHORTEST_REST
+                };
+            }
+            let changed = async {
+                tokio::time::sleep(SHORTEST_REST).await;
+                tokio::time::timeout(TICK, commits.changed()).await
+            };
+            tokio::select! {
+                ended = workers.reap() => ended,
+                _ = changed => Ok(()),
+            }
+        };
+        if let Err(error) = round.await {
+            tracing::error!("{error:#}");
+            tokio::time::sleep(2 * TICK).await;
+        }
+    }
+}
+
+/// Tries each due job once, for a command that runs without the daemon.
+pub async fn drain(db: &Db, queue: impl Queue) -> Result<()> {
+    // Jobs that are put off meanwhile fall after this time, so the work ends.
+    let start = clock::now();
+    let mut workers = Workers::new(db, queue);
+    while workers.start_due(Some(start)).await? > 0 || !workers.busy.is_empty() {
+        workers.reap().await?;
+    }
+    Ok(())
+}
