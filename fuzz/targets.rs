@@ -55,7 +55,9 @@ fn received(data: &[u8]) {
 /// However the bytes arrive, the messages are the same.
 fn lmtp(data: &[u8]) {
     let messages = |size: usize| {
-        let (mut session, mut output, mut messages) = (Session::default(), Vec::new(), Vec::new());
+        let mut session = Session::default();
+        let mut output = Vec::new();
+        let mut messages = Vec::new();
         for mut piece in data.chunks(size) {
             loop {
                 match session.feed(&mut piece, &mut output, "h", |to| to.contains('t')) {
@@ -103,7 +105,8 @@ fn rdap(data: &[u8]) {
 /// The fast path answers as hickory's does, or not at all.
 fn udp(data: &[u8]) {
     static VIEW: LazyLock<View> = LazyLock::new(|| View::empty(&SETTINGS.config));
-    let (query, mut packet) = (&data[..data.len().min(1232)], [0; 1232]);
+    let query = &data[..data.len().min(1232)];
+    let mut packet = [0; 1232];
     packet[..query.len()].copy_from_slice(query);
     fast::warm(&VIEW, [query].into_iter());
     let context = general::Context {

@@ -21,7 +21,8 @@ pub fn deliver(lmtp: &mut Lmtp, message: &str) {
 
 /// Messages a second. Each is 8 KB, with its own header and the source that `source` gives it.
 fn rate(port: u16, source: impl Fn(usize) -> String + Sync) -> f64 {
-    let (next, body) = (AtomicUsize::new(0), format!("{}\r\n", "x".repeat(76)).repeat(102));
+    let next = AtomicUsize::new(0);
+    let body = format!("{}\r\n", "x".repeat(76)).repeat(102);
     let send = || {
         let mut lmtp = Lmtp::tcp(port);
         while let number @ ..MESSAGES = next.fetch_add(1, Ordering::Relaxed) {
@@ -34,7 +35,8 @@ fn rate(port: u16, source: impl Fn(usize) -> String + Sync) -> f64 {
 
 pub fn run() {
     let networks = Networks::new(MILLION, true);
-    let (node, sink_port) = (networks.imported("").0.started(), free_port());
+    let node = networks.imported("").0.started();
+    let sink_port = free_port();
     let _sink = Process(
         Command::new("smtp-sink")
             .args(["-u", "nobody", "-L", &format!("127.0.0.1:{sink_port}"), "256"])

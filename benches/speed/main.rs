@@ -26,8 +26,8 @@ mod base {
 const MAX_UDP: u16 = 1232;
 
 fn echo(port: &str) {
-    let (socket, mut batch) =
-        (std::net::UdpSocket::bind(format!("127.0.0.1:{port}")).unwrap(), batch::Batch::new(false));
+    let socket = std::net::UdpSocket::bind(format!("127.0.0.1:{port}")).unwrap();
+    let mut batch = batch::Batch::new(false);
     while batch.receive(&socket).is_ok() {
         batch.reply(&socket, |packet, length, _| {
             packet[2] |= 0x80;

@@ -26,7 +26,8 @@ pub struct Server {
 impl Server {
     /// Returns once `probe` has an answer, or for the echo server any reply.
     pub fn start(mut command: Command, folder: &Path, port: u16, probe: Option<&str>) -> Self {
-        let (start, dns) = (Instant::now(), Client::new(port));
+        let start = Instant::now();
+        let dns = Client::new(port);
         let log = fs::File::create(folder.join(format!("log-{port}"))).unwrap();
         let mut process =
             Process(command.current_dir(folder).stdout(Stdio::null()).stderr(log).spawn().unwrap());

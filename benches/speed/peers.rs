@@ -9,7 +9,8 @@ use crate::zone::{MILLION, Networks};
 const EACH: usize = MILLION / 10;
 
 pub fn run() {
-    let (networks, mut node) = (Networks::new(MILLION, true), Node::new("dns.threads = 1"));
+    let networks = Networks::new(MILLION, true);
+    let mut node = Node::new("dns.threads = 1");
     let zones: Vec<_> = (0..10).map(|number| format!("vote.p{number}.example")).collect();
     for (number, zone) in zones.iter().enumerate() {
         node.write(zone, networks.as_records(number * EACH..(number + 1) * EACH));

@@ -28,16 +28,18 @@ impl<'a> Contender<'a> {
 
     /// Microseconds a query for the whole server and for trapline's DNS thread, and the rate.
     fn measure(&self, node: &Node) -> [f64; 3] {
-        let (cpu, stop) = (|| [self.server.cpu(None), self.server.cpu(Some("dns"))], AtomicBool::new(false));
-        let (before, load) =
-            (cpu(), format!("-s 127.0.0.1 -p {} -d {} -l 3 -c 4 -q 100", self.server.dns.port, self.queries));
+        let cpu = || [self.server.cpu(None), self.server.cpu(Some("dns"))];
+        let stop = AtomicBool::new(false);
+        let before = cpu();
+        let load = format!("-s 127.0.0.1 -p {} -d {} -l 3 -c 4 -q 100", self.server.dns.port, self.queries);
         let report = std::thread::scope(|scope| {
             self.beside.map(|beside| scope.spawn(|| beside(&stop)));
             let output = on_core(1, "dnsperf", &load).current_dir(&node.folder).output().unwrap();
             stop.store(true, Ordering::Relaxed);
             String::from_utf8(output.stdout).unwrap()
         });
-        let (after, answered) = (cpu(), number_after(&report, "Queries completed:"));
+        let after = cpu();
+        let answered = number_after(&report, "Queries completed:");
         assert!(number_after(&report, "Queries lost:") < answered / 1000.0, "{report}");
         [
             (after[0] - before[0]) / answered * 1e6,
@@ -61,7 +63,8 @@ pub fn compare(node: &Node, contenders: &[Contender]) {
         let [cpu, thread, rate] = [0, 1, 2].map(|column| median(&|round| round[index][column]));
         let [to_floor, to_rbldnsd] = [0, 1].map(|other| median(&|round| round[index][0] / round[other][0]));
         let thread = if thread > 0.0 { format!("{thread:.2} µs") } else { String::new() };
-        let (memory, load) = (server.megabytes(), server.load_time.as_secs_f64());
+        let memory = server.megabytes();
+        let load = server.load_time.as_secs_f64();
         println!(
             "| {name} | {cpu:.2} µs | {to_floor:.2} | {to_rbldnsd:.2} | {thread} | {rate:.0} | {memory:.0} MB | {load:.2} s |"
         );
@@ -71,7 +74,8 @@ pub fn compare(node: &Node, contenders: &[Contender]) {
 
 /// The floor, and rbldnsd serving the node's file `list` as the vote zone.
 pub fn yardsticks(node: &Node, dataset: &str, probe: &str) -> [Server; 2] {
-    let (folder, [echo, rbldnsd]) = (node.folder.path(), [free_port(), free_port()]);
+    let folder = node.folder.path();
+    let [echo, rbldnsd] = [free_port(), free_port()];
     std::fs::set_permissions(folder, PermissionsExt::from_mode(0o755)).unwrap();
     node.write("head", "$SOA 60 ns.example.org. delist.example.org. 1 300 60 86400 60\n:127.0.0.2:listed\n");
     [
@@ -91,7 +95,8 @@ pub fn yardsticks(node: &Node, dataset: &str, probe: &str) -> [Server; 2] {
 }
 
 pub fn nsd(node: &Node, zones: &[&str], probe: &str) -> Server {
-    let (port, folder) = (free_port(), node.folder.path());
+    let port = free_port();
+    let folder = node.folder.path();
     let zones: String = zones
         .iter()
         .map(|zone| format!("zone:\n name: {zone}\n zonefile: {zone}\n provide-xfr: 127.0.0.1 NOKEY\n"))
@@ -141,7 +146,8 @@ fn add_ranges(node: &Node, networks: &Networks, next: &AtomicUsize, stop: &Atomi
 
 /// Runs a source of changes, and says so if it falls behind.
 fn at_full_rate(next: &AtomicUsize, change: impl FnOnce()) {
-    let (start, first) = (Instant::now(), next.load(Ordering::Relaxed));
+    let start = Instant::now();
+    let first = next.load(Ordering::Relaxed);
     change();
     let rate = (next.load(Ordering::Relaxed) - first) as f64 / start.elapsed().as_secs_f64();
     if rate < 950.0 {
@@ -152,11 +158,12 @@ fn at_full_rate(next: &AtomicUsize, change: impl FnOnce()) {
 pub fn run() {
     for (is_v4, dataset) in [(true, "ip4trie"), (false, "ip6trie")] {
         let networks = Networks::new(MILLION, is_v4);
-        let ((node, _), probe) = (networks.imported("dns.threads = 1"), networks.name(0, VOTE));
+        let (node, _) = networks.imported("dns.threads = 1");
+        let probe = networks.name(0, VOTE);
         node.write("vote", networks.queries(VOTE));
         node.write("work", networks.queries(WORK));
-        let ([echo, rbldnsd], trapline) =
-            (yardsticks(&node, dataset, &probe), Server::trapline(&node, &probe));
+        let [echo, rbldnsd] = yardsticks(&node, dataset, &probe);
+        let trapline = Server::trapline(&node, &probe);
         let name = format!("rbldnsd, {dataset}");
         let mut contenders = vec![
             Contender::new("recvmmsg echo (the floor)", &echo, "vote"),
@@ -164,13 +171,11 @@ pub fn run() {
             Contender::new("trapline, vote zone", &trapline, "vote"),
             Contender::new("trapline, work zone", &trapline, "work"),
         ];
-        let (next, nsd) = (
-            AtomicUsize::new(MILLION),
-            is_v4.then(|| {
-                node.write(VOTE, networks.as_records(0..MILLION));
-                nsd(&node, &[VOTE], &probe)
-            }),
-        );
+        let next = AtomicUsize::new(MILLION);
+        let nsd = is_v4.then(|| {
+            node.write(VOTE, networks.as_records(0..MILLION));
+            nsd(&node, &[VOTE], &probe)
+        });
         let hits = |stop: &AtomicBool| at_full_rate(&next, || send_hits(&node, &networks, &next, stop));
         let additions = |stop: &AtomicBool| at_full_rate(&next, || add_ranges(&node, &networks, &next, stop));
         if let Some(nsd) = &nsd {

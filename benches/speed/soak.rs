@@ -13,8 +13,8 @@ use crate::support::mock::{Peer, Resolver};
 use crate::support::{Node, mail};
 
 pub fn run() {
-    let (resolver, other) =
-        (Resolver::start("example.com. TXT \"v=spf1 +all\""), Peer::start("vote.a.example", 1, ""));
+    let resolver = Resolver::start("example.com. TXT \"v=spf1 +all\"");
+    let other = Peer::start("vote.a.example", 1, "");
     let dump: String = (0..65_536).map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256)).collect();
     let settings = "listing = { lifetime = '20s', max_lifetime = '20s', keep_evidence = '30s', keep_history = '60s', brake = 0 }\n\
                     reports = { open_signup = true, window = '30s', min_reports = 1 }\ndynamic = {}\ndns.allow_transfer = ['127.0.0.1']\n";

@@ -101,7 +101,8 @@ impl Seats {
             }
         }
         hall.ticks += 1;
-        let (id, lost) = (hall.ticks, CancellationToken::new());
+        let id = hall.ticks;
+        let lost = CancellationToken::new();
         hall.seated.insert(id, Occupant { client: client.host(), last_progress: id, lost: lost.clone() });
         Seat { seats: self.clone(), id, lost }
     }

@@ -76,8 +76,11 @@ impl NamePattern {
 
 /// Whether `text` fits `pattern`, in which `*` stands for anything and `%` for a run of digits.
 pub fn wildcard_match(pattern: &str, text: &str) -> bool {
-    let (pattern, text) = (pattern.as_bytes(), text.as_bytes());
-    let (mut in_pattern, mut in_text, mut last_star) = (0, 0, None);
+    let pattern = pattern.as_bytes();
+    let text = text.as_bytes();
+    let mut in_pattern = 0;
+    let mut in_text = 0;
+    let mut last_star = None;
     while in_text < text.len() {
         let taken = match pattern.get(in_pattern) {
             Some(b'*') => {
@@ -89,9 +92,11 @@ pub fn wildcard_match(pattern: &str, text: &str) -> bool {
             wanted => usize::from(wanted == Some(&text[in_text])),
         };
         if taken > 0 {
-            (in_pattern, in_text) = (in_pattern + 1, in_text + taken);
+            in_pattern = in_pattern + 1;
+            in_text = in_text + taken;
         } else if let Some((after_star, swallowed)) = last_star {
-            (in_pattern, in_text) = (after_star, swallowed + 1);
+            in_pattern = after_star;
+            in_text = swallowed + 1;
             last_star = Some((in_pattern, in_text));
         } else {
             return false;

@@ -227,7 +227,8 @@ impl FromStr for Range {
             )
         };
         if let Some((first, last)) = text.split_once(['-', '\u{2013}']) {
-            let (first, last) = (first.parse().map_err(|_| bad())?, last.parse().map_err(|_| bad())?);
+            let first = first.parse().map_err(|_| bad())?;
+            let last = last.parse().map_err(|_| bad())?;
             return Range::new(first, last).ok_or_else(|| {
                 format!("{text:?} is no range; write the lower address first, and both in one family")
             });

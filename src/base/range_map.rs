@@ -160,7 +160,8 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
     }
 
     fn get(&self, key: K) -> Option<&Entry<K, V>> {
-        let (mut node, mut span) = (self, (0, u64::MAX));
+        let mut node = self;
+        let mut span = (0, u64::MAX);
         loop {
             if let Node::Leaf(entries) = node {
                 return Some(&entries[place(entries, |entry| entry.first, key, span)?])
@@ -359,8 +360,10 @@ mod tests {
             let mut model: Vec<(Range, u32)> = (0..5000).map(|n| (span(n * 20, n * 20 + 9), 0)).collect();
             let mut map: RangeMap<u32> = model.iter().copied().collect();
             for round in 1..600 {
-                let (older, older_model) = (map.clone(), model.clone());
-                let (from, longest) = (random.u128(..100_000), [5, 300, 30_000][random.usize(..3)]);
+                let older = map.clone();
+                let older_model = model.clone();
+                let from = random.u128(..100_000);
+                let longest = [5, 300, 30_000][random.usize(..3)];
                 let to = (from + random.u128(..longest)).min(99_999);
                 let fresh: Vec<_> = (from..=to)
                     .step_by(random.usize(3..40))

@@ -71,12 +71,14 @@ impl std::iter::Sum for Weight {
 impl fmt::Display for Weight {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.0 / SCALE)?;
-        let (mut fraction, mut places) = (self.0 % SCALE, 6);
+        let mut fraction = self.0 % SCALE;
+        let mut places = 6;
         if fraction == 0 {
             return Ok(());
         }
         while fraction % 10 == 0 {
-            (fraction, places) = (fraction / 10, places - 1);
+            fraction = fraction / 10;
+            places = places - 1;
         }
         write!(f, ".{fraction:0places$}")
     }

@@ -37,16 +37,15 @@ pub struct Add {
 }
 
 pub fn run(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()> {
-    let (settings, now) = (context.settings()?, clock::now());
+    let settings = context.settings()?;
+    let now = clock::now();
     for range in &ranges {
         ensure!(!RESERVED.covers(*range), "{range} is reserved space, which is never listed");
         ensure!(terms.force || !range.is_implausible(), "{range} {TOO_WIDE}");
     }
-    let (store, expires, note) = (
-        Store::open(&settings.config.state_dir)?,
-        terms.length.map(|length| now + length.0),
-        text::excerpt(&note, 500),
-    );
+    let store = Store::open(&settings.config.state_dir)?;
+    let expires = terms.length.map(|length| now + length.0);
+    let note = text::excerpt(&note, 500);
     let cause = format!("added by the operator{}{note}", if note.is_empty() { "" } else { ": " });
     let order = Order { until: expires, note: &note, cause: &cause };
     let add_one = |store: &Store, range| {

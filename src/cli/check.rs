@@ -7,7 +7,8 @@ use super::context::Context;
 
 pub fn run(context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
-    let (mut warnings, file) = (settings.config.warnings(), settings.file.to_string_lossy());
+    let mut warnings = settings.config.warnings();
+    let file = settings.file.to_string_lossy();
     let missing =
         settings.config.intake.maildirs.iter().filter(|maildir| !maildir.try_exists().unwrap_or(true));
     warnings.extend(missing.map(|maildir| {

@@ -57,7 +57,8 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
         "{}: the dynamic-host check is off; add a [dynamic] table",
         settings.file.display()
     );
-    let (parts, out) = (Parts::for_command(settings)?, &mut context.out);
+    let parts = Parts::for_command(settings)?;
+    let out = &mut context.out;
     match command {
         Command::Check { addresses } => {
             for addr in addresses {
@@ -76,10 +77,8 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
 
             guesses.iter().try_for_each(|rule| out.row(json!({"rule": rule, "declared": false}), rule))?;
             facts.iter().try_for_each(|fact| {
-                let (rule, at) = (
-                    Rule { allows: fact.may_send, target: Target::Addresses(fact.range) }.to_string(),
-                    clock::show(fact.at),
-                );
+                let rule = Rule { allows: fact.may_send, target: Target::Addresses(fact.range) }.to_string();
+                let at = clock::show(fact.at);
                 out.row(
                     json!({"rule": rule, "declared": true, "contact": fact.contact, "at": at}),
                     format_args!("{rule}  # declared by {} at {at}", fact.contact),
@@ -134,7 +133,9 @@ async fn learn(parts: &Parts, arguments: Learn, context: &mut Context) -> Result
         .iter()
         .map(|range| (*range, vec![Rule { allows: true, target: Target::Addresses(*range) }]))
         .collect();
-    let (mut progress, mut dropped, mut unanswered) = (Progress::new(), 0, 0);
+    let mut progress = Progress::new();
+    let mut dropped = 0;
+    let mut unanswered = 0;
     while let Some((done, (range, answers))) = sampled.next().await {
         let names: Vec<_> = answers.iter().flatten().flatten().cloned().collect();
         let rules: Vec<_> = learn::patterns(&names)

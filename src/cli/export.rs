@@ -28,8 +28,10 @@ enum Which {
 }
 
 pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
-    let (settings, now) = (context.settings()?, clock::now());
-    let (store, mut view) = (Store::open(&settings.config.state_dir)?, View::empty(&settings.config));
+    let settings = context.settings()?;
+    let now = clock::now();
+    let store = Store::open(&settings.config.state_dir)?;
+    let mut view = View::empty(&settings.config);
     view.never = store.never_list(&settings)?.into();
     // A changed zone needs a new serial. With the daemon stopped, nobody else has given it one.
     if !crate::store::state_dir::is_claimed(&settings.config.state_dir) {
@@ -39,11 +41,14 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         })?;
     }
     store.snapshot(|store| {
-        (view.serial, view.votes) = (store.serial()?, votes::load(store, &view.never.set, now)?);
+        view.serial = store.serial()?;
+        view.votes = votes::load(store, &view.never.set, now)?;
         if arguments.zone == Which::Work {
             // Peers change the work zone while our serial stands still, so the time is its serial.
-            (view.serial, view.peers) = (now as u32, peers::load_tally(store, &settings.config, now)?);
-            (view.reported, view.dynamic) = (reports::load(store)?, store.dynamic_table(&settings)?.into());
+            view.serial = now as u32;
+            view.peers = peers::load_tally(store, &settings.config, now)?;
+            view.reported = reports::load(store)?;
+            view.dynamic = store.dynamic_table(&settings)?.into();
         }
         Ok(())
     })?;

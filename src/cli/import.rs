@@ -37,7 +37,8 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
             .map_err(|faults| refuse(&name, &format!("--format {format}"), faults))?;
         return print_peers(&peers, context);
     }
-    let (settings, now) = (context.settings()?, clock::now());
+    let settings = context.settings()?;
+    let now = clock::now();
     let Import { mut entries, mut faults, skipped, warnings, .. } = import::read(&contents, format);
     drop(contents);
     let read = entries.len();
@@ -52,8 +53,8 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
     // In order, the store's indexes grow at their ends, which is several times quicker.
     entries.sort_by_key(|entry| entry.range);
     entries.dedup_by_key(|entry| entry.range);
-    let (store, expires) =
-        (Store::open(&settings.config.state_dir)?, terms.length.map(|length| now + length.0));
+    let store = Store::open(&settings.config.state_dir)?;
+    let expires = terms.length.map(|length| now + length.0);
     let cause = format!(
         "imported from {}",
         file.file_name().map_or(name, |name| text::excerpt(&name.to_string_lossy(), 60))

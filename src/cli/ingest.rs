@@ -80,8 +80,8 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
             message.listed =
                 source.map(|addr| store.source(addr)).transpose()?.flatten().map(|source| source.listed);
         }
-        let (listed, holes): (RangeSet, _) =
-            (taken.iter().filter_map(|message| message.listed).collect(), store.all_holes()?);
+        let listed: RangeSet = taken.iter().filter_map(|message| message.listed).collect();
+        let holes = store.all_holes()?;
         let pieces =
             listed.ranges().iter().flat_map(|range| never.set.cut(*range)).flat_map(|range| holes.cut(range));
         let sizes = pieces.fold([0u128; 2], |[v4, v6], piece| {
@@ -101,10 +101,13 @@ async fn take_all(
     arguments: &Arguments,
     progress: &mut Progress,
 ) -> Result<(Vec<Taken>, usize)> {
-    let (settings, mut taken, mut unopened) = (parts.live.settings(), Vec::new(), 0);
+    let settings = parts.live.settings();
+    let mut taken = Vec::new();
+    let mut unopened = 0;
     let mut messages = arguments.paths.iter().flat_map(|path| files::messages(path, arguments.single));
     loop {
-        let (mut sources, mut hits) = (Vec::new(), Vec::new());
+        let mut sources = Vec::new();
+        let mut hits = Vec::new();
         for message in messages.by_ref().take(BATCH) {
             let hit = match &message.start {
                 Ok(start) => Hit::examine(start, None, &settings, clock::now()),
@@ -151,7 +154,8 @@ fn report(
     queued: i64,
     dry_run: bool,
 ) -> Result<()> {
-    let (out, lists) = (&mut context.out, if dry_run { "would list" } else { "listed" });
+    let out = &mut context.out;
+    let lists = if dry_run { "would list" } else { "listed" };
     let mut outcomes = BTreeMap::<Outcome, usize>::new();
     for Taken { label, source, decision: Decision { outcome, reason }, listed, .. } in taken {
         *outcomes.entry(*outcome).or_default() += 1;

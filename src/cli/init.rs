@@ -149,7 +149,8 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let config = Config::parse(&text, &file)?;
     write(&file, &text).with_context(|| format!("cannot write {}", file.display()))?;
 
-    let (delegation, mail_lines) = (setup::delegation(&config), answers.mail_server_lines(mail_server));
+    let delegation = setup::delegation(&config);
+    let mail_lines = answers.mail_server_lines(mail_server);
     let option = if is_system { String::new() } else { format!(" --config {}", file.display()) };
     let start =
         if is_system { "systemctl enable --now trapline".into() } else { format!("trapline{option} serve") };

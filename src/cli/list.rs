@@ -24,7 +24,8 @@ pub fn listing_object(listing: &Listing) -> serde_json::Value {
 pub fn run(context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let store = Store::open(&settings.config.state_dir)?;
-    let (never, holes) = (store.never_list(&settings)?, store.all_holes()?);
+    let never = store.never_list(&settings)?;
+    let holes = store.all_holes()?;
     let out = &mut context.out;
     store.each_listing(clock::now(), |listing| {
         let has_holes = never.set.cuts(listing.range) || holes.cuts(listing.range);

@@ -63,11 +63,9 @@ fn purge(store: &Store, policy: &config::Listing, selection: &Selection, out: &m
     let now = clock::now();
     let purge = store.transact(now, |store| purge::run(store, policy, selection, now))?;
     purge.ended.iter().try_for_each(|range| out.line(format_args!("removed {range}")))?;
-    let (hits, ended, kept) = (
-        text::count(purge.hits, "hit"),
-        text::count(purge.ended.len(), "listing"),
-        text::count(purge.still_listed, "source"),
-    );
+    let hits = text::count(purge.hits, "hit");
+    let ended = text::count(purge.ended.len(), "listing");
+    let kept = text::count(purge.still_listed, "source");
     out.row(
         json!({"purged_hits": purge.hits, "removed": purge.ended, "relisted_sources": purge.still_listed}),
         format_args!("purged {hits} and ended {ended}; other hits still list {kept}"),

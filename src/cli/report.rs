@@ -46,7 +46,8 @@ pub async fn run(arguments: Report, context: &mut Context) -> Result<()> {
             .and_then(|config| config.web_url())
             .context("give the node's address with --url")?,
     };
-    let (mut input, mut start) = (std::io::stdin().lock(), Vec::new());
+    let mut input = std::io::stdin().lock();
+    let mut start = Vec::new();
     input.by_ref().take(MAX_HEAD as u64).read_to_end(&mut start)?;
     // The filter that feeds us must not get a broken pipe.
     std::io::copy(&mut input, &mut std::io::sink())?;
@@ -67,7 +68,8 @@ pub async fn run(arguments: Report, context: &mut Context) -> Result<()> {
         .await;
     let mut response =
         sent.map_err(|error| anyhow!("cannot reach {url}: {}", anyhow::Error::new(error).root_cause()))?;
-    let (status, said) = (response.status(), response.chunk().await?.unwrap_or_default());
+    let status = response.status();
+    let said = response.chunk().await?.unwrap_or_default();
     ensure!(
         status.is_success(),
         "{url} answered {status}: {}",

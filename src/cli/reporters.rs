@@ -44,8 +44,9 @@ enum AccountCommand {
 }
 
 pub fn run(Reporters { action }: Reporters, context: &mut Context) -> Result<()> {
-    let (store, now, out) =
-        (Store::open(&context.settings()?.config.state_dir)?, clock::now(), &mut context.out);
+    let store = Store::open(&context.settings()?.config.state_dir)?;
+    let now = clock::now();
+    let out = &mut context.out;
     let id = |store: &Store, name: &str| {
         store
             .reporter(name)?
@@ -70,7 +71,8 @@ pub fn run(Reporters { action }: Reporters, context: &mut Context) -> Result<()>
     let (name, done) = match action.unwrap_or(AccountCommand::List) {
         AccountCommand::List => {
             for account in store.reporters()? {
-                let (trusted, created) = (account.points >= TRUSTED_FROM, clock::show(account.created));
+                let trusted = account.points >= TRUSTED_FROM;
+                let created = clock::show(account.created);
                 let line = format!(
                     "{}  {}, {}, since {created}",
                     account.name,

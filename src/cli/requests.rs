@@ -27,7 +27,8 @@ enum RequestCommand {
 
 pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
-    let (store, now) = (Store::open(&settings.config.state_dir)?, clock::now());
+    let store = Store::open(&settings.config.state_dir)?;
+    let now = clock::now();
     let (id, approved) = match arguments.action {
         None | Some(RequestCommand::List) => return list(&store, context),
         Some(RequestCommand::Approve { id }) => (id, true),
@@ -41,7 +42,8 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         })?;
         challenge::decide(store, &live, &request, approved, now).map(|notice| (notice, request))
     })?;
-    let (range, told) = (request.removal.scope, request.reply_to.is_some());
+    let range = request.removal.scope;
+    let told = request.reply_to.is_some();
     let line = format!(
         "{range} {}; {} {}",
         if approved { "is delisted" } else { "stays listed" },
@@ -58,7 +60,9 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
 fn list(store: &Store, context: &mut Context) -> Result<()> {
     let requests = store.requests()?;
     for request in requests {
-        let (id, range, received) = (request.id, request.removal.scope, clock::show(request.received));
+        let id = request.id;
+        let range = request.removal.scope;
+        let received = clock::show(request.received);
         let proof = if request.confirmed { "a confirmed administrator" } else { "unconfirmed" };
         context.out.row(
             json!({"id": id, "received": received, "range": range, "listing": request.removal.listed,

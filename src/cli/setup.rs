@@ -28,10 +28,8 @@ pub struct Answers {
 impl Answers {
     pub fn config(&self) -> String {
         let Self { state_dir, domain, nameserver, contact, lmtp, .. } = self;
-        let (listen, traps) = (
-            Value::from(self.listen.clone()),
-            Value::from(self.traps.iter().map(Trap::to_string).collect::<Vec<_>>()),
-        );
+        let listen = Value::from(self.listen.clone());
+        let traps = Value::from(self.traps.iter().map(Trap::to_string).collect::<Vec<_>>());
         format!(
             r#"# Every setting is described in docs/configuration.md. Test a change with `trapline check`.
 state_dir = "{state_dir}"

@@ -53,7 +53,8 @@ impl TrustArguments {
 }
 
 pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
-    let (trust, mut unread) = (arguments.trust.resolve(context)?, 0);
+    let trust = arguments.trust.resolve(context)?;
+    let mut unread = 0;
     for message in arguments.paths.iter().flat_map(|path| files::messages(path, false)) {
         let (source, reason, hops) = match &message.start {
             Ok(start) => {

@@ -8,7 +8,8 @@ use crate::serve::parts::Parts;
 
 pub async fn run(context: &mut Context) -> Result<()> {
     let parts = Parts::for_command(context.settings()?)?;
-    let (health, out) = (parts.health_check().run().await?, &mut context.out);
+    let health = parts.health_check().run().await?;
+    let out = &mut context.out;
     let counts = |counts: &std::collections::BTreeMap<String, i64>| match counts.is_empty() {
         true => "none yet".into(),
         false => text::join(counts.iter().map(|(name, count)| format!("{count} {name}"))),

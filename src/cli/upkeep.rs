@@ -32,7 +32,8 @@ pub fn backup(target: &Path, context: &mut Context) -> Result<()> {
     ensure!(state_dir.join(store::FILE_NAME).exists(), "there is no store in {} yet", state_dir.display());
     ensure!(!file.exists(), "{} exists already; choose another name", file.display());
     Store::open(&state_dir)?.back_up(&file).with_context(|| format!("cannot write {}", file.display()))?;
-    let (name, bytes) = (file.to_string_lossy(), file.metadata()?.len());
+    let name = file.to_string_lossy();
+    let bytes = file.metadata()?.len();
     context.out.row(
         json!({"file": name, "bytes": bytes}),
         format_args!("wrote {name}; to restore it, see docs/deployment.md"),

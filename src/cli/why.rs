@@ -40,8 +40,9 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
     let head = head.map(|head| text::decode_loosely(&head).into_owned());
     let mut verdict = verdict(&explanation, &Kind::Vote.name(&settings.config));
     if !explanation.ballots.is_empty() {
-        let (zone, sum, threshold) =
-            (Kind::Work.name(&settings.config), explanation.sum(), explanation.threshold);
+        let zone = Kind::Work.name(&settings.config);
+        let sum = explanation.sum();
+        let threshold = explanation.threshold;
         let stands = if explanation.is_in_work_zone() { "is" } else { "is not" };
         verdict
             .push(format!("It {stands} in {zone}: its votes weigh {sum}, and the threshold is {threshold}."));

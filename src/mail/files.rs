@@ -31,7 +31,8 @@ fn is_hidden(entry: &DirEntry) -> bool {
 /// A Maildir and its subfolders, in Dovecot's dotted layout or nested. A folder that cannot be read
 /// comes with its error, and hides no other.
 pub fn folders(maildir: &Path) -> Vec<(PathBuf, io::Result<()>)> {
-    let (mut found, mut pending) = (Vec::new(), vec![maildir.to_owned()]);
+    let mut found = Vec::new();
+    let mut pending = vec![maildir.to_owned()];
     while let Some(folder) = pending.pop() {
         let mut list = || {
             for entry in folder.read_dir()? {
@@ -143,7 +144,8 @@ fn in_file(path: &Path, single: bool) -> io::Result<Messages> {
         let start = start_of(Box::new(io::Cursor::new(first_line).chain(input)), MAX_HEAD);
         return Ok(Box::new(std::iter::once(Message { file, number: None, start })));
     }
-    let (mut starts, mut number) = (Mbox::new(first_line, input).peekable(), 0);
+    let mut starts = Mbox::new(first_line, input).peekable();
+    let mut number = 0;
     Ok(Box::new(std::iter::from_fn(move || {
         let start = starts.next()?;
         // An error takes the number of the message that it was found in.

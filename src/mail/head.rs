@@ -34,9 +34,12 @@ impl<'a> Head<'a> {
             mbox_sender = from_line.split(u8::is_ascii_whitespace).next();
             rest = from_line.splitn(2, |byte| *byte == b'\n').nth(1).unwrap_or_default();
         }
-        let (message, rest) = (rest, &rest[..rest.len().min(MAX_HEAD)]);
+        let message = rest;
+        let rest = &rest[..rest.len().min(MAX_HEAD)];
         // Each field's start and end; a line that starts with white space continues the last one.
-        let (mut spans, mut end, mut is_complete) = (Vec::<(usize, usize)>::new(), 0, false);
+        let mut spans = Vec::<(usize, usize)>::new();
+        let mut end = 0;
+        let mut is_complete = false;
         for line in rest.split_inclusive(|byte| *byte == b'\n') {
             match (line, spans.last_mut()) {
                 (b"\n" | b"\r\n", _) => is_complete = true,

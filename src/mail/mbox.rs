@@ -68,7 +68,8 @@ impl Mbox {
     }
 
     fn read_head(&mut self, mut head: Vec<u8>) -> io::Result<Vec<u8>> {
-        let (mut in_body, mut after_blank) = (false, false);
+        let mut in_body = false;
+        let mut after_blank = false;
         loop {
             let line = next_line(&mut self.input)?;
             let separates = is_separator(&line) && (has_time(&line) || !self.is_timed);

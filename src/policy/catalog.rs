@@ -99,7 +99,8 @@ impl Catalog {
             name: kind.name(config),
             wire: wire_name(kind.name(config).split('.')),
         };
-        let (nameservers, contact) = (config.zone.nameservers.clone(), config.zone.contact.clone());
+        let nameservers = config.zone.nameservers.clone();
+        let contact = config.zone.contact.clone();
         let mailbox = wire_name([contact.local_part()].into_iter().chain(contact.domain().split('.')));
         let soa_names = [wire_name(nameservers[0].split('.')), mailbox].concat();
         Self {
@@ -147,7 +148,8 @@ pub enum Subject {
 
 /// Each hexadecimal digit's value. A branch between digits and letters is often mispredicted.
 const NIBBLES: [Option<u8>; 256] = {
-    let (mut table, mut byte) = ([None; 256], 0);
+    let mut table = [None; 256];
+    let mut byte = 0;
     while byte < table.len() {
         if let Some(value) = (byte as u8 as char).to_digit(16) {
             table[byte] = Some(value as u8);
@@ -180,10 +182,13 @@ pub fn subject(labels: &[u8]) -> Subject {
 
 /// Up to four octets, as the top of an address, and their number.
 fn octets(mut labels: &[u8]) -> Option<(u32, u32)> {
-    let (mut bits, mut count) = (0u32, 0);
+    let mut bits = 0u32;
+    let mut count = 0;
     while let [length, rest @ ..] = labels {
         let (label, rest) = rest.split_at_checked(usize::from(*length)).filter(|_| count < 4)?;
-        (bits, count, labels) = (bits >> 8 | u32::from(octet(label)?) << 24, count + 1, rest);
+        bits = bits >> 8 | u32::from(octet(label)?) << 24;
+        count = count + 1;
+        labels = rest;
     }
     Some((bits, count))
 }

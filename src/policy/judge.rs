@@ -95,7 +95,8 @@ impl config::Listing {
         object: &Object,
         parts_hit: impl FnOnce(Range) -> Result<u128, E>,
     ) -> Result<Extent, E> {
-        let (widest, registered) = (self.widest(source), object.range);
+        let widest = self.widest(source);
+        let registered = object.range;
         let around = |network: Range| network.overlap(registered).unwrap_or(network);
         let extent = |range: Range, origin, reason: String| match range.covers(source.host())
             && range != source.host()
@@ -120,7 +121,8 @@ impl config::Listing {
         if !whole.wider_than(widest) {
             return extent(whole, Origin::Network, reason);
         }
-        let (hit, needed) = (parts_hit(whole)?, self.parts_needed(whole));
+        let hit = parts_hit(whole)?;
+        let needed = self.parts_needed(whole);
         let tally = format!(
             "{reason}; it is wider than /{widest}, and hits came from {} of it",
             text::count(hit, "part")

@@ -102,7 +102,8 @@ impl NeverList {
             ("it is one of our own relays".to_owned(), relays.clone()),
             ("it is on the never-list".to_owned(), rules.ranges.clone().into()),
         ];
-        let (mut unread_spf, mut empty_spf) = (Vec::new(), Vec::new());
+        let mut unread_spf = Vec::new();
+        let mut empty_spf = Vec::new();
         for domain in &rules.spf_domains {
             match copies.iter().find(|copy| copy.domain == *domain) {
                 Some(copy) if copy.networks.is_empty() => empty_spf.push(domain.clone()),

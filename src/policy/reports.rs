@@ -130,7 +130,8 @@ pub fn scores<'t>(
         .filter(|testimony| testimony.scored > 0 && testimony.points <= TRUSTED_FROM)
         .count();
     let score = |testimony: &'t Testimony| {
-        let (guilty, own_weight) = (testimony.is_guilty(), testimony.weight(rules, now));
+        let guilty = testimony.is_guilty();
+        let own_weight = testimony.weight(rules, now);
         let (with, against) = if guilty {
             (trust.guilty - own_weight, trust.innocent)
         } else {

@@ -46,7 +46,9 @@ impl Resolver {
             }
         };
         let options = builder.options_mut();
-        (options.timeout, options.attempts, options.cache_size) = (TIMEOUT / 2, 1, 8192);
+        options.timeout = TIMEOUT / 2;
+        options.attempts = 1;
+        options.cache_size = 8192;
         // The hosts file would give reverse names that no one else sees.
         options.use_hosts_file = ResolveHosts::Never;
         options.negative_max_ttl = Some(Duration::from_secs(300));

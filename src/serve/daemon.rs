@@ -47,7 +47,8 @@ pub async fn serve(settings: Settings) -> Result<()> {
         .ok();
     // With a handler in place, passing a file size limit is a write error like a full disk.
     let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
 
     let mut hang_up = signal(SignalKind::hangup())?;
 

@@ -11,7 +11,8 @@ use crate::work::listing::changes;
 
 /// Expires listings on time, and deletes what is past keeping.
 pub async fn keep_house(db: Db, live: Arc<Live>) {
-    let (mut failing, has_watchdog) = (false, sd_notify::watchdog_enabled(false, &mut 0));
+    let mut failing = false;
+    let has_watchdog = sd_notify::watchdog_enabled(false, &mut 0);
     for round in 0u64.. {
         let tidy = async {
             while db.write(changes::expire).await? {}

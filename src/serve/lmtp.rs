@@ -99,9 +99,11 @@ async fn converse(
     seat: Seat,
 ) -> std::io::Result<()> {
     let host = server.live.settings().config.zone.domain.clone();
-    let (mut session, mut buffer) = (Session::default(), vec![0; 32 << 10]);
+    let mut session = Session::default();
+    let mut buffer = vec![0; 32 << 10];
     let mut output = format!("220 {host} LMTP trapline\r\n").into_bytes();
-    let (mut deadline, mut stopping) = (Instant::now() + PATIENCE, false);
+    let mut deadline = Instant::now() + PATIENCE;
+    let mut stopping = false;
     let farewell = loop {
         let exchange = async {
             while !output.is_empty() {
@@ -111,20 +113,22 @@ async fn converse(
             if stopping && !session.is_in_transaction() { Ok(0) } else { stream.read(&mut buffer).await }
         };
         let length = tokio::select! {
-            biased;
-            read = timeout_at(deadline, exchange) => match read {
-                Ok(Ok(0)) if stopping => break "421 4.3.2 Shutting down\r\n",
-                Ok(Ok(0)) => return Ok(()),
-                Ok(read) => read?,
-                Err(_) => break "421 4.4.2 Timed out\r\n",
-            },
-            () = seat.lost() => break "421 4.3.2 Too many connections\r\n",
-            () = server.tasks.stop.cancelled(), if !stopping => {
-                (deadline, stopping) = (Instant::now() + GRACE, true);
-                continue;
-            }
-        };
-        let (mut input, settings) = (&buffer[..length], server.live.settings());
+                    biased;
+                    read = timeout_at(deadline, exchange) => match read {
+                        Ok(Ok(0)) if stopping => break "421 4.3.2 Shutting down\r\n",
+                        Ok(Ok(0)) => return Ok(()),
+                        Ok(read) => read?,
+                        Err(_) => break "421 4.4.2 Timed out\r\n",
+                    },
+                    () = seat.lost() => break "421 4.3.2 Too many connections\r\n",
+                    () = server.tasks.stop.cancelled(), if !stopping => {
+        deadline = Instant::now() + GRACE;
+        stopping = true;
+                        continue;
+                    }
+                };
+        let mut input = &buffer[..length];
+        let settings = server.live.settings();
         let mut feed = |output: &mut Vec<u8>| {
             session
                 .feed(&mut input, output, &host, |to| settings.config.destination(to) != Destination::Unknown)
@@ -151,7 +155,8 @@ async fn converse(
 /// nothing by adding that address. An oversized hit is recorded before it is refused, so he gains
 /// nothing by padding either.
 async fn store(server: &LmtpServer, delivery: &Delivery) -> Result<()> {
-    let (settings, mut envelope) = (server.live.settings(), delivery.envelope.clone());
+    let settings = server.live.settings();
+    let mut envelope = delivery.envelope.clone();
     envelope.recipients.retain(|recipient| settings.config.destination(recipient) != Destination::Delisting);
     if !envelope.recipients.is_empty() {
         let hit = Hit::examine(&delivery.message, Some(envelope), &settings, clock::now());

@@ -118,8 +118,10 @@ impl Scanner {
     }
 
     async fn take(&mut self, batch: &[PathBuf]) -> Result<()> {
-        let (settings, now) = (self.intake.live.settings(), clock::now());
-        let (mut taken, mut hits) = (Vec::new(), Vec::new());
+        let settings = self.intake.live.settings();
+        let now = clock::now();
+        let mut taken = Vec::new();
+        let mut hits = Vec::new();
         for file in batch {
             match (self.read(file), self.purpose) {
                 (Found::NotNow, _) => {}

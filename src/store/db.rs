@@ -99,7 +99,9 @@ fn serve(store: &Store, queue: &mpsc::Receiver<Job>, mut observer: Observer, com
                 continue;
             }
         };
-        let (now, changes_before, mut replies) = (clock::now(), store.connection.total_changes(), Vec::new());
+        let now = clock::now();
+        let changes_before = store.connection.total_changes();
+        let mut replies = Vec::new();
         // One job's failure is the disk's, in practice, so it fails the whole group.
         let commit = store.transact(now, |store| {
             std::iter::once(first).chain(queue.try_iter()).take(MAX_GROUP).try_for_each(|job| {

@@ -46,7 +46,8 @@ impl Store {
     pub fn add_hit(&self, hit: &Hit, decision: &Decision, now: Time) -> Result<Option<i64>> {
         let sql = "INSERT INTO hits VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?) ON CONFLICT DO NOTHING";
         let due = (decision.outcome == Outcome::Waiting).then_some(0);
-        let (sender, recipients) = (&hit.envelope.sender, hit.envelope.recipients.join("\n"));
+        let sender = &hit.envelope.sender;
+        let recipients = hit.envelope.recipients.join("\n");
         let values = (
             hit.digest,
             now,

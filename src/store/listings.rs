@@ -69,7 +69,8 @@ impl Store {
     ) -> Result<()> {
         let _snapshot =
             self.connection.is_autocommit().then(|| self.connection.unchecked_transaction()).transpose()?;
-        let (mut parts, mut class) = (Vec::new(), -1);
+        let mut parts = Vec::new();
+        let mut class = -1;
         while let Some(next) =
             self.row("SELECT class FROM listings WHERE class > ? ORDER BY class LIMIT 1", [class], |row| {
                 row.get(0)

@@ -31,7 +31,8 @@ pub fn find<T>(
     read: impl Fn(&Row) -> rusqlite::Result<T>,
 ) -> Result<Vec<T>> {
     let mut statement = connection.prepare_cached(sql)?;
-    let (mut found, mut next) = (Vec::new(), Some(0));
+    let mut found = Vec::new();
+    let mut next = Some(0);
     while let Some(scanned) = next.take().filter(|class| *class <= range.first.width()) {
         let earliest = Addr(range.first.0.saturating_sub(low_bits(scanned)));
         let mut rows = statement.query((scanned, earliest))?;

@@ -80,7 +80,8 @@ impl Store {
 
     /// Writes only what differs, since a zone changes little between transfers. `votes` is sorted.
     pub fn replace_peer_votes(&self, zone: &Domain, votes: &[Range]) -> Result<()> {
-        let (id, before) = (self.peer_id(zone)?, self.peer_votes(zone)?);
+        let id = self.peer_id(zone)?;
+        let before = self.peer_votes(zone)?;
         for gone in before.iter().filter(|range| votes.binary_search(range).is_err()) {
             self.run("DELETE FROM peer_votes WHERE peer = ? AND first = ?", (id, gone.first))?;
         }

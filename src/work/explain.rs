@@ -73,7 +73,9 @@ pub struct Explanation {
 
 impl Explanation {
     pub fn gather(store: &Store, live: &Live, addr: Addr, now: Time) -> Result<Self> {
-        let (settings, never, table) = (live.settings.load(), live.never.load(), live.dynamic.load());
+        let settings = live.settings.load();
+        let never = live.never.load();
+        let table = live.dynamic.load();
         let config = &settings.config;
         let mut listings = store.listings_overlapping(addr.into())?;
         listings.retain(|listing| listing.is_live(now));

@@ -75,7 +75,8 @@ fn peer_health(store: &Store, peer: &Peer, now: Time) -> Result<PeerHealth> {
 
 /// Listings that rest only on sources that have since become our relays, or never listed.
 fn unfounded_listings(store: &Store, never: &RangeSet, now: Time) -> Result<BTreeSet<Range>> {
-    let (mut suspects, mut unfounded) = (BTreeSet::new(), BTreeSet::new());
+    let mut suspects = BTreeSet::new();
+    let mut unfounded = BTreeSet::new();
     for range in never.ranges() {
         suspects.extend(store.sources_in(*range)?.iter().map(|source| source.listed));
     }
@@ -97,8 +98,9 @@ pub struct HealthCheck {
 
 impl HealthCheck {
     pub async fn run(&self) -> Result<Health> {
-        let (settings, never, pauses) =
-            (self.live.settings(), self.live.never(), self.registry.pauses().await?);
+        let settings = self.live.settings();
+        let never = self.live.never();
+        let pauses = self.registry.pauses().await?;
         let gather = move |store: &Store, now| {
             let config = &settings.config;
             let brake = config.listing.brake_is_on(store.growth_in_last_hour(now)?);
@@ -121,7 +123,8 @@ impl HealthCheck {
                 )
             }));
 
-            let (requests, (unsent_mail, mail_problem)) = (store.requests()?, store.outbox_state()?);
+            let requests = store.requests()?;
+            let (unsent_mail, mail_problem) = store.outbox_state()?;
             let overdue = requests.iter().filter(|request| now - request.received > ANSWER_WITHIN).count();
             if overdue > 0 {
                 warnings.push(format!(

@@ -21,7 +21,8 @@ impl Intake {
     pub async fn record(&self, hits: Vec<Hit>) -> Result<Vec<Recorded>> {
         let live = self.live.clone();
         let record_all = move |store: &crate::store::Store, now| {
-            let (settings, never) = (live.settings.load(), live.never.load());
+            let settings = live.settings.load();
+            let never = live.never.load();
             hits.iter().map(|hit| hits::record(store, &settings.config.listing, &never, hit, now)).collect()
         };
         self.db.write(record_all).await

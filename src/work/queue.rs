@@ -50,7 +50,9 @@ impl<Q: Queue> Workers<Q> {
 
     /// Starts jobs that are due now, or were `due_by` then, while there is room. Returns how many.
     async fn start_due(&mut self, due_by: Option<Time>) -> Result<usize> {
-        let (queue, limit, before) = (self.queue.clone(), self.queue.concurrency(), self.busy.len());
+        let queue = self.queue.clone();
+        let limit = self.queue.concurrency();
+        let before = self.busy.len();
         if before >= limit as usize {
             return Ok(0);
         }
@@ -80,7 +82,8 @@ impl<Q: Queue> Workers<Q> {
 
 /// Works the queue for as long as the daemon runs.
 pub async fn serve(db: Db, queue: impl Queue) {
-    let (mut workers, mut commits) = (Workers::new(&db, queue), db.commits());
+    let mut workers = Workers::new(&db, queue);
+    let mut commits = db.commits();
     let mut rest = SHORTEST_REST;
     loop {
         commits.mark_unchanged();

@@ -50,7 +50,8 @@ impl Export<'_> {
     }
 
     fn soa(&self) -> String {
-        let (contact, [refresh, retry, expire]) = (&self.catalog.contact, SOA_TIMERS);
+        let contact = &self.catalog.contact;
+        let [refresh, retry, expire] = SOA_TIMERS;
         // RFC 1035 5.1
         let escaped =
             |c: char| if c.is_ascii_alphanumeric() || c == '-' { c.to_string() } else { format!("\\{c}") };

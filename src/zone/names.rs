@@ -120,7 +120,8 @@ impl Tree {
         let addr = |bits: u128| if is_v4 { Addr::v4(bits as u32) } else { Addr(bits) };
         let range =
             |block: RangeInclusive<u128>| Range { first: addr(*block.start()), last: addr(*block.end()) };
-        let (already, mut delegated_until) = (reading.votes.len(), None);
+        let already = reading.votes.len();
+        let mut delegated_until = None;
         for (index, node) in self.nodes.iter().enumerate() {
             let (first, last) = self.block(node.start, node.depth).into_inner();
             let tag = match node.holds {
@@ -133,7 +134,8 @@ impl Tree {
                 }
             };
             // A wildcard speaks only for those children of its parent that do not exist.
-            let (mut below, mut hidden) = (&self.nodes[index + 1..], Vec::new());
+            let mut below = &self.nodes[index + 1..];
+            let mut hidden = Vec::new();
             while let Some(inner) = below.first().filter(|inner| inner.start <= last) {
                 let child = self.block(inner.start, node.depth + 1);
                 if inner.depth > node.depth + 1 && matches!(inner.holds, Holds::Vote(_)) {

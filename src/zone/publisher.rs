@@ -44,8 +44,9 @@ impl Publisher {
     }
 
     pub fn refresh(&mut self, store: &Store) -> Result<()> {
-        let (settings, never, view) =
-            (self.live.settings.load_full(), self.live.never.load_full(), self.zones.view.load_full());
+        let settings = self.live.settings.load_full();
+        let never = self.live.never.load_full();
+        let view = self.zones.view.load_full();
         let same_settings =
             self.published.as_ref().is_some_and(|(_, published)| Arc::ptr_eq(published, &settings));
         let same_inputs = same_settings && Arc::ptr_eq(&never, &view.never);
@@ -64,7 +65,9 @@ impl Publisher {
             if same_inputs && seen == Some(latest) {
                 return Ok(latest);
             }
-            let (mut zone, serial, mut delta) = (view.votes.clone(), store.serial()?, Delta::default());
+            let mut zone = view.votes.clone();
+            let serial = store.serial()?;
+            let mut delta = Delta::default();
             match seen.filter(|seen| (0..=MOST_UPDATES).contains(&(latest - seen)) && catalog == view.catalog)
             {
                 Some(seen) => {
@@ -89,8 +92,10 @@ impl Publisher {
                 }
             }
             self.zones.update(|view| {
-                (view.serial, view.votes, view.catalog, view.never) =
-                    (serial, zone.clone(), catalog.clone(), never.clone())
+                view.serial = serial;
+                view.votes = zone.clone();
+                view.catalog = catalog.clone();
+                view.never = never.clone();
             });
             self.zones.serials.send_if_modified(|announced| std::mem::replace(announced, serial) != serial);
             Ok(latest)

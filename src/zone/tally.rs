@@ -21,7 +21,9 @@ pub fn overlay(mut layers: Vec<Layer>) -> RangeMap<Voters> {
         layer.next().map(|(range, bits)| Reverse((range.first.0, index, bits, Some(range.last.0 + 1))))
     };
     edges.extend(layers.iter_mut().enumerate().filter_map(|(index, layer)| opening(layer, index)));
-    let (mut tally, mut voters, mut run) = (Builder::default(), 0, (0, 0));
+    let mut tally = Builder::default();
+    let mut voters = 0;
+    let mut run = (0, 0);
     while let Some(Reverse((position, index, bits, end))) = edges.pop() {
         voters ^= bits;
         edges.extend(

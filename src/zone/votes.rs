@@ -98,7 +98,8 @@ impl Flattener<'_> {
 
 /// The whole zone, of the listings that are live at `now`.
 pub fn load(store: &Store, never: &RangeSet, now: Time) -> Result<RangeMap<Vote>> {
-    let (holes, mut builder) = (store.all_holes()?, Builder::default());
+    let holes = store.all_holes()?;
+    let mut builder = Builder::default();
     let mut flattener = Flattener { never, holes: &holes, reached: None };
     store.each_listed_range(now, |range, origin| {
         flattener.push(range, |piece| builder.push(piece, Vote::new(piece, range, origin)))

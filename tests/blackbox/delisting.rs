@@ -53,10 +53,12 @@ fn the_administrator_delists_and_only_new_spam_lists_again() {
 
 #[test]
 fn nothing_but_the_contacts_own_confirmation_delists() {
-    let (node, other_node) = (listed(""), listed(""));
-    let (challenge, foreign) =
-        (node.challenge(ADMIN, "203.0.113.9"), other_node.challenge(ADMIN, "203.0.113.9"));
-    let (subject, quoted) = (&challenge.subject, challenge.body.replace('\n', "\n> "));
+    let node = listed("");
+    let other_node = listed("");
+    let challenge = node.challenge(ADMIN, "203.0.113.9");
+    let foreign = other_node.challenge(ADMIN, "203.0.113.9");
+    let subject = &challenge.subject;
+    let quoted = challenge.body.replace('\n', "\n> ");
     for (from, subject, rest) in [
         (ADMIN, &foreign.subject, "\nconfirm".to_owned()),
         ("tech@example.net", subject, "\nconfirm".into()),
@@ -172,7 +174,8 @@ fn mail_to_a_trap_is_never_answered_even_if_it_also_asks() {
 
 #[test]
 fn two_nodes_robots_do_not_talk_to_each_other() {
-    let (node, other) = (listed(""), listed("delist.maildir = 'requests'"));
+    let node = listed("");
+    let other = listed("delist.maildir = 'requests'");
     for (number, letter) in
         [node.challenge(ADMIN, "203.0.113.9"), node.challenge("user@example.com", "203.0.113.9")]
             .iter()
@@ -377,7 +380,8 @@ fn a_manual_listing_that_starts_with_a_customer_waits_for_the_operator() {
 
 #[test]
 fn a_contact_named_like_a_lists_robot_may_delist_but_gets_no_answers() {
-    let (node, contact) = (listed(""), "ip-request@example.com");
+    let node = listed("");
+    let contact = "ip-request@example.com";
     node.write("dump.db", REGISTRY.replace(ADMIN, contact));
     node.confirm(&node.challenge(contact, "203.0.113.9"));
     node.ask(contact, "203.0.113.9", "");

@@ -37,7 +37,8 @@ fn names_are_looked_up_only_for_permitted_clients_and_can_tip_the_work_zone() {
 fn a_silent_resolver_holds_up_no_other_query_and_fails_nobody() {
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     let node = node("deny *.dsl.example.net", &format!("resolver = '{}'", silent.local_addr().unwrap()));
-    let (start, mut stream) = (Instant::now(), node.dns.send_tcp(&query(&reversed("203.0.113.9", DYN), A)));
+    let start = Instant::now();
+    let mut stream = node.dns.send_tcp(&query(&reversed("203.0.113.9", DYN), A));
     write_framed(&mut stream, &query(&reversed("127.0.0.2", DYN), A));
     assert_eq!(read_framed(&mut stream).unwrap().answers.len(), 1);
     assert!(node.dns.lists("127.0.0.2") && start.elapsed() < Duration::from_secs(2));

@@ -37,7 +37,8 @@ impl Persistent<'_> {
 
     /// Gets one network listed and delisted. Returns whether DNS showed it gone.
     fn delist(&self, number: u32, outbox: &std::path::Path, dns: Client) -> bool {
-        let (source, admin) = (format!("198.51.{number}.1"), format!("noc{number}@example.net"));
+        let source = format!("198.51.{number}.1");
+        let admin = format!("noc{number}@example.net");
         let write = |subject: &str, body: &str| {
             self.deliver(
                 &admin,
@@ -82,13 +83,16 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
             )
         })
         .collect();
-    let (mut node, stop, accepted) =
-        (Node::with_dump(&dump, DELIST), AtomicBool::new(false), Mutex::new(Vec::new()));
-    let (client, outbox, dns) =
-        (Persistent { lmtp_port: node.lmtp_port, stop: &stop }, node.path("out"), node.dns);
+    let mut node = Node::with_dump(&dump, DELIST);
+    let stop = AtomicBool::new(false);
+    let accepted = Mutex::new(Vec::new());
+    let client = Persistent { lmtp_port: node.lmtp_port, stop: &stop };
+    let outbox = node.path("out");
+    let dns = node.dns;
     let delisted = thread::scope(|scope| {
         for sender in 0..4 {
-            let (client, accepted) = (&client, &accepted);
+            let client = &client;
+            let accepted = &accepted;
             let sources = (0..65_536).map(move |n| format!("203.{sender}.{}.{}", n / 256, n % 256));
             let sent = sources
                 .take_while(|source| client.deliver("s@example.net", "trap@example.org", &spam(source)));
@@ -97,7 +101,8 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
         let delister =
             scope.spawn(|| (0..256).take_while(|number| client.delist(*number, &outbox, dns)).count());
         let kills = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            let (mut random, mut serial) = (fastrand::Rng::with_seed(12), 0);
+            let mut random = fastrand::Rng::with_seed(12);
+            let mut serial = 0;
             for _ in 0..200 {
                 node.start();
                 assert!(dns.serial() >= serial, "the serial went back");
@@ -120,7 +125,8 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
 }
 
 fn survives_servers_that(misbehave: fn(TcpStream), resolver_reply: Option<&'static [u8]>) {
-    let (port, resolver) = (mock::serve(misbehave), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let port = mock::serve(misbehave);
+    let resolver = UdpSocket::bind("127.0.0.1:0").unwrap();
     let online = format!(
         "resolver = '{}'\nregistry.rdap = 'http://127.0.0.1:{port}/'\n",
         resolver.local_addr().unwrap()
@@ -138,7 +144,8 @@ fn survives_servers_that(misbehave: fn(TcpStream), resolver_reply: Option<&'stat
     .started();
     let screening = Node::new(&format!("{online}listing.never_list = ['never.txt']"));
     screening.write("never.txt", "rdns:*.example.net");
-    let (screening, start) = (screening.started(), Instant::now());
+    let screening = screening.started();
+    let start = Instant::now();
     screening.hit("192.0.2.1");
     ["192.0.2.1", "203.0.113.9"].iter().for_each(|source| node.hit(source));
     node.await_listings(&["192.0.2.1", "203.0.113.0/24"]);

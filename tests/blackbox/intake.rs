@@ -66,7 +66,8 @@ fn a_maildir_is_caught_up_watched_and_never_emptied() {
 #[test]
 fn ingest_reads_every_kind_of_input_and_counts_a_message_once() {
     let node = Node::with_dump(DUMP, "");
-    let (message, separator) = (spam("203.0.113.9"), "From s@example.net Tue Mar  3 10:00:00 2026\n");
+    let message = spam("203.0.113.9");
+    let separator = "From s@example.net Tue Mar  3 10:00:00 2026\n";
     let copy = format!(
         "Return-Path: <s@example.net>\n{}",
         message.replace("\r\n", "\n").replace("Subject:", "Status: RO\nSubject:")
@@ -109,8 +110,8 @@ fn ingest_reads_every_kind_of_input_and_counts_a_message_once() {
 #[test]
 fn only_real_bounces_and_automatic_replies_are_excused() {
     let node = Node::new("").started();
-    let (report, automatic) =
-        ("Content-Type: multipart/report; report-type=delivery-status", "Auto-Submitted: auto-replied");
+    let report = "Content-Type: multipart/report; report-type=delivery-status";
+    let automatic = "Auto-Submitted: auto-replied";
     let cases = [
         ("", report),
         ("", automatic),
@@ -128,7 +129,8 @@ fn only_real_bounces_and_automatic_replies_are_excused() {
 
 #[test]
 fn a_folder_of_mboxes_is_read_whole_and_another_recipients_copy_hides_no_hit() {
-    let (node, message) = (Node::new(""), spam("203.0.113.9"));
+    let node = Node::new("");
+    let message = spam("203.0.113.9");
     let copy = |to| format!("From s@example.net Tue Mar  3 10:00:00 2026\nDelivered-To: {to}\n{message}\n");
     node.write("archive/2026", copy("delist@example.org") + &copy("trap@example.org"));
     assert_contains(&node.run("ingest archive"), &["2 messages: 1 listed, 1 not-trap-mail"]);

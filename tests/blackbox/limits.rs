@@ -105,8 +105,8 @@ fn an_endless_answer_or_a_dump_that_unpacks_without_end_is_refused() {
         ("x".repeat(1 << 20), "a line is longer"),
         (format!("% {}\n", "x".repeat(1 << 20))[1000..].into(), "unpacks to more"),
     ] {
-        let (node, mut packer) =
-            (Node::with_dump("", ""), flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best()));
+        let node = Node::with_dump("", "");
+        let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
         packer.write_all(unit.as_bytes()).unwrap();
         node.write("dump.db", packer.finish().unwrap().repeat(300));
         assert_contains(&look_up(&node), &["try later", reason]);

@@ -38,7 +38,8 @@ fn transfers_are_closed_by_default_and_incremental_where_history_reaches() {
     node.configure(OPEN);
     node.start();
     assert_eq!(transfer(&node, WORK, None).0, ResponseCode::Refused);
-    let (before, whole) = (node.dns.serial(), transfer(&node, VOTE, None).1);
+    let before = node.dns.serial();
+    let whole = transfer(&node, VOTE, None).1;
     assert_eq!(
         whole[whole.len() - 5..],
         ["*.100.51.198.@ A", "*.100.51.198.@ TXT", "1.113.0.203.@ A", "1.113.0.203.@ TXT", "@ SOA"]
@@ -81,7 +82,8 @@ fn three_nodes_carry_a_hit_and_its_delisting_within_two_seconds() {
         ));
         node.start();
     }
-    let ((_, first), others) = (&nodes[0], &nodes[1..]);
+    let (_, first) = &nodes[0];
+    let others = &nodes[1..];
     eventually("the peers have copies", || {
         others.iter().all(|(_, node)| node.status()["peers"][0]["counts"] == true)
     });
@@ -175,8 +177,8 @@ fn a_bad_peer_is_set_aside_with_its_reason_and_the_others_go_on() {
         ),
         ("renamed.example", mark, "is a work zone"),
     ];
-    let (good, stalled) =
-        (Peer::start("good.example", 1, "1.113.0.203 A 127.0.0.2"), Peer::start("stalled.example", 1, ""));
+    let good = Peer::start("good.example", 1, "1.113.0.203 A 127.0.0.2");
+    let stalled = Peer::start("stalled.example", 1, "");
     stalled.hang();
     let settings: String = bad
         .iter()
@@ -225,7 +227,8 @@ fn the_last_good_copy_outlasts_a_restart_but_not_its_expiry() {
     notice.metadata.op_code = OpCode::Notify;
     for (sender, expected) in [("127.0.0.1:0", ResponseCode::NoError), ("127.0.0.9:0", ResponseCode::Refused)]
     {
-        let (socket, mut reply) = (UdpSocket::bind(sender).unwrap(), [0; 512]);
+        let socket = UdpSocket::bind(sender).unwrap();
+        let mut reply = [0; 512];
         socket.send_to(&notice.to_vec().unwrap(), ("127.0.0.1", node.dns.port)).unwrap();
         let length = socket.recv(&mut reply).unwrap();
         assert_eq!(Message::from_vec(&reply[..length]).unwrap().response_code, expected);
@@ -251,7 +254,8 @@ fn settings_that_would_feed_back_or_do_nothing_are_caught() {
 
 #[test]
 fn every_export_imports_again_and_a_zones_file_becomes_settings() {
-    let (node, expected) = (Node::new(""), "2.6.0.0/16\n203.0.113.8/29\n203.0.113.16/32\n2001:db8::/47\n");
+    let node = Node::new("");
+    let expected = "2.6.0.0/16\n203.0.113.8/29\n203.0.113.16/32\n2001:db8::/47\n";
     node.run("add 2.6.0.0/16 203.0.113.8-203.0.113.16 2001:db8::/47");
     for format in ["bind", "rbldnsd", "cidr"] {
         let other = Node::new("");

@@ -10,7 +10,8 @@ use crate::support::{Process, eventually, free_port};
 #[test]
 fn the_demo_lists_the_sample_spam_and_walks_through_a_delisting() {
     // A copy on other ports, since a demo may be running beside the tests.
-    let (copy, dns) = (tempfile::tempdir().unwrap(), Client::new(free_port()));
+    let copy = tempfile::tempdir().unwrap();
+    let dns = Client::new(free_port());
     assert!(
         Command::new("cp")
             .arg("-R")

@@ -62,7 +62,8 @@ fn a_path_in_an_unknown_code_page_is_named_and_not_guessed_at() {
 
 #[test]
 fn a_dovecot_maildir_may_have_subfolders_and_compressed_messages() {
-    let (node, mut bzip2) = (Node::new(""), bzip2::write::BzEncoder::new(Vec::new(), Default::default()));
+    let node = Node::new("");
+    let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), Default::default());
     bzip2.write_all(spam("203.0.113.1").as_bytes()).unwrap();
     node.write("mail/cur/1,S=9:2,SZ", bzip2.finish().unwrap());
     node.write(
@@ -96,7 +97,8 @@ fn a_list_may_be_compressed_with_xz() {
     // What xz(1) makes of "203.0.113.9".
     const PACKED: &str = "fd377a585a000004e6d6b4460200210116000000742fe5a301000b3230332e302e3131332e390a00\
                           82ec83dc00a88b9d0001240ca618d8d81fb6f37d010000000004595a";
-    let (node, packed) = (Node::new(""), data_encoding::HEXLOWER.decode(PACKED.as_bytes()).unwrap());
+    let node = Node::new("");
+    let packed = data_encoding::HEXLOWER.decode(PACKED.as_bytes()).unwrap();
     node.write("cut", &packed[..40]);
     assert_contains(&node.fail("import cut", 1), &["cannot read cut"]);
     node.write("list", packed);

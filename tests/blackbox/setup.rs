@@ -44,8 +44,8 @@ fn init_takes_flags_or_answers_and_replaces_nothing_by_accident() {
 
 #[test]
 fn doctor_passes_a_sound_node_and_names_each_fault_with_its_fix() {
-    let (rdap, other) =
-        (Registry::rdap(|path| (200, network_24(path))), Peer::start("vote.a.example", 1, ""));
+    let rdap = Registry::rdap(|path| (200, network_24(path)));
+    let other = Peer::start("vote.a.example", 1, "");
     let mut node = Node::new(&format!(
         "{}{DELIST}dns.allow_transfer = ['127.0.0.1']\n{}",
         rdap.as_rdap(),
@@ -152,8 +152,8 @@ fn sighup_takes_new_rules_peers_and_traps_unless_they_are_bad() {
 #[test]
 fn sigterm_lets_a_message_finish_and_systemd_hears_every_step() {
     let mut node = Node::new("");
-    let (manager, mut serve) =
-        (UnixDatagram::bind(node.path("notify")).unwrap(), std::process::Command::new("sh"));
+    let manager = UnixDatagram::bind(node.path("notify")).unwrap();
+    let mut serve = std::process::Command::new("sh");
     serve
         .args([
             "-c",
@@ -163,7 +163,8 @@ fn sigterm_lets_a_message_finish_and_systemd_hears_every_step() {
         .current_dir(&node.folder);
     serve.env("NOTIFY_SOCKET", node.path("notify")).env("WATCHDOG_USEC", "9000000");
     node.start_as(serve);
-    let (mut heard, mut buffer) = (String::new(), [0; 100]);
+    let mut heard = String::new();
+    let mut buffer = [0; 100];
     manager.set_nonblocking(true).unwrap();
     let mut hears = |word: &str| {
         while let Ok(length) = manager.recv(&mut buffer) {
@@ -173,7 +174,8 @@ fn sigterm_lets_a_message_finish_and_systemd_hears_every_step() {
     };
     eventually("it is ready and alive", || hears("READY=1") && hears("WATCHDOG=1"));
 
-    let (mut busy, mut idle) = (node.lmtp(), node.lmtp());
+    let mut busy = node.lmtp();
+    let mut idle = node.lmtp();
     assert_eq!(
         ["MAIL FROM:<>", "RCPT TO:<trap@example.org>", "DATA"].map(|command| busy.say(command)),
         [250, 250, 354]
@@ -187,7 +189,8 @@ fn sigterm_lets_a_message_finish_and_systemd_hears_every_step() {
 
 #[test]
 fn a_backup_of_a_live_store_opens_in_another_node() {
-    let (node, other) = (Node::new("").started(), Node::new(""));
+    let node = Node::new("").started();
+    let other = Node::new("");
     node.hit("203.0.113.9");
     std::fs::create_dir(other.path("state")).unwrap();
     let command = format!("backup {}", other.path("state").display());

@@ -111,7 +111,8 @@ fn a_listing_expires_and_why_tells_its_story() {
 
 /// Sends `count` queries at once from `client` to `server`, and returns the replies that come from there.
 fn burst(client: &str, server: (&str, u16), count: usize) -> Vec<Message> {
-    let (socket, mut reply) = (UdpSocket::bind((client, 0)).unwrap(), [0; 512]);
+    let socket = UdpSocket::bind((client, 0)).unwrap();
+    let mut reply = [0; 512];
     socket.connect(server).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
     (0..count)

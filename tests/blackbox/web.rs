@@ -7,10 +7,8 @@ use crate::support::{Node, assert_contains, eventually};
 
 #[test]
 fn the_page_explains_a_listing_and_gives_nothing_away() {
-    let (rdap, other) = (
-        Registry::rdap(|path| (200, network_24(path))),
-        Peer::start("vote.a.example", 1, "*.0.203 A 127.0.0.2"),
-    );
+    let rdap = Registry::rdap(|path| (200, network_24(path)));
+    let other = Peer::start("vote.a.example", 1, "*.0.203 A 127.0.0.2");
     let node =
         Node::with_dump(REGISTRY, &(rdap.as_rdap() + DELIST + &peer("vote.a.example", other.port, 0.4)))
             .with_web()

@@ -56,7 +56,8 @@ pub async fn listeners(config: &Config) -> Vec<Finding> {
 /// Through the resolver, which is how a mail server gets here.
 pub async fn delegation(parts: &Parts, config: &Config) -> Vec<Finding> {
     let check = async |kind: Kind| {
-        let (zone, server) = (kind.name(config), &config.zone.nameservers[0]);
+        let zone = kind.name(config);
+        let server = &config.zone.nameservers[0];
         let outcome = test_entries(&parts.resolver, kind, config)
             .await
             .map(|()| format!("the resolver reaches {zone}"));
@@ -74,7 +75,8 @@ pub async fn delegation(parts: &Parts, config: &Config) -> Vec<Finding> {
 }
 
 pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Finding> {
-    let (dns, zone) = (&config.dns, &dns_name(&Kind::Vote.name(config)));
+    let dns = &config.dns;
+    let zone = &dns_name(&Kind::Vote.name(config));
     let own = dns
         .listen
         .iter()

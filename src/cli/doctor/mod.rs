@@ -45,7 +45,8 @@ impl Finding {
 }
 
 pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
-    let (health, config) = (parts.health_check().run().await?, &parts.live.settings().config);
+    let health = parts.health_check().run().await?;
+    let config = &parts.live.settings().config;
     let running = if health.running { Ok("it is running".into()) } else { Err("it is not running".into()) };
     let mut findings = vec![Finding::new(
         "daemon",

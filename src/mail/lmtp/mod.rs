@@ -133,7 +133,8 @@ impl Session {
         };
         match request {
             Request::Lhlo { .. } => {
-                (self.greeted, self.envelope) = (true, Envelope::default());
+                self.greeted = true;
+                self.envelope = Envelope::default();
                 write!(output, "250-{host}\r\n250-PIPELINING\r\n250-ENHANCEDSTATUSCODES\r\n250-8BITMIME\r\n250-SIZE {MAX_MESSAGE}\r\n").ok();
                 Normal("250 SMTPUTF8")
             }
@@ -217,7 +218,9 @@ mod tests {
 
     /// Feeds `input` in pieces of `size`; returns the reply codes and the messages.
     fn talk(input: &[u8], size: usize) -> (String, Vec<Vec<u8>>) {
-        let (mut session, mut output, mut messages) = (Session::default(), Vec::new(), Vec::new());
+        let mut session = Session::default();
+        let mut output = Vec::new();
+        let mut messages = Vec::new();
         for mut piece in input.chunks(size) {
             while let Step::Deliver(delivery) =
                 session.feed(&mut piece, &mut output, "h", |to| to.contains("trap"))

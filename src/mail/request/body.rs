@@ -21,7 +21,8 @@ pub struct Body {
 
 impl Body {
     pub fn read(head: &Head) -> Self {
-        let (flat, mut body) = (flattened(head), Self::default());
+        let flat = flattened(head);
+        let mut body = Self::default();
         if let Some(parsed) = MessageParser::default().parse(&flat) {
             collect_text(&parsed.parts, MAX_DEPTH, &mut body.all_text);
             body.own_lines = parsed.text_bodies().next().map(own_lines).unwrap_or_default();
@@ -101,7 +102,8 @@ fn own_lines(body: &MessagePart) -> Vec<String> {
         _ => String::new(),
     };
     let mut lines = plain.lines().map(text::trim).filter(|line| !line.is_empty()).peekable();
-    let (mut own, mut after_quotation) = (Vec::new(), false);
+    let mut own = Vec::new();
+    let mut after_quotation = false;
     while let Some(line) = lines.next() {
         if lines.peek().is_some_and(|next| starts_unmarked_quotation(line, next)) {
             break;
@@ -160,7 +162,8 @@ fn attribution_length(above: &[String]) -> usize {
 
 /// Leaves one quoted line in the place of each quotation.
 fn without_blockquotes(html: &str) -> String {
-    let (mut kept, mut depth) = (String::new(), 0usize);
+    let mut kept = String::new();
+    let mut depth = 0usize;
     for (number, piece) in html.split('<').enumerate() {
         if number > 0 && text::strip_prefix_any_case(piece, "blockquote").is_some() {
             kept.push_str(if depth == 0 { "<br>&gt;<br>" } else { "" });

@@ -106,7 +106,8 @@ mod tests {
 
     #[test]
     fn only_a_first_unquoted_confirm_confirms() {
-        let (plain, html) = ("Subject: x", "Content-Type: text/html");
+        let plain = "Subject: x";
+        let html = "Content-Type: text/html";
         for (fields, body, expected) in [
             (plain, "\n  CONFIRM \nthanks", true),
             (plain, "On 3 March 2026, <delist@example.org>\nwrote:\n\n> text\n\n\"Confirm\".", true),

@@ -24,10 +24,12 @@ pub fn find(text: &str) -> Vec<Range> {
         .replace("%2f", "/")
         .replace("%20", " ");
     let is_part = |c: char| c.is_ascii_alphanumeric() || ".:/".contains(c);
-    let (mut found, mut previous) = (Vec::<Range>::new(), None::<(Addr, usize)>);
+    let mut found = Vec::<Range>::new();
+    let mut previous = None::<(Addr, usize)>;
     let mut position = 0;
     for piece in text.split_inclusive(|c| !is_part(c)) {
-        let (word, start) = (piece.trim_end_matches(|c| !is_part(c)), position);
+        let word = piece.trim_end_matches(|c| !is_part(c));
+        let start = position;
         position += piece.len();
         let is_starred = piece.ends_with(".*") && word.matches('.').count() == 3;
         let ranges = if is_starred { in_word(&format!("{word}0/24")) } else { in_word(word) };

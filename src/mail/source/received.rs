@@ -69,8 +69,8 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
     // From an unknown server, `(HELO [x])` is far more likely a greeting than a host named HELO.
     let greets = from.first_comment().is_some_and(is_greeting);
     let fitting = |writer: &Option<Dialect>| {
-        let (shapes, skips_bracket) =
-            (writer.map_or(Shape::COMMON, Dialect::shapes), greets && writer.is_none());
+        let shapes = writer.map_or(Shape::COMMON, Dialect::shapes);
+        let skips_bracket = greets && writer.is_none();
         shapes.iter().filter(move |shape| !(skips_bracket && **shape == Shape::Bracketed))
     };
     let shapes = writers.iter().flat_map(fitting);

@@ -126,7 +126,8 @@ pub fn in_comment(comment: &str) -> Option<Addr> {
 /// `[IP]`, after at most one word of ident and reverse DNS.
 fn bracketed(comment: &str) -> Option<Addr> {
     let mut words = comment.split_whitespace();
-    let (first, second) = (words.next()?, words.next());
+    let first = words.next()?;
+    let second = words.next();
     if words.any(|word| literal(word).is_some()) {
         return None;
     }

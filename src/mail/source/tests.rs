@@ -157,7 +157,8 @@ fn every_dialect_is_read_in_both_families() {
 #[test]
 fn no_sender_text_changes_the_client_or_the_date() {
     let mut random = fastrand::Rng::with_seed(3);
-    let (rounds, mut refused) = (3000, 0);
+    let rounds = 3000;
+    let mut refused = 0;
     for (dialect, template) in LINES {
         for _ in 0..rounds {
             let line = fill(template, CLIENT, |kind| sender_text(kind, &mut random));

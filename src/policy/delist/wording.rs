@@ -70,12 +70,15 @@ pub struct Letters<'a> {
 impl Letters<'_> {
     /// Writes every kind of letter once, so that a bad template fails now and not on a request.
     pub fn try_out(&self) -> Result<()> {
-        let (range, someone, expires) = (Range::ALL_V4, &self.config.zone.contact, Some(String::new()));
+        let range = Range::ALL_V4;
+        let someone = &self.config.zone.contact;
+        let expires = Some(String::new());
         let delist = Action::Delist(Removal { listed: range, scope: range });
         let declare =
             Action::Declare { object: range, statements: vec![Statement { verb: Verb::Deny, range }] };
         for (action, reason) in [(&delist, None), (&delist, Some("a reason")), (&declare, None)] {
-            let (letter, name) = (self.challenge(someone, 0, action, reason)?, template_for(action));
+            let letter = self.challenge(someone, 0, action, reason)?;
+            let name = template_for(action);
             ensure!(
                 letter.subject.contains(TOKEN_MARK),
                 "{name}: the subject has to contain {{{{ token }}}}"

@@ -45,7 +45,8 @@ impl Table {
         // Each is painted over those before it: smaller over larger, and facts over guesses.
         entries.sort_by_key(|entry| (entry.declared, Reverse(entry.range.span()), entry.allows));
         for entry in entries {
-            let (own, mut painted) = (RangeSet::from(vec![entry.range]), vec![(entry.range, entry)]);
+            let own = RangeSet::from(vec![entry.range]);
+            let mut painted = vec![(entry.range, entry)];
             painted.extend(
                 table
                     .addresses

@@ -149,7 +149,8 @@ mod tests {
 
     #[test]
     fn a_refusal_pauses_both_protocols_and_grows() {
-        let (mut ledger, refused) = (Ledger::default(), Answer::Refused(Refusal::Brief, "no".into()));
+        let mut ledger = Ledger::default();
+        let refused = Answer::Refused(Refusal::Brief, "no".into());
         ledger.note(Rdap, &refused, true, START);
         ledger.note(Rdap, &Answer::Failed("late".into()), true, START + 1);
         assert_eq!(ledger.pause(Whois, START).unwrap().until, START + 300);

@@ -31,8 +31,8 @@ impl Exchange {
     ) -> Result<Self, String> {
         let mut question = Message::query();
         question.add_query(Query::query(name.clone(), kind));
-        let (mut bytes, mut signatures) =
-            (question.to_vec().map_err(|error| error.to_string())?, key.map(Chain::new));
+        let mut bytes = question.to_vec().map_err(|error| error.to_string())?;
+        let mut signatures = key.map(Chain::new);
         signatures.iter_mut().for_each(|chain| chain.sign(&mut bytes, clock::now()));
         let send = async {
             let mut stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(server)).await??;

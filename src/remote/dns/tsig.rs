@@ -39,7 +39,8 @@ impl Chain {
 
     fn advance(&mut self, mac: &[u8]) {
         self.covered = [&(mac.len() as u16).to_be_bytes(), mac].concat();
-        (self.signed, self.unsigned) = (self.signed + 1, 0);
+        self.signed = self.signed + 1;
+        self.unsigned = 0;
     }
 
     pub fn sign(&mut self, message: &mut Vec<u8>, now: Time) {
@@ -67,7 +68,8 @@ impl Chain {
 
     /// RFC 8945 4.3. After the first answer, only the timers are added to the message.
     fn sign_with(&mut self, message: &mut Vec<u8>, mut tsig: TSIG) {
-        let (name, mut variables) = (dns_name(&self.key.name), Vec::new());
+        let name = dns_name(&self.key.name);
+        let mut variables = Vec::new();
         tsig.oid = u16::from_be_bytes([message[0], message[1]]);
         if self.signed < 2 {
             tsig.emit_tsig_for_mac(&mut BinEncoder::new(&mut variables), &name).ok();

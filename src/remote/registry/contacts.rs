@@ -103,7 +103,8 @@ impl Registry {
                     if fuller.range == object.range
                         && (server.is_none() || !fuller.addresses(roles).is_empty()) =>
                 {
-                    (object, failure) = (fuller, None);
+                    object = fuller;
+                    failure = None;
                 }
                 Lookup::Unavailable(unavailable) => failure = Some(unavailable.why),
                 _ => {}

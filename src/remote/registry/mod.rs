@@ -60,7 +60,8 @@ impl Registry {
         &self,
         work: impl FnOnce(&mut [Dump], &placeholder::Placeholders) -> T + Send + 'static,
     ) -> Result<T> {
-        let (dumps, settings) = (self.dumps.clone(), self.live.settings.load_full());
+        let dumps = self.dumps.clone();
+        let settings = self.live.settings.load_full();
         Ok(tokio::task::spawn_blocking(move || {
             work(&mut dumps.lock().unwrap_or_else(PoisonError::into_inner), &settings.placeholders)
         })

@@ -117,7 +117,8 @@ impl Online {
         else {
             return Ok(HeldBack(Unavailable::because(format!("{registry} is busy with our other queries"))));
         };
-        let (name, limits) = (self.ledger_name(registry), self.limits(registry));
+        let name = self.ledger_name(registry);
+        let limits = self.limits(registry);
         let booked = name.clone();
         let admit = self.db.write(move |store, now| {
             store.update_ledger(&booked, |ledger| ledger.admit(protocol, for_contacts, limits, now))
@@ -139,7 +140,8 @@ impl Online {
     }
 
     async fn note(&self, registry: Known, protocol: Protocol, gist: Answer<()>) -> Result<()> {
-        let (name, is_real) = (self.ledger_name(registry), !self.replaced);
+        let name = self.ledger_name(registry);
+        let is_real = !self.replaced;
         self.db
             .write(move |store, now| {
                 store.update_ledger(&name, |ledger| ledger.note(protocol, &gist, is_real, now))

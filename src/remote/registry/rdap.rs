@@ -62,7 +62,8 @@ pub fn read_network(response: &Response, addr: Addr, placeholders: &Placeholders
         // RIPE has written "62.239.237.0/32" here.
         let bound = |key: &str| registered_addr(string(&json[key]).split('/').next()?);
         let range = Range::new(bound("startAddress")?, bound("endAddress")?)?;
-        let (name, kind) = (string(&json["name"]), string(&json["type"]));
+        let name = string(&json["name"]);
+        let kind = string(&json["type"]);
         let mut fields = vec![(Field::Name, name), (Field::Status, kind)];
         fields.extend(items(&json["status"]).iter().map(|status| (Field::Status, string(status))));
         if placeholders.matches(range, &fields) {

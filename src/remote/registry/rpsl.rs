@@ -28,7 +28,8 @@ pub fn each_record(
     mut input: impl BufRead,
     mut visit: impl FnMut(Record) -> io::Result<()>,
 ) -> io::Result<()> {
-    let (mut record, mut line) = (Record::default(), Vec::new());
+    let mut record = Record::default();
+    let mut line = Vec::new();
     loop {
         line.clear();
         let length = input.by_ref().take(MAX_LINE).read_until(b'\n', &mut line)?;

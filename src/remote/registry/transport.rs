@@ -80,7 +80,8 @@ pub async fn whois(server: SocketAddr, flags: &str, addr: Addr) -> Result<Vec<u8
         });
         // The crate would follow a referral to any host at all.
         options.follow = 0;
-        (options.timeout, options.max_response_size) = (Some(TIMEOUT), Some(MAX_ANSWER));
+        options.timeout = Some(TIMEOUT);
+        options.max_response_size = Some(MAX_ANSWER);
         WhoIs::from_host(&host)?.lookup_raw_async(options).await
     };
     ask.await.map_err(|error| format!("whois at {server}: {error}"))

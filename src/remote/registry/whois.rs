@@ -74,7 +74,8 @@ pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
     };
     // What follows a network, up to the next one, is about that network.
     let end = networks.iter().map(|(next, _)| *next).find(|next| *next > position).unwrap_or(records.len());
-    let (record, section) = (&records[position], &records[position..end]);
+    let record = &records[position];
+    let section = &records[position..end];
     if has_no_holder(position, range) {
         return referral(section)
             .or_else(|| referral(&records[..first_position]))

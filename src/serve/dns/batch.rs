@@ -47,10 +47,12 @@ impl Route {
         // SAFETY: the struct is integers and pointers, for which zero is a valid value.
         let mut header: libc::mmsghdr = unsafe { zeroed() };
         let message = &mut header.msg_hdr;
-        (message.msg_name, message.msg_namelen) = (self.name.as_mut_ptr().cast(), self.name_length);
-        (message.msg_control, message.msg_controllen) =
-            (self.control.as_mut_ptr().cast(), self.control_length as _);
-        (message.msg_iov, message.msg_iovlen) = (data, 1);
+        message.msg_name = self.name.as_mut_ptr().cast();
+        message.msg_namelen = self.name_length;
+        message.msg_control = self.control.as_mut_ptr().cast();
+        message.msg_controllen = self.control_length as _;
+        message.msg_iov = data;
+        message.msg_iovlen = 1;
         header
     }
 
@@ -164,8 +166,8 @@ impl Batch {
     ) {
         self.outgoing.clear();
         for (header, slot) in self.incoming.iter().zip(used(&mut self.slots, self.received)) {
-            (slot.route.name_length, slot.route.control_length) =
-                (header.msg_hdr.msg_namelen, header.msg_hdr.msg_controllen as _);
+            slot.route.name_length = header.msg_hdr.msg_namelen;
+            slot.route.control_length = header.msg_hdr.msg_controllen as _;
             slot.route.turn_around();
             if let Some(length) = answer(&mut slot.packet, header.msg_len as usize, &slot.route) {
                 slot.data = vector(&mut slot.packet[..length]);

@@ -77,8 +77,10 @@ impl Writer<'_> {
 
     /// A record's fixed part (RFC 1035 4.1.3), its owner a pointer into the question (4.1.4).
     fn record(&mut self, owner: usize, kind: u16, ttl: u32, data_length: usize) -> Option<()> {
-        let ([o1, o2], [k1, k2]) = ((0xc000 | owner as u16).to_be_bytes(), kind.to_be_bytes());
-        let ([t1, t2, t3, t4], [l1, l2]) = (ttl.to_be_bytes(), (data_length as u16).to_be_bytes());
+        let [o1, o2] = (0xc000 | owner as u16).to_be_bytes();
+        let [k1, k2] = kind.to_be_bytes();
+        let [t1, t2, t3, t4] = ttl.to_be_bytes();
+        let [l1, l2] = (data_length as u16).to_be_bytes();
         self.put(&[o1, o2, k1, k2, 0, 1, t1, t2, t3, t4, l1, l2])
     }
 }
@@ -106,7 +108,8 @@ pub fn warm<'a>(view: &View, queries: impl Iterator<Item = &'a [u8]>) {
 pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     let query = parse(&packet[..length]).filter(|query| matches!(query.kind, A | TXT | AAAA | ANY))?;
     let (zone, labels) = view.catalog.locate(&packet[HEADER..query.end - 4])?;
-    let (apex, catalog) = (HEADER + labels.len(), &view.catalog);
+    let apex = HEADER + labels.len();
+    let catalog = &view.catalog;
     let finding = view.find(zone.kind, labels, None);
     let (listed, code) = match finding {
         Finding::Listed(probe) | Finding::Described(probe) => (Some(probe), 0),
@@ -136,8 +139,10 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     }
 
     // From here on the query is overwritten, and nothing can fail. RD and CD are echoed.
-    (packet[2], packet[3], packet[7], packet[9]) =
-        (packet[2] | 0x84, packet[3] & 0x10 | code, answers, u8::from(answers == 0));
+    packet[2] = packet[2] | 0x84;
+    packet[3] = packet[3] & 0x10 | code;
+    packet[7] = answers;
+    packet[9] = u8::from(answers == 0);
     let mut reply = Writer { room: packet, length: query.end };
     if with_address {
         reply.record(HEADER, A, catalog.ttl, 4)?;

@@ -86,7 +86,8 @@ pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
     if let Err(refusal) = asked.check_signature(context.config) {
         return refusal;
     }
-    let (request, view) = (&asked.request, context.view);
+    let request = &asked.request;
+    let view = context.view;
     let response = match (request.metadata.op_code, request.queries.queries()) {
         // RFC 6891 6.1.3
         _ if request.version() > 0 => ResponseCode::BADVERS.into(),
@@ -199,7 +200,9 @@ impl Asked {
     }
 
     fn transfer(&self, context: &Context, zone: &Zone, kind: RecordType) -> Transfer {
-        let (dns, view, by_udp) = (&context.config.dns, context.view, context.protocol == Protocol::Udp);
+        let dns = &context.config.dns;
+        let view = context.view;
+        let by_udp = context.protocol == Protocol::Udp;
         let has_key = dns.transfer_keys.is_empty()
             || self.signatures.as_ref().is_some_and(|chain| dns.transfer_keys.contains(&chain.key().name));
         let since = self

@@ -58,7 +58,8 @@ pub fn serve(server: &Arc<NameServer>, listeners: Vec<Listener>) -> Result<()> {
         tracing::info!("DNS on {}", tcp.local_addr()?);
         server.tasks.spawn_vital(tcp::serve(server.clone(), tcp, seats.clone()));
         for socket in udp {
-            let (server, limiter) = (server.clone(), limiter.clone());
+            let server = server.clone();
+            let limiter = limiter.clone();
             std::thread::Builder::new()
                 .name("dns".into())
                 .spawn(move || udp::serve(&server, socket, &limiter))?;

@@ -43,7 +43,8 @@ impl Notifier {
     }
 
     async fn keep_told(&self, config: &Config, target: &Server<53>) {
-        let (mut serials, mut failing) = (self.zones.serials.subscribe(), false);
+        let mut serials = self.zones.serials.subscribe();
+        let mut failing = false;
         loop {
             let mut result = Ok(());
             for attempt in 0..TRIES {
@@ -75,7 +76,8 @@ impl Notifier {
         let view = self.zones.view.load_full();
         let zone = view.catalog.zone(Kind::Vote).ok_or(io::ErrorKind::NotFound)?;
         let mut notice = Message::query();
-        (notice.metadata.op_code, notice.metadata.authoritative) = (OpCode::Notify, true);
+        notice.metadata.op_code = OpCode::Notify;
+        notice.metadata.authoritative = true;
         notice.add_query(Query::query(dns_name(&zone.name), RecordType::SOA)).add_answer(records::soa(
             &view.catalog,
             zone,

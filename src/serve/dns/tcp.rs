@@ -24,7 +24,8 @@ const MAX_DEFERRED: usize = 64;
 pub async fn serve(server: Arc<NameServer>, listener: TcpListener, seats: Seats) {
     loop {
         let (stream, client) = connections::accept("DNS", || listener.accept()).await;
-        let (server, client) = (server.clone(), Addr::from(client.ip()));
+        let server = server.clone();
+        let client = Addr::from(client.ip());
         let seat = seats.take(client);
         tokio::spawn(async move {
             tokio::select! {
@@ -39,7 +40,8 @@ async fn converse(server: &Arc<NameServer>, stream: TcpStream, client: Addr, sea
     stream.set_nodelay(true)?;
     let (mut reader, writer) = stream.into_split();
     // Deferred answers go out whenever they are ready (RFC 7766 6.2.1.1).
-    let (writer, mut deferred) = (Arc::new(Mutex::new(writer)), JoinSet::new());
+    let writer = Arc::new(Mutex::new(writer));
+    let mut deferred = JoinSet::new();
     while let Ok(query) = read_message(&mut reader).await {
         server.dns_queries.fetch_add(1, Ordering::Relaxed);
         let view = server.zones.view.load_full();
@@ -50,7 +52,8 @@ async fn converse(server: &Arc<NameServer>, stream: TcpStream, client: Addr, sea
                     .await?
             }
             Reply::Later(asked, addr) => {
-                let (answer, writer) = (server.clone().answer_later(asked, addr), writer.clone());
+                let answer = server.clone().answer_later(asked, addr);
+                let writer = writer.clone();
                 deferred.spawn(async move {
                     let reply = answer.await?;
                     write_message(&mut *writer.lock().await, &reply).await.ok()

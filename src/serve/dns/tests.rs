@@ -110,7 +110,8 @@ fn both_paths_give_the_same_answers() {
     let mut long_names = usual.clone();
     long_names.zone.nameservers[0] = format!("{0}.{0}.{0}.{0}.test", "n".repeat(60)).parse().unwrap();
     long_names.zone.contact = format!("first.last@{0}.{0}.{0}.test", "m".repeat(60)).parse().unwrap();
-    let (mut random, rounds) = (fastrand::Rng::with_seed(6), 20_000);
+    let mut random = fastrand::Rng::with_seed(6);
+    let rounds = 20_000;
     for view in [view(&usual), view(&long_names)] {
         let mut taken = 0;
         for _ in 0..rounds {
@@ -120,7 +121,8 @@ fn both_paths_give_the_same_answers() {
             match fast::answer(&view, &mut packet, query.len()) {
                 // Record equality leaves out the TTL, so the printed form is compared too.
                 Some(length) => {
-                    let (fast, general) = (Message::from_vec(&packet[..length]).unwrap(), general.unwrap());
+                    let fast = Message::from_vec(&packet[..length]).unwrap();
+                    let general = general.unwrap();
                     assert_eq!(
                         (fast.to_string().to_lowercase(), &fast),
                         (general.to_string().to_lowercase(), &general),

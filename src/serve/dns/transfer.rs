@@ -70,14 +70,16 @@ fn changed_entries(delta: Delta) -> Option<NameChanges> {
             segments.iter().flat_map(|(range, vote)| votes::entries(*range, vote)).take(MAX_DELTA_NAMES);
         Some(all.collect::<BTreeSet<_>>()).filter(|entries| entries.len() < MAX_DELTA_NAMES)
     };
-    let (removed, added) = (entries(&delta.removed)?, entries(&delta.added)?);
+    let removed = entries(&delta.removed)?;
+    let added = entries(&delta.added)?;
     Some([removed.difference(&added).cloned().collect(), added.difference(&removed).cloned().collect()])
 }
 
 fn records(view: &View, change: Option<(u32, NameChanges)>) -> Box<dyn Iterator<Item = Record> + Send + '_> {
     let catalog = &*view.catalog;
     let Some(zone) = catalog.zone(Kind::Vote) else { return Box::new(std::iter::empty()) };
-    let (soa, apex) = (move |serial| [records::soa(catalog, zone, serial)].into_iter(), dns_name(&zone.name));
+    let soa = move |serial| [records::soa(catalog, zone, serial)].into_iter();
+    let apex = dns_name(&zone.name);
     let pair = move |(owner, text): ListedName| {
         let name =
             Name::from_labels(owner.split('.').map(str::as_bytes).chain(apex.iter())).unwrap_or_default();

@@ -20,10 +20,8 @@ pub fn votes(votes: &[Vote], sum: Weight, threshold: Weight) -> Markup {
     let scale = sum.max(threshold).as_f64() * 1.08;
     let starts =
         votes.iter().scan(0.0, |start, vote| Some(std::mem::replace(start, *start + vote.weight.as_f64())));
-    let (line, summary) = (
-        percent(threshold.as_f64() / scale),
-        format!("The votes weigh {sum}, and the threshold is {threshold}."),
-    );
+    let line = percent(threshold.as_f64() / scale);
+    let summary = format!("The votes weigh {sum}, and the threshold is {threshold}.");
     html! {
         figure {
             svg.votes role="img" aria-label=(summary) {

@@ -34,10 +34,12 @@ pub async fn page(
     Query(asked): Query<Asked>,
     headers: HeaderMap,
 ) -> Result<Response, Failure> {
-    let (settings, live) = (site.live.settings(), site.live.clone());
+    let settings = site.live.settings();
+    let live = site.live.clone();
     let accepted = headers.get(header::ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
     let wants_json = asked.format.as_deref() == Some("json") || accepted.starts_with("application/json");
-    let (config, typed) = (&settings.config, asked.ip.unwrap_or_default());
+    let config = &settings.config;
+    let typed = asked.ip.unwrap_or_default();
     let render =
         |title: &str, content| layout::page(config, "./", title, &html! { (search(&typed)) (content) });
     // People paste it with the brackets that the bounce had.

@@ -37,7 +37,8 @@ pub async fn metrics(State(site): Shared, Extension(client): Extension<Client>) 
     if let Some(refusal) = refusal(&site, client) {
         return Ok(refusal);
     }
-    let (health, mut registry) = (site.health_check.run().await?, Registry::with_prefix("trapline"));
+    let health = site.health_check.run().await?;
+    let mut registry = Registry::with_prefix("trapline");
     registry.register(
         "dns_queries",
         "DNS queries since the start",

@@ -15,7 +15,8 @@ use crate::policy::electorate::Electorate;
 
 pub async fn policy(State(site): Shared) -> Html<String> {
     let settings = site.live.settings();
-    let (config, rules) = (&settings.config, &settings.never_rules);
+    let config = &settings.config;
+    let rules = &settings.never_rules;
     let listing = &config.listing;
     let content = html! {
         h1 { "Listing policy" }
@@ -117,7 +118,9 @@ fn voters(config: &Config) -> Markup {
 
 pub async fn peering(State(site): Shared) -> Html<String> {
     let config = &site.live.settings().config;
-    let (zone, server, dns) = (Kind::Vote.name(config), &config.zone.nameservers[0], &config.dns);
+    let zone = Kind::Vote.name(config);
+    let server = &config.zone.nameservers[0];
+    let dns = &config.dns;
     let content = html! {
         h1 { "Use our votes" }
         dl {

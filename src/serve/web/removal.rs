@@ -76,7 +76,8 @@ fn gone(config: &Config) -> Response {
 
 /// Mail scanners fetch every link, so this only shows a button.
 pub async fn show(State(site): Shared, Path(token): Path<String>) -> Result<Response, Failure> {
-    let (config, hash) = (&site.live.settings().config, token_hash(&token));
+    let config = &site.live.settings().config;
+    let hash = token_hash(&token);
     let Some(challenge) = site.db.read(move |store, now| store.challenge(hash, now)).await? else {
         return Ok(gone(config));
     };
@@ -97,7 +98,8 @@ pub async fn show(State(site): Shared, Path(token): Path<String>) -> Result<Resp
 }
 
 pub async fn confirm(State(site): Shared, Path(token): Path<String>) -> Result<Response, Failure> {
-    let (settings, hash) = (site.live.settings(), token_hash(&token));
+    let settings = site.live.settings();
+    let hash = token_hash(&token);
     let live = site.live.clone();
     let act = move |store: &Store, now| {
         let open = store.challenge(hash, now)?;

@@ -135,7 +135,8 @@ pub async fn listings(
     State(site): Shared,
     Query(Paging { after }): Query<Paging>,
 ) -> Result<Response, Failure> {
-    let (config, never) = (&site.live.settings().config, site.live.never());
+    let config = &site.live.settings().config;
+    let never = site.live.never();
     if config.reports.is_none() {
         return Ok((
             StatusCode::NOT_FOUND,

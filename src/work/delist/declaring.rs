@@ -51,8 +51,9 @@ pub async fn request(
         (None, Some(doubt)) if may_wait => return Ok(Progress::Retry(doubt.clone())),
         _ => return refuse("the writer is not an administrative contact for all of it"),
     };
-    let (settings, contact, action) =
-        (inquiry.live.settings(), writer.clone(), Action::Declare { object, statements });
+    let settings = inquiry.live.settings();
+    let contact = writer.clone();
+    let action = Action::Declare { object, statements };
     let send = move |store: &Store, now| {
         Ok(is_first_time(store, id, &action, now)?
             && challenge::send(store, &settings, &action, &contact, None, now)?)

@@ -32,11 +32,13 @@ pub type Unlisted = (Range, Explanation);
 
 /// Returns the listings that the targets are in, and what is known of the targets that are in none.
 pub fn cases(store: &Store, live: &Live, targets: &[Range], now: Time) -> Result<(Vec<Case>, Vec<Unlisted>)> {
-    let (mut cases, mut listed, mut unlisted) =
-        (Vec::<Case>::new(), std::collections::HashSet::new(), Vec::new());
+    let mut cases = Vec::<Case>::new();
+    let mut listed = std::collections::HashSet::new();
+    let mut unlisted = Vec::new();
     // Nobody holds a range wider than a /8, and searching it would read most of the store.
     for target in targets.iter().filter(|target| !target.is_implausible()) {
-        let (holes, mut is_listed) = (store.hole_set(*target)?, false);
+        let holes = store.hole_set(*target)?;
+        let mut is_listed = false;
         for listing in store.listings_overlapping(*target)?.into_iter().filter(|listing| listing.is_live(now))
         {
             let Some(asked) = listing.range.overlap(*target) else { continue };

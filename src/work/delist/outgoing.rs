@@ -62,7 +62,8 @@ impl Postman {
         let settings = self.live.settings();
         let delist = settings.config.delist.as_ref().context("[delist] is not configured")?;
         if let Some(challenge) = letter.challenge {
-            let (token, lifetime) = (Token::new()?, delist.token_lifetime.0);
+            let token = Token::new()?;
+            let lifetime = delist.token_lifetime.0;
             let hash = token.hash();
             if !self.db.write(move |store, now| store.arm_challenge(challenge, hash, now + lifetime)).await? {
                 return self.db.write(move |store, _| store.delete_letter(id)).await;
@@ -77,8 +78,8 @@ impl Postman {
                 tracing::error!("mail to {recipient} given up: {error}")
             }
             Err(error) => {
-                let (wait, problem) =
-                    (clock::back_off(attempts, 1, 5 * MINUTE), text::excerpt(&error.to_string(), 300));
+                let wait = clock::back_off(attempts, 1, 5 * MINUTE);
+                let problem = text::excerpt(&error.to_string(), 300);
                 tracing::warn!("mail to {recipient} put off for {}: {problem}", clock::show_length(wait));
                 return self.db.write(move |store, now| store.put_off_letter(id, now + wait, &problem)).await;
             }

@@ -99,7 +99,9 @@ impl Robot {
     /// Deals with a message that has a token in its subject. It never counts as a new request:
     /// otherwise each acknowledgement from a ticket system would draw another challenge.
     async fn reply(&self, id: i64, writer: &Mailbox, token: &Token, confirms: bool) -> Result<Progress> {
-        let (live, hash, contact) = (self.live.clone(), token.hash(), writer.clone());
+        let live = self.live.clone();
+        let hash = token.hash();
+        let contact = writer.clone();
         let settle = move |store: &Store, now| {
             Ok(match store.challenge(hash, now)? {
                 None => Some(Remark::BadToken),
@@ -120,15 +122,20 @@ impl Robot {
     }
 
     async fn request(&self, id: i64, writer: &Mailbox, mail: &Mail, may_wait: bool) -> Result<Progress> {
-        let (live, targets) = (self.live.clone(), mail.targets.clone());
+        let live = self.live.clone();
+        let targets = mail.targets.clone();
         let (cases, unlisted) =
             self.db.read(move |store, now| inquiry::cases(store, &live, &targets, now)).await?;
-        let (mut remarks, mut retry, about_a_listing) = (Vec::new(), None, !cases.is_empty());
+        let mut remarks = Vec::new();
+        let mut retry = None;
+        let about_a_listing = !cases.is_empty();
         for case in cases {
             match self.inquiry.standing(&case, writer).await? {
                 Standing::Undecided(why) if may_wait => retry = Some(why),
                 standing => {
-                    let (settings, contact, asked) = (self.live.settings(), writer.clone(), case.asked);
+                    let settings = self.live.settings();
+                    let contact = writer.clone();
+                    let asked = case.asked;
                     let (decision, remark) = self
                         .db
                         .write(move |store, now| act(store, &settings, id, &case, standing, &contact, now))
@@ -164,7 +171,8 @@ fn act(
     writer: &Mailbox,
     now: Time,
 ) -> Result<(String, Option<Remark>)> {
-    let (listed, expires) = (case.listing.range, case.listing.expires.map(clock::show_day));
+    let listed = case.listing.range;
+    let expires = case.listing.expires.map(clock::show_day);
     let for_operator = |reason: &'static str| {
         if store.listing(listed)?.is_some() {
             store.add_request(Removal { listed, scope: listed }, writer, false, reason, now)?;

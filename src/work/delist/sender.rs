@@ -24,7 +24,8 @@ pub async fn is_genuine(
     sender: &Mailbox,
     from: Option<&Mailbox>,
 ) -> Result<bool, String> {
-    let (head, domain) = (Head::parse(message), sender.domain());
+    let head = Head::parse(message);
+    let domain = sender.domain();
     let client = source::trace(head.all("Received"), &settings.trust).source();
     // DKIM signs From and not the envelope, in which anyone can replay the message.
     let is_signed =

@@ -50,7 +50,8 @@ pub fn apply(
 
 /// Returns how many declarations it touched.
 pub fn forget(store: &Store, range: Range) -> Result<usize> {
-    let (mut touched, forgotten) = (store.declarations()?, RangeSet::from(vec![range]));
+    let mut touched = store.declarations()?;
+    let forgotten = RangeSet::from(vec![range]);
     touched.retain(|fact| fact.range.overlaps(range));
     for fact in &touched {
         store.delete_declaration(fact.range)?;

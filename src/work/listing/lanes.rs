@@ -39,7 +39,8 @@ impl Queue for LocalLane {
     }
 
     async fn work(&self, batch: Vec<Addr>) -> Result<()> {
-        let (answers, settings) = (self.registry.look_up_locally(batch.clone()).await?, self.live.settings());
+        let answers = self.registry.look_up_locally(batch.clone()).await?;
+        let settings = self.live.settings();
         let apply_all = move |store: &Store, now| {
             batch.into_iter().zip(answers).try_for_each(|(addr, answer)| match answer {
                 Some(lookup) => apply(store, &settings.config.listing, addr, &lookup, now),
@@ -91,7 +92,8 @@ impl Queue for RegistryLane {
     }
 
     async fn work(&self, addr: Addr) -> Result<()> {
-        let (lookup, settings) = (self.registry.look_up(addr).await?, self.live.settings());
+        let lookup = self.registry.look_up(addr).await?;
+        let settings = self.live.settings();
         if let Lookup::Unavailable(unavailable) = &lookup
             && let Some(until) = unavailable.paused_until.filter(|_| self.on_pause == OnPause::Wait)
         {

@@ -32,7 +32,8 @@ pub struct Purge {
 }
 
 pub fn run(store: &Store, policy: &config::Listing, selection: &Selection, now: Time) -> Result<Purge> {
-    let (mut purge, mut affected) = (Purge::default(), BTreeMap::<Range, BTreeSet<Addr>>::new());
+    let mut purge = Purge::default();
+    let mut affected = BTreeMap::<Range, BTreeSet<Addr>>::new();
     for hit in store.counted_hits_between(selection.from, selection.until)? {
         if selection
             .trap

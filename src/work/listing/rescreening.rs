@@ -69,7 +69,8 @@ impl Rescreening {
         let look_up = async |addr| {
             (addr, self.resolver.confirmed_name(addr, |name| settings.never_rules.spares_name(name)).await)
         };
-        let (mut spared, mut unanswered) = (Vec::new(), Vec::new());
+        let mut spared = Vec::new();
+        let mut unanswered = Vec::new();
         for (addr, answer) in join_all(addrs.into_iter().map(&look_up)).await {
             match answer {
                 Ok(name) => spared.extend(name.map(|name| (addr, name))),

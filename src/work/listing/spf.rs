@@ -59,8 +59,10 @@ fn passing_terms(record: &str, own: &Domain) -> Vec<Term> {
 
 /// Fails if DNS could not tell about any part, so that half a record never replaces a whole one.
 async fn networks(resolver: &Resolver, domain: &Domain) -> Result<Vec<Range>, String> {
-    let (mut networks, mut pending, mut seen, mut lookups) =
-        (Vec::new(), vec![Term::Include(domain.clone())], HashSet::new(), 0);
+    let mut networks = Vec::new();
+    let mut pending = vec![Term::Include(domain.clone())];
+    let mut seen = HashSet::new();
+    let mut lookups = 0;
     while let Some(term) = pending.pop() {
         lookups += usize::from(!matches!(term, Term::Network(_)));
         match term {
@@ -106,7 +108,8 @@ impl SpfReader {
         if settings.never_rules.spf_domains.is_empty() {
             return Ok(true);
         }
-        let (copies, now) = (self.db.read(|store, _| store.spf_copies()).await?, clock::now());
+        let copies = self.db.read(|store, _| store.spf_copies()).await?;
+        let now = clock::now();
         let copy_of = |domain: &Domain| copies.iter().find(|copy| copy.domain == *domain);
         let stale = settings
             .never_rules
@@ -117,7 +120,8 @@ impl SpfReader {
             stale.map(|domain| async move { (domain, networks(&self.resolver, domain).await) }),
         )
         .await;
-        let (mut fresh, mut complete) = (Vec::new(), true);
+        let mut fresh = Vec::new();
+        let mut complete = true;
         for (domain, reading) in readings {
             match (reading, copy_of(domain)) {
                 (Ok(networks), Some(last)) if networks.is_empty() && !last.networks.is_empty() => {
@@ -149,7 +153,8 @@ impl SpfReader {
     }
 
     pub async fn keep_fresh(self) {
-        let (mut reloads, mut failures) = (self.live.reloads(), 0);
+        let mut reloads = self.live.reloads();
+        let mut failures = 0;
         loop {
             let complete =
                 self.refresh().await.inspect_err(|error| tracing::error!("{error:#}")).unwrap_or(false);

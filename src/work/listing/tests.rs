@@ -241,12 +241,15 @@ fn a_timed_manual_listing_and_a_hit_do_not_cut_each_other_short() {
 
 #[test]
 fn zone_updates_give_what_a_fresh_load_and_a_naive_model_give() {
-    let (store, mut random) = (Store::in_memory(), fastrand::Rng::with_seed(5));
+    let store = Store::in_memory();
+    let mut random = fastrand::Rng::with_seed(5);
     let at = |offset: u32| Addr::v4(0xcb00_7000 + offset);
     let never = RangeSet::from(vec![Range { first: at(100), last: at(130) }]);
-    let (mut votes, mut seen) = (RangeMap::default(), 0);
+    let mut votes = RangeMap::default();
+    let mut seen = 0;
     for _ in 0..1500 {
-        let (first, longest) = (random.u32(..600), [2, 20, 200][random.usize(..3)]);
+        let first = random.u32(..600);
+        let longest = [2, 20, 200][random.usize(..3)];
         let range = Range { first: at(first), last: at(first + random.u32(..longest)) };
         let listed = store.listings_overlapping(range).unwrap();
         let expected = match random.u8(..4) {

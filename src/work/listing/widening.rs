@@ -51,7 +51,8 @@ fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Objec
             return anyhow::Ok(u128::from(u32::MAX));
         }
         // One seek for each part. Sources in a smaller object are another holder's, and do not count.
-        let (mut parts, mut rest) = (HashSet::from([policy.part(source.addr)]), Some(whole));
+        let mut parts = HashSet::from([policy.part(source.addr)]);
+        let mut rest = Some(whole);
         while let Some(other) = rest
             .map(|rest| store.first_source_of(object.range, rest, now - policy.lifetime.0))
             .transpose()?

@@ -32,11 +32,12 @@ pub async fn find_soa(
 }
 
 pub async fn transfer(server: SocketAddr, config: &Config, peer: &Peer) -> Result<Votes, Fault> {
-    let (zone, key) = (dns_name(&peer.zone), peer.key(config));
+    let zone = dns_name(&peer.zone);
+    let key = peer.key(config);
     let receive = async {
         let mut exchange = Exchange::start(server, &zone, RecordType::AXFR, key).await?;
-        let (mut incoming, mut is_complete) =
-            (IncomingZone::new(zone.clone(), config.work.max_records), false);
+        let mut incoming = IncomingZone::new(zone.clone(), config.work.max_records);
+        let mut is_complete = false;
         while !is_complete {
             let records = exchange.next_success().await?.answers;
             if records.is_empty() {

@@ -76,7 +76,8 @@ impl Follower<'_> {
                     .live_copy(clock::now())
                     .map_or(Counted::Nothing, |copy| Counted::Copy(copy.version()));
                 if counted != copy {
-                    let (zone, counts) = (self.peer.zone.clone(), copy != Counted::Nothing);
+                    let zone = self.peer.zone.clone();
+                    let counts = copy != Counted::Nothing;
                     let votes = self
                         .db
                         .read(move |store, _| if counts { store.peer_votes(&zone) } else { Ok(Vec::new()) })
@@ -96,9 +97,12 @@ impl Follower<'_> {
     }
 
     async fn poll(&self, changed: &Notify) {
-        let (bell, mut failures, mut rejected) = (Arc::new(Notify::new()), 0, None);
+        let bell = Arc::new(Notify::new());
+        let mut failures = 0;
+        let mut rejected = None;
         loop {
-            let (start, before) = (Instant::now(), self.state().await.unwrap_or_default());
+            let start = Instant::now();
+            let before = self.state().await.unwrap_or_default();
             let news = self.look(&bell, before.copy.as_ref(), &rejected).await;
             let soa = match &news {
                 News::Same(soa) | News::Changed(Votes { soa, .. }) | News::Bad(_, Some(soa)) => {
@@ -164,7 +168,8 @@ impl Follower<'_> {
     }
 
     async fn note(&self, news: News, before: PeerState) -> Result<()> {
-        let (zone, now) = (self.peer.zone.clone(), clock::now());
+        let zone = self.peer.zone.clone();
+        let now = clock::now();
         let confirmed = |soa: &SOA, ranges| PeerCopy {
             server: self.peer.server.to_string(),
             serial: soa.serial,

@@ -131,7 +131,8 @@ impl Accounts {
         let turn = Arc::new(self.hashing.clone().acquire_owned().await?);
 
         // Another request with the same password may have had its turn meanwhile.
-        let (known, secret) = (self.find(name, password).await?, password.to_owned());
+        let known = self.find(name, password).await?;
+        let secret = password.to_owned();
         let reporter = match known {
             (Some(reporter), true) => Some(reporter),
             (None, _) if open_signup => {

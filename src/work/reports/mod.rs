@@ -41,7 +41,9 @@ pub fn recount(
     is_clear: bool,
     now: Time,
 ) -> Result<Option<u8>> {
-    let (host, from, window) = (addr.host().first, now - rules.window.0, rules.window.0);
+    let host = addr.host().first;
+    let from = now - rules.window.0;
+    let window = rules.window.0;
     let testimonies = store.testimonies(host, from)?;
     let tallies = tally(&testimonies, rules, now);
     if tallies.zones() != 0 && !is_clear && store.reported(host)?.zones == 0 {

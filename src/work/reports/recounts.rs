@@ -36,7 +36,8 @@ impl Queue for Recounts {
     }
 
     async fn work(&self, hosts: Vec<Addr>) -> Result<()> {
-        let (settings, never) = (self.live.settings(), self.live.never());
+        let settings = self.live.settings();
+        let never = self.live.never();
         let is_clear =
             |addr| !matches!(never.exemption(addr), Exemption::NameUnknown | Exemption::SpfUnknown(_));
         let hosts = hosts.into_iter().map(|addr| (addr, is_clear(addr))).collect();
@@ -68,7 +69,8 @@ impl Recounts {
     async fn recount_all(&self, addrs: Vec<(Addr, bool)>) -> Result<Recounted> {
         let rules = self.live.settings().config.reports.clone().unwrap_or_default();
         let work = move |store: &Store, now| {
-            let (mut counted, mut held) = (Vec::new(), Vec::new());
+            let mut counted = Vec::new();
+            let mut held = Vec::new();
             for (addr, is_clear) in addrs {
                 match recount(store, &rules, addr, is_clear, now)? {
                     Some(zones) => counted.push((addr, zones)),

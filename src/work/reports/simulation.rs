@@ -15,8 +15,9 @@ struct World {
 
 impl World {
     fn new() -> Self {
-        let (store, rules, random) =
-            (Store::in_memory(), config::Reports::default(), fastrand::Rng::with_seed(11));
+        let store = Store::in_memory();
+        let rules = config::Reports::default();
+        let random = fastrand::Rng::with_seed(11);
         let mut world = Self { store, rules, random, now: 1_800_000_000, trusted: Vec::new(), addresses: 0 };
         world.trusted = world.accounts("trusted", 8);
         world.trusted.iter().for_each(|id| world.store.set_points(*id, SEED_POINTS).unwrap());
@@ -96,12 +97,14 @@ fn a_thousand_fresh_accounts_neither_clear_a_source_nor_list_the_innocent() {
 #[test]
 fn a_trusted_user_who_turns_bad_loses_the_trust() {
     let mut world = World::new();
-    let (traitor, shielded) = (world.trusted[0], world.fresh_address());
+    let traitor = world.trusted[0];
+    let shielded = world.fresh_address();
     world.report(&[traitor], shielded, false);
     world.witness(shielded, true);
     assert!(!world.in_trust_zone(shielded));
     for _ in 0..10 {
-        let (addr, is_spam) = (world.fresh_address(), world.random.bool());
+        let addr = world.fresh_address();
+        let is_spam = world.random.bool();
         world.report(&[traitor], addr, !is_spam);
         assert!(!world.in_trust_zone(addr), "one trusted user listed an address alone");
         world.witness(addr, is_spam);
@@ -125,7 +128,8 @@ fn early_and_right_reports_end_probation_but_only_for_a_few_at_a_time() {
 #[test]
 fn votes_fade_and_leave_the_window() {
     let mut world = World::new();
-    let (addr, three) = (world.fresh_address(), world.trusted[..3].to_vec());
+    let addr = world.fresh_address();
+    let three = world.trusted[..3].to_vec();
     world.report(&three, addr, true);
     for (hours, zones) in [(1, 0b110), (14, 0b010), (10, 0)] {
         world.now += hours * HOUR;

@@ -55,7 +55,8 @@ fn is_mistyped_address(key: &str) -> bool {
 
 /// With `hindering_lists`, whatever does not let mail pass is an entry; otherwise only a rejection is.
 pub fn read(text: &str, hindering_lists: bool, import: &mut Import) {
-    let (mut has_networks, mut lines) = (false, (1..).zip(text.lines()).peekable());
+    let mut has_networks = false;
+    let mut lines = (1..).zip(text.lines()).peekable();
     while let Some((line, raw)) = lines.next() {
         let (key, mut written) = first_word(text::trim(raw));
         // A line that starts with white space continues the last one.

@@ -18,7 +18,8 @@ pub fn parse_line(line: &str) -> Result<Peer, String> {
 
 /// The peers, or else the bad lines by number.
 pub fn read(text: &str) -> Result<Vec<Peer>, Vec<(usize, String)>> {
-    let (mut peers, mut faults) = (Vec::<Peer>::new(), Vec::new());
+    let mut peers = Vec::<Peer>::new();
+    let mut faults = Vec::new();
     for (number, line) in super::lines(text) {
         let checked = parse_line(line).and_then(|peer| peer.check(&peers).map(|()| peer));
         checked.map(|peer| peers.push(peer)).unwrap_or_else(|why| faults.push((number, why)));

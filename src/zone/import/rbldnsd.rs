@@ -8,7 +8,9 @@ use crate::base::range_set::RangeSet;
 use crate::base::text::strip_prefix_any_case;
 
 pub fn read(text: &str, import: &mut Import) {
-    let (mut has_addresses, mut default_note, mut subzones) = (true, "", None);
+    let mut has_addresses = true;
+    let mut default_note = "";
+    let mut subzones = None;
     for (line, whole) in lines(text) {
         let (entry, value) = first_word(
             whole

@@ -69,7 +69,10 @@ struct Reader {
 }
 
 pub fn read(text: &str, import: &mut Import) {
-    let (mut reader, mut words, mut open, mut start) = (Reader::default(), Vec::new(), 0, (0, false));
+    let mut reader = Reader::default();
+    let mut words = Vec::new();
+    let mut open = 0;
+    let mut start = (0, false);
     for (number, line) in (1..).zip(text.lines()) {
         if open == 0 {
             start = (number, line.starts_with([' ', '\t']));
@@ -80,7 +83,8 @@ pub fn read(text: &str, import: &mut Import) {
         });
         if let Err(why) = read {
             import.faults.push((start.0, why));
-            (words, open) = (Vec::new(), 0);
+            words = Vec::new();
+            open = 0;
         }
     }
     if open > 0 {
@@ -186,7 +190,8 @@ impl Reader {
             }
             _ => return Err(format!("{kind:?} is not a record type with its data")),
         };
-        let (owner, shown) = (self.owner.clone(), self.owner.replace(&format!(".{UNSTATED}"), ""));
+        let owner = self.owner.clone();
+        let shown = self.owner.replace(&format!(".{UNSTATED}"), "");
         let labels = self.labels(&owner).ok_or_else(|| format!("{shown} is outside the zone"))?;
         let is_address = self.names.add(&labels, holds);
         if let Holds::Vote(_) = holds {

@@ -133,8 +133,8 @@ fn an_administrator_delists_in_a_browser() {
     );
     eventually("all votes are in", || node.dns.text(WORK, "203.0.113.1").matches('@').count() == 3);
 
-    let (site, mut browser) =
-        (format!("http://127.0.0.1:{}", node.web_port), Browser::start(&node.path("profile")));
+    let site = format!("http://127.0.0.1:{}", node.web_port);
+    let mut browser = Browser::start(&node.path("profile"));
     for (page, text) in [
         ("policy", "Listing policy"),
         ("peering", "Use our votes"),

@@ -53,10 +53,8 @@ fn from_trap_hit_to_nxdomain_through_postfix_and_a_relay_outage() {
 /// A relay that offers AUTH only inside TLS. Returns its port and what it hears there.
 #[allow(deprecated, reason = "there is only one provider to choose from")]
 fn secure_relay(node: &Node, starttls: bool) -> (u16, Arc<Mutex<String>>) {
-    let (certificate, key) = (
-        CertificateDer::from_pem_file(node.path("relay.pem")).unwrap(),
-        PrivateKeyDer::from_pem_file(node.path("key.pem")).unwrap(),
-    );
+    let certificate = CertificateDer::from_pem_file(node.path("relay.pem")).unwrap();
+    let key = PrivateKeyDer::from_pem_file(node.path("key.pem")).unwrap();
     let config = Arc::new(
         rustls::ServerConfig::builder()
             .with_no_client_auth()

@@ -28,7 +28,8 @@ pub struct NameServer {
 impl NameServer {
     /// `zones` is the rest of the config, or for rbldnsd its zone argument.
     pub fn start(software: Software, zones: &str, files: &[(&str, &str)]) -> Self {
-        let (folder, port) = (TempDir::new().unwrap(), free_port());
+        let folder = TempDir::new().unwrap();
+        let port = free_port();
         let dir = folder.path().display();
         let (command, config) = match software {
             Software::Nsd => (
@@ -65,8 +66,8 @@ impl NameServer {
         for (name, contents) in files.iter().chain([&("server.conf", &*(config + zones))]) {
             fs::write(folder.path().join(name), contents).unwrap();
         }
-        let (words, log): (Vec<_>, _) =
-            (command.split(' ').collect(), File::create(folder.path().join("log")).unwrap());
+        let words: Vec<_> = command.split(' ').collect();
+        let log = File::create(folder.path().join("log")).unwrap();
         let process = Command::new(words[0])
             .args(&words[1..])
             .current_dir(&folder)

@@ -80,10 +80,12 @@ fn change_at_random(node: &Node, random: &mut fastrand::Rng) -> Vec<String> {
     for (command, shrink) in [("add", 1), ("add", 4), ("remove", 5)] {
         let mut ranges = Vec::new();
         for (base, bits) in areas {
-            let (first, length) = (base + random.u128(..1 << bits), random.u128(..1 << (bits - shrink)));
+            let first = base + random.u128(..1 << bits);
+            let length = random.u128(..1 << (bits - shrink));
             // IPv6 ranges mostly fall on a boundary; IPv4 ranges anywhere.
             let unit = if bits > 32 && random.u8(..4) > 0 { (1 << (bits - 12)) - 1 } else { 0 };
-            let (first, last) = (first & !unit, (first + length) | unit);
+            let last = (first + length) | unit;
+            let first = first & !unit;
             ranges.push(format!("{}-{}", ip(first), ip(last)));
             probes.extend(
                 [

@@ -39,7 +39,8 @@ impl Postfix {
     /// they send it elsewhere.
     pub fn start(settings: &str) -> Self {
         let postfix = Self { folder: TempDir::new().unwrap(), port: free_port() };
-        let (folder, port) = (postfix.folder.path(), postfix.port);
+        let folder = postfix.folder.path();
+        let port = postfix.port;
         fs::set_permissions(folder, PermissionsExt::from_mode(0o755)).unwrap();
         ["etc", "queue", "mail"].iter().for_each(|name| fs::create_dir(folder.join(name)).unwrap());
         std::os::unix::fs::chown(folder.join("mail"), Some(65534), Some(65534)).unwrap();

@@ -55,7 +55,8 @@ impl Client {
     }
 
     pub fn ask_within(&self, name: &str, kind: RecordType, patience: Duration) -> Option<Message> {
-        let (socket, mut reply) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 4096]);
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let mut reply = [0; 4096];
         socket.set_read_timeout(Some(patience)).unwrap();
         socket.connect(("127.0.0.1", self.port)).unwrap();
         socket.send(&query(name, kind).to_vec().unwrap()).ok()?;

@@ -20,7 +20,8 @@ impl Node {
 
     /// `headers` are whole lines.
     pub fn http(&self, method: &str, target: &str, headers: &str, body: &str) -> Page {
-        let (mut stream, mut reply) = (TcpStream::connect(("127.0.0.1", self.web_port)).unwrap(), Vec::new());
+        let mut stream = TcpStream::connect(("127.0.0.1", self.web_port)).unwrap();
+        let mut reply = Vec::new();
         stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
         let request = format!(
             "{method} {target} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nContent-Length: {}\r\n{headers}\r\n{body}",

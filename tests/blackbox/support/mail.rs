@@ -8,10 +8,8 @@ use std::time::Duration;
 /// A Received line as Postfix writes it, with a decoy HELO and a queue id of its own.
 pub fn received(source: &str, at: i64) -> String {
     static QUEUE_ID: AtomicU64 = AtomicU64::new(0);
-    let (id, date) = (
-        QUEUE_ID.fetch_add(1, Ordering::Relaxed),
-        jiff::Timestamp::from_second(at).unwrap().strftime("%a, %d %b %Y %T +0000"),
-    );
+    let id = QUEUE_ID.fetch_add(1, Ordering::Relaxed);
+    let date = jiff::Timestamp::from_second(at).unwrap().strftime("%a, %d %b %Y %T +0000");
     format!(
         "Received: from [198.51.100.250] (unknown [{source}])\r\n\tby mx.example.org (Postfix) with ESMTP id {id:08X}; {date}\r\n"
     )

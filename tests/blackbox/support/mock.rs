@@ -15,7 +15,8 @@ use super::dns::{read_framed, write_framed};
 
 /// Serves each connection on a thread of its own, and returns the port.
 pub fn serve(handle: impl Fn(TcpStream) + Send + Sync + 'static) -> u16 {
-    let (listener, handle) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(handle));
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let handle = Arc::new(handle);
     let port = listener.local_addr().unwrap().port();
     thread::spawn(move || {
         for stream in listener.incoming().flatten() {
@@ -141,7 +142,8 @@ impl Resolver {
     /// Answers from zone-file lines with absolute names, and NXDOMAIN for the rest.
     pub fn start(zone: &str) -> Self {
         let records = records(zone, ".");
-        let (socket, failing) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicBool::new(false)));
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let failing = Arc::new(AtomicBool::new(false));
         let resolver = Self { port: socket.local_addr().unwrap().port(), failing: failing.clone() };
         thread::spawn(move || {
             let mut packet = [0; 1500];

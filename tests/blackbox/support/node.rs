@@ -57,7 +57,8 @@ fn merge(into: &mut Table, from: Table) {
 impl Node {
     /// `settings` override a config that asks no registry and no resolver.
     pub fn new(settings: &str) -> Self {
-        let (dns_port, lmtp_port) = (free_port(), free_port());
+        let dns_port = free_port();
+        let lmtp_port = free_port();
         let mut node = Self {
             daemon: None,
             folder: TempDir::new().unwrap(),
