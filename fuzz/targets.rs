@@ -49,7 +49,9 @@ fn assert_sound(range: Range) {
 
 fn received(data: &[u8]) {
     let hit = Hit::examine(data, None, &SETTINGS, 1_800_000_000);
-    assert!(hit.source.is_none_or(|source| !RESERVED.contains(source)) && hit.received <= 1_800_000_000);
+    assert!(
+        hit.source.is_none_or(|source| !RESERVED.contains(source)) && hit.received <= 1_800_000_000
+    );
 }
 
 /// However the bytes arrive, the messages are the same.
@@ -74,9 +76,18 @@ fn lmtp(data: &[u8]) {
 
 /// Every message of an mbox starts at one of its separators, however the file was packed.
 fn mailbox(data: &[u8]) {
-    let Ok(mut input) = crate::base::saved::unpack(std::io::Cursor::new(data.to_vec())) else { return };
-    if let Some(first) = mbox::first_line(&mut input).ok().filter(|line| mbox::is_separator(line)) {
-        assert!(mbox::Mbox::new(first, input).flatten().all(|head| head.starts_with(b"From ")));
+    let Ok(mut input) = crate::base::saved::unpack(std::io::Cursor::new(data.to_vec())) else {
+        return;
+    };
+    if let Some(first) = mbox::first_line(&mut input)
+        .ok()
+        .filter(|line| mbox::is_separator(line))
+    {
+        assert!(
+            mbox::Mbox::new(first, input)
+                .flatten()
+                .all(|head| head.starts_with(b"From "))
+        );
     }
 }
 
@@ -97,7 +108,11 @@ fn whois(data: &[u8]) {
 }
 
 fn rdap(data: &[u8]) {
-    let response = rdap::Response { status: 200, retry_after: None, body: data.into() };
+    let response = rdap::Response {
+        status: 200,
+        retry_after: None,
+        body: data.into(),
+    };
     assert_about_the_address(rdap::read_network(&response, ASKED, &SETTINGS.placeholders));
     rdap::read_entity(&response);
 }
@@ -117,9 +132,15 @@ fn udp(data: &[u8]) {
         now: 0,
         notified: &|_, _| false,
     };
-    match (fast::answer(&VIEW, &mut packet, query.len()), general::answer(&context, query)) {
+    match (
+        fast::answer(&VIEW, &mut packet, query.len()),
+        general::answer(&context, query),
+    ) {
         (Some(length), general::Reply::Now(reply)) => {
-            assert_eq!(Message::from_vec(&packet[..length]).unwrap(), Message::from_vec(&reply).unwrap())
+            assert_eq!(
+                Message::from_vec(&packet[..length]).unwrap(),
+                Message::from_vec(&reply).unwrap()
+            )
         }
         (quick, _) => assert!(quick.is_none() && packet[..query.len()] == *query),
     }
@@ -132,12 +153,24 @@ fn udp(data: &[u8]) {
 /// As a transfer, and as a zone file.
 fn peer(data: &[u8]) {
     let mut incoming = IncomingZone::new("z.".parse().unwrap(), 1000);
-    let records = Message::from_vec(data).map(|message| message.answers).unwrap_or_default();
-    records.iter().try_for_each(|record| incoming.add(record).map(drop)).ok();
-    let transferred = incoming.finish(100.0).map(|votes| votes.ranges).unwrap_or_default();
+    let records = Message::from_vec(data)
+        .map(|message| message.answers)
+        .unwrap_or_default();
+    records
+        .iter()
+        .try_for_each(|record| incoming.add(record).map(drop))
+        .ok();
+    let transferred = incoming
+        .finish(100.0)
+        .map(|votes| votes.ranges)
+        .unwrap_or_default();
     assert!(transferred.is_sorted_by(|before, after| before.last < after.first));
     let imported = import::read(&text::decode(data), Format::Bind).entries;
-    imported.iter().map(|entry| entry.range).chain(transferred).for_each(assert_sound);
+    imported
+        .iter()
+        .map(|entry| entry.range)
+        .chain(transferred)
+        .for_each(assert_sound);
 }
 
 fn request(data: &[u8]) {
@@ -155,12 +188,22 @@ fn request(data: &[u8]) {
 /// Every kind of file that operators write.
 fn rules(data: &[u8]) {
     let text = text::decode(data);
-    for format in [Format::detect(&text), Format::List, Format::Rbldnsd, Format::Access] {
-        import::read(&text, format).entries.iter().for_each(|entry| assert_sound(entry.range));
+    for format in [
+        Format::detect(&text),
+        Format::List,
+        Format::Rbldnsd,
+        Format::Access,
+    ] {
+        import::read(&text, format)
+            .entries
+            .iter()
+            .for_each(|entry| assert_sound(entry.range));
     }
     import::peers::read(&text).ok();
     learn::read(&text).ok();
-    Config::parse(&text, "t".as_ref()).map(|config| (config.warnings(), View::empty(&config))).ok();
+    Config::parse(&text, "t".as_ref())
+        .map(|config| (config.warnings(), View::empty(&config)))
+        .ok();
     for line in text.lines() {
         never::parse_rule(line).ok();
         crate::policy::registry::placeholder::parse_rule(line).ok();
@@ -174,7 +217,11 @@ fn rules(data: &[u8]) {
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     static CHOSEN: LazyLock<Target> = LazyLock::new(|| {
         let wanted = std::env::var("FUZZ_TARGET").unwrap();
-        TARGETS.iter().find(|(name, _)| *name == wanted).expect("FUZZ_TARGET names a target").1
+        TARGETS
+            .iter()
+            .find(|(name, _)| *name == wanted)
+            .expect("FUZZ_TARGET names a target")
+            .1
     });
     CHOSEN(data);
 });
@@ -183,8 +230,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 fn every_seed_and_past_find_passes() {
     for (name, target) in TARGETS {
         let seeds: Vec<_> =
-            std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap().collect();
+            std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR")))
+                .unwrap()
+                .collect();
         assert!(!seeds.is_empty());
-        seeds.into_iter().for_each(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap()));
+        seeds
+            .into_iter()
+            .for_each(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap()));
     }
 }

@@ -4,13 +4,26 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Lowest first. A layer imports only from earlier rows, so two in one row know nothing of each other.
-const ORDER: &[&[&str]] =
-    &[&["base"], &["mail"], &["policy"], &["store"], &["remote", "zone"], &["work"], &["serve"], &["cli"]];
+const ORDER: &[&[&str]] = &[
+    &["base"],
+    &["mail"],
+    &["policy"],
+    &["store"],
+    &["remote", "zone"],
+    &["work"],
+    &["serve"],
+    &["cli"],
+];
 
 /// The decisions are in these layers. They are given values and the time.
 const PURE: [&str; 2] = ["mail", "policy"];
-const IMPURE_PATHS: [&str; 5] =
-    ["clock::now", "tokio::net", "std::net::TcpStream", "std::net::UdpSocket", "rusqlite"];
+const IMPURE_PATHS: [&str; 5] = [
+    "clock::now",
+    "tokio::net",
+    "std::net::TcpStream",
+    "std::net::UdpSocket",
+    "rusqlite",
+];
 
 fn rank(layer: &str) -> Option<usize> {
     ORDER.iter().position(|row| row.contains(&layer))
@@ -136,9 +149,12 @@ fn breaches(file: &Path, source: &str) -> Vec<String> {
                 && rank(path[1]).is_none_or(|other| Some(other) >= rank(own))
             {
                 "is not in a lower layer"
-            } else if PURE.contains(&own) && IMPURE_PATHS.iter().any(|impure| written.contains(impure)) {
+            } else if PURE.contains(&own)
+                && IMPURE_PATHS.iter().any(|impure| written.contains(impure))
+            {
                 "has no place among the decisions"
-            } else if path.contains(&"Parts") && own != "cli" && !file.ends_with("serve/daemon.rs") {
+            } else if path.contains(&"Parts") && own != "cli" && !file.ends_with("serve/daemon.rs")
+            {
                 "is only for the daemon and the commands"
             } else {
                 continue;
@@ -196,5 +212,8 @@ fn a_breach_is_named_by_file_and_line() {
             "src/policy/judge.rs:7: super::super::serve leaves its layer by `super`",
         ]
     );
-    assert_eq!(breaches(Path::new("zone/mod.rs"), "use crate::remote::resolver;").len(), 1);
+    assert_eq!(
+        breaches(Path::new("zone/mod.rs"), "use crate::remote::resolver;").len(),
+        1
+    );
 }

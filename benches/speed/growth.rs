@@ -60,12 +60,16 @@ fn look_up(node: &Node) -> f64 {
 
 fn transfer(count: usize) -> f64 {
     let networks = Networks::new(count, true);
-    let source =
-        networks.imported("dns.allow_transfer = ['127.0.0.1']\nzone.domain = 'a.example'").0.started();
+    let source = networks
+        .imported("dns.allow_transfer = ['127.0.0.1']\nzone.domain = 'a.example'")
+        .0
+        .started();
     let mut node = Node::new(&peer("vote.a.example", source.dns.port, 1.0));
     seconds(|| {
         node.start();
-        eventually("the peer counts", || node.dns.lists_in(WORK, &networks.address(0, 1).to_string()));
+        eventually("the peer counts", || {
+            node.dns.lists_in(WORK, &networks.address(0, 1).to_string())
+        });
     })
 }
 
@@ -74,9 +78,15 @@ pub fn run() {
     type Seconds<'a> = &'a dyn Fn(usize) -> f64;
     let inputs: [(&str, usize, Seconds); _] = [
         ("lines in a message's body", 100_000, &|count| {
-            trap_mail(format!("{}\r\n{}", from(), format!("{:78}\r\n", "x").repeat(count)))
+            trap_mail(format!(
+                "{}\r\n{}",
+                from(),
+                format!("{:78}\r\n", "x").repeat(count)
+            ))
         }),
-        ("header fields", 2_500, &|count| trap_mail(from() + &"X-Pad: x\r\n".repeat(count))),
+        ("header fields", 2_500, &|count| {
+            trap_mail(from() + &"X-Pad: x\r\n".repeat(count))
+        }),
         ("comments in one Received line", 2_500, &|count| {
             trap_mail(from().replace("\tby", &format!("\t{}by", "(a) by ".repeat(count))))
         }),
@@ -85,15 +95,23 @@ pub fn run() {
             request("<p>10.0.0.1 <blockquote>a</blockquote>".repeat(count))
         }),
         ("objects in a whois answer", 1_000, &|count| {
-            look_up(&Node::new(&Registry::whois(move |_| objects(count)).as_whois()))
+            look_up(&Node::new(
+                &Registry::whois(move |_| objects(count)).as_whois(),
+            ))
         }),
-        ("objects in a dump", 50_000, &|count| look_up(&Node::with_dump(&objects(count), ""))),
-        ("ranges in a transfer, trapline to trapline", 20_000, &transfer),
+        ("objects in a dump", 50_000, &|count| {
+            look_up(&Node::with_dump(&objects(count), ""))
+        }),
+        (
+            "ranges in a transfer, trapline to trapline",
+            20_000,
+            &transfer,
+        ),
     ];
     println!("| input | count | time | at ten times the count |\n|---|---|---|---|");
     for (name, count, measure) in inputs {
-        let [usual, tenfold] =
-            [count, 10 * count].map(|count| percentile((0..3).map(|_| measure(count) * 1e3).collect(), 50));
+        let [usual, tenfold] = [count, 10 * count]
+            .map(|count| percentile((0..3).map(|_| measure(count) * 1e3).collect(), 50));
         println!("| {name} | {count} | {usual:.1} ms | {tenfold:.1} ms |");
     }
 }

@@ -30,7 +30,9 @@ fn rate(port: u16, source: impl Fn(usize) -> String + Sync) -> f64 {
         }
     };
     MESSAGES as f64
-        / seconds(|| std::thread::scope(|scope| (0..CONNECTIONS).for_each(|_| _ = scope.spawn(send))))
+        / seconds(|| {
+            std::thread::scope(|scope| (0..CONNECTIONS).for_each(|_| _ = scope.spawn(send)))
+        })
 }
 
 pub fn run() {
@@ -39,7 +41,13 @@ pub fn run() {
     let sink_port = free_port();
     let _sink = Process(
         Command::new("smtp-sink")
-            .args(["-u", "nobody", "-L", &format!("127.0.0.1:{sink_port}"), "256"])
+            .args([
+                "-u",
+                "nobody",
+                "-L",
+                &format!("127.0.0.1:{sink_port}"),
+                "256",
+            ])
             .spawn()
             .unwrap(),
     );
@@ -54,9 +62,12 @@ pub fn run() {
     };
     let delays: Vec<_> = (0..2000).map(delay).collect();
     println!("| delay | median | 99th percentile |\n|---|---|---|");
-    for (column, name) in ["MAIL FROM to 250", "250 to the DNS answer"].iter().enumerate() {
-        let [median, worst] =
-            [50, 99].map(|percent| percentile(delays.iter().map(|delay| delay[column]).collect(), percent));
+    for (column, name) in ["MAIL FROM to 250", "250 to the DNS answer"]
+        .iter()
+        .enumerate()
+    {
+        let [median, worst] = [50, 99]
+            .map(|percent| percentile(delays.iter().map(|delay| delay[column]).collect(), percent));
         println!("| {name} | {median:.2} ms | {worst:.2} ms |");
     }
 
@@ -64,17 +75,27 @@ pub fn run() {
         let rates = [
             rate(sink_port, unlisted),
             rate(node.lmtp_port, |number| unlisted(number % 250)),
-            rate(node.lmtp_port, |number| unlisted(250 + round * MESSAGES + number)),
+            rate(node.lmtp_port, |number| {
+                unlisted(250 + round * MESSAGES + number)
+            }),
         ];
-        eventually("the registry queue is empty", || node.status()["waiting_for_registry"] == 0);
+        eventually("the registry queue is empty", || {
+            node.status()["waiting_for_registry"] == 0
+        });
         rates
     };
     let rounds: Vec<_> = (0..3).map(round).collect();
     println!("\n| LMTP server | messages a second | to smtp-sink |\n|---|---|---|");
-    for (column, name) in
-        ["smtp-sink -L", "trapline, 250 sources", "trapline, a new source each time"].iter().enumerate()
+    for (column, name) in [
+        "smtp-sink -L",
+        "trapline, 250 sources",
+        "trapline, a new source each time",
+    ]
+    .iter()
+    .enumerate()
     {
-        let median = |value: &dyn Fn(&[f64; 3]) -> f64| percentile(rounds.iter().map(value).collect(), 50);
+        let median =
+            |value: &dyn Fn(&[f64; 3]) -> f64| percentile(rounds.iter().map(value).collect(), 50);
         println!(
             "| {name} | {:.0} | {:.0}% |",
             median(&|round| round[column]),

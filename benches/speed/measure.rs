@@ -13,7 +13,10 @@ use crate::support::{Node, Process};
 /// Runs `words` on one core: 0 for servers, 1 for the load.
 pub fn on_core(core: u8, program: impl AsRef<std::ffi::OsStr>, words: &str) -> Command {
     let mut command = Command::new("taskset");
-    command.args(["-c", &core.to_string()]).arg(program).args(words.split(' '));
+    command
+        .args(["-c", &core.to_string()])
+        .arg(program)
+        .args(words.split(' '));
     command
 }
 
@@ -29,21 +32,38 @@ impl Server {
         let start = Instant::now();
         let dns = Client::new(port);
         let log = fs::File::create(folder.join(format!("log-{port}"))).unwrap();
-        let mut process =
-            Process(command.current_dir(folder).stdout(Stdio::null()).stderr(log).spawn().unwrap());
+        let mut process = Process(
+            command
+                .current_dir(folder)
+                .stdout(Stdio::null())
+                .stderr(log)
+                .spawn()
+                .unwrap(),
+        );
         while !dns
             .try_ask(probe.unwrap_or("echo"), RecordType::A)
             .is_some_and(|reply| probe.is_none() || !reply.answers.is_empty())
         {
-            assert!(process.0.try_wait().unwrap().is_none(), "{command:?} exited");
+            assert!(
+                process.0.try_wait().unwrap().is_none(),
+                "{command:?} exited"
+            );
             std::thread::sleep(Duration::from_millis(5));
         }
-        Self { process, dns, load_time: start.elapsed() }
+        Self {
+            process,
+            dns,
+            load_time: start.elapsed(),
+        }
     }
 
     pub fn trapline(node: &Node, probe: &str) -> Self {
         Self::start(
-            on_core(0, env!("CARGO_BIN_EXE_trapline"), "--config trapline.toml serve"),
+            on_core(
+                0,
+                env!("CARGO_BIN_EXE_trapline"),
+                "--config trapline.toml serve",
+            ),
             node.folder.path(),
             node.dns.port,
             Some(probe),
@@ -52,26 +72,44 @@ impl Server {
 
     /// Seconds on the CPU so far, for all threads or those of one name.
     pub fn cpu(&self, only: Option<&str>) -> f64 {
-        let threads = family(self.process.0.id())
-            .into_iter()
-            .flat_map(|pid| fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten());
-        let read =
-            |thread: &fs::DirEntry, name| fs::read_to_string(thread.path().join(name)).unwrap_or_default();
-        let wanted = threads.filter(|thread| only.is_none_or(|name| read(thread, "comm").trim() == name));
+        let threads = family(self.process.0.id()).into_iter().flat_map(|pid| {
+            fs::read_dir(format!("/proc/{pid}/task"))
+                .into_iter()
+                .flatten()
+                .flatten()
+        });
+        let read = |thread: &fs::DirEntry, name| {
+            fs::read_to_string(thread.path().join(name)).unwrap_or_default()
+        };
+        let wanted =
+            threads.filter(|thread| only.is_none_or(|name| read(thread, "comm").trim() == name));
         wanted
-            .filter_map(|thread| read(&thread, "schedstat").split(' ').next()?.parse::<f64>().ok())
+            .filter_map(|thread| {
+                read(&thread, "schedstat")
+                    .split(' ')
+                    .next()?
+                    .parse::<f64>()
+                    .ok()
+            })
             .sum::<f64>()
             / 1e9
     }
 
     /// The resident size of the largest process, since NSD's share their pages.
     pub fn megabytes(&self) -> f64 {
-        family(self.process.0.id()).into_iter().map(resident_megabytes).fold(0.0, f64::max)
+        family(self.process.0.id())
+            .into_iter()
+            .map(resident_megabytes)
+            .fold(0.0, f64::max)
     }
 }
 
 pub fn resident_megabytes(pid: u32) -> f64 {
-    number_after(&fs::read_to_string(format!("/proc/{pid}/status")).unwrap(), "VmRSS:") * 1024.0 / 1e6
+    number_after(
+        &fs::read_to_string(format!("/proc/{pid}/status")).unwrap(),
+        "VmRSS:",
+    ) * 1024.0
+        / 1e6
 }
 
 fn family(pid: u32) -> Vec<u32> {
@@ -80,14 +118,20 @@ fn family(pid: u32) -> Vec<u32> {
             .map(|status| number_after(&status, "PPid:") as u32)
             .ok()
     };
-    let processes =
-        fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    let children: Vec<u32> = processes.filter(|process| parent_of(*process) == Some(pid)).collect();
+    let processes = fs::read_dir("/proc")
+        .unwrap()
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let children: Vec<u32> = processes
+        .filter(|process| parent_of(*process) == Some(pid))
+        .collect();
     children.into_iter().flat_map(family).chain([pid]).collect()
 }
 
 pub fn number_after(text: &str, label: &str) -> f64 {
-    let number = text.split_once(label).and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+    let number = text
+        .split_once(label)
+        .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
     number.unwrap_or_else(|| panic!("no {label} in {text}"))
 }
 

@@ -23,7 +23,12 @@ pub struct Contender<'a> {
 
 impl<'a> Contender<'a> {
     pub fn new(name: &'a str, server: &'a Server, queries: &'a str) -> Self {
-        Self { name, server, queries, beside: None }
+        Self {
+            name,
+            server,
+            queries,
+            beside: None,
+        }
     }
 
     /// Microseconds a query for the whole server and for trapline's DNS thread, and the rate.
@@ -31,16 +36,25 @@ impl<'a> Contender<'a> {
         let cpu = || [self.server.cpu(None), self.server.cpu(Some("dns"))];
         let stop = AtomicBool::new(false);
         let before = cpu();
-        let load = format!("-s 127.0.0.1 -p {} -d {} -l 3 -c 4 -q 100", self.server.dns.port, self.queries);
+        let load = format!(
+            "-s 127.0.0.1 -p {} -d {} -l 3 -c 4 -q 100",
+            self.server.dns.port, self.queries
+        );
         let report = std::thread::scope(|scope| {
             self.beside.map(|beside| scope.spawn(|| beside(&stop)));
-            let output = on_core(1, "dnsperf", &load).current_dir(&node.folder).output().unwrap();
+            let output = on_core(1, "dnsperf", &load)
+                .current_dir(&node.folder)
+                .output()
+                .unwrap();
             stop.store(true, Ordering::Relaxed);
             String::from_utf8(output.stdout).unwrap()
         });
         let after = cpu();
         let answered = number_after(&report, "Queries completed:");
-        assert!(number_after(&report, "Queries lost:") < answered / 1000.0, "{report}");
+        assert!(
+            number_after(&report, "Queries lost:") < answered / 1000.0,
+            "{report}"
+        );
         [
             (after[0] - before[0]) / answered * 1e6,
             (after[1] - before[1]) / answered * 1e6,
@@ -51,8 +65,14 @@ impl<'a> Contender<'a> {
 
 /// The first two are the floor and rbldnsd. They all take turns, so that drift hits all alike.
 pub fn compare(node: &Node, contenders: &[Contender]) {
-    let rounds: Vec<Vec<_>> =
-        (0..ROUNDS).map(|_| contenders.iter().map(|contender| contender.measure(node)).collect()).collect();
+    let rounds: Vec<Vec<_>> = (0..ROUNDS)
+        .map(|_| {
+            contenders
+                .iter()
+                .map(|contender| contender.measure(node))
+                .collect()
+        })
+        .collect();
     let median = |value: &dyn Fn(&[[f64; 3]]) -> f64| {
         percentile(rounds.iter().map(|round| value(round)).collect(), 50)
     };
@@ -61,8 +81,13 @@ pub fn compare(node: &Node, contenders: &[Contender]) {
     );
     for (index, Contender { name, server, .. }) in contenders.iter().enumerate() {
         let [cpu, thread, rate] = [0, 1, 2].map(|column| median(&|round| round[index][column]));
-        let [to_floor, to_rbldnsd] = [0, 1].map(|other| median(&|round| round[index][0] / round[other][0]));
-        let thread = if thread > 0.0 { format!("{thread:.2} µs") } else { String::new() };
+        let [to_floor, to_rbldnsd] =
+            [0, 1].map(|other| median(&|round| round[index][0] / round[other][0]));
+        let thread = if thread > 0.0 {
+            format!("{thread:.2} µs")
+        } else {
+            String::new()
+        };
         let memory = server.megabytes();
         let load = server.load_time.as_secs_f64();
         println!(
@@ -77,7 +102,10 @@ pub fn yardsticks(node: &Node, dataset: &str, probe: &str) -> [Server; 2] {
     let folder = node.folder.path();
     let [echo, rbldnsd] = [free_port(), free_port()];
     std::fs::set_permissions(folder, PermissionsExt::from_mode(0o755)).unwrap();
-    node.write("head", "$SOA 60 ns.example.org. delist.example.org. 1 300 60 86400 60\n:127.0.0.2:listed\n");
+    node.write(
+        "head",
+        "$SOA 60 ns.example.org. delist.example.org. 1 300 60 86400 60\n:127.0.0.2:listed\n",
+    );
     [
         Server::start(
             on_core(0, std::env::current_exe().unwrap(), &format!("echo {echo}")),
@@ -86,7 +114,11 @@ pub fn yardsticks(node: &Node, dataset: &str, probe: &str) -> [Server; 2] {
             None,
         ),
         Server::start(
-            on_core(0, "rbldnsd", &format!("-n -c 0 -b 127.0.0.1/{rbldnsd} {VOTE}:{dataset}:head,list")),
+            on_core(
+                0,
+                "rbldnsd",
+                &format!("-n -c 0 -b 127.0.0.1/{rbldnsd} {VOTE}:{dataset}:head,list"),
+            ),
             folder,
             rbldnsd,
             Some(probe),
@@ -99,14 +131,21 @@ pub fn nsd(node: &Node, zones: &[&str], probe: &str) -> Server {
     let folder = node.folder.path();
     let zones: String = zones
         .iter()
-        .map(|zone| format!("zone:\n name: {zone}\n zonefile: {zone}\n provide-xfr: 127.0.0.1 NOKEY\n"))
+        .map(|zone| {
+            format!("zone:\n name: {zone}\n zonefile: {zone}\n provide-xfr: 127.0.0.1 NOKEY\n")
+        })
         .collect();
     let files = format!(
         "zonesdir: {0}\n xfrdir: {0}\n xfrdfile: {0}/xfrd\n zonelistfile: {0}/zones\n pidfile: \"\"\n database: \"\"",
         folder.display()
     );
     node.write("nsd.conf", format!("server:\n ip-address: 127.0.0.1@{port}\n username: \"\"\n rrl-ratelimit: 0\n {files}\nremote-control:\n control-enable: no\n{zones}"));
-    Server::start(on_core(0, "nsd", "-d -c nsd.conf"), folder, port, Some(probe))
+    Server::start(
+        on_core(0, "nsd", "-d -c nsd.conf"),
+        folder,
+        port,
+        Some(probe),
+    )
 }
 
 /// Lists a thousand new addresses a second by LMTP, from the load's core.
@@ -115,7 +154,9 @@ fn send_hits(node: &Node, networks: &Networks, next: &AtomicUsize, stop: &Atomic
     let start = Instant::now();
     let send = || {
         let mut core = CpuSet::new();
-        core.set(1).and_then(|()| sched_setaffinity(nix::unistd::Pid::from_raw(0), &core)).unwrap();
+        core.set(1)
+            .and_then(|()| sched_setaffinity(nix::unistd::Pid::from_raw(0), &core))
+            .unwrap();
         let mut lmtp = node.lmtp();
         for turn in (0..).take_while(|_| !stop.load(Ordering::Relaxed)) {
             std::thread::sleep(
@@ -137,10 +178,25 @@ fn add_ranges(node: &Node, networks: &Networks, next: &AtomicUsize, stop: &Atomi
         std::thread::sleep(
             (Duration::from_millis(PER_COMMAND.into()) * turn).saturating_sub(start.elapsed()),
         );
-        let ranges = (0..PER_COMMAND)
-            .map(|_| format!("{}/24", networks.address(next.fetch_add(1, Ordering::Relaxed), 0)));
-        let mut add = on_core(1, env!("CARGO_BIN_EXE_trapline"), "--config trapline.toml add");
-        assert!(add.args(ranges).current_dir(&node.folder).output().unwrap().status.success());
+        let ranges = (0..PER_COMMAND).map(|_| {
+            format!(
+                "{}/24",
+                networks.address(next.fetch_add(1, Ordering::Relaxed), 0)
+            )
+        });
+        let mut add = on_core(
+            1,
+            env!("CARGO_BIN_EXE_trapline"),
+            "--config trapline.toml add",
+        );
+        assert!(
+            add.args(ranges)
+                .current_dir(&node.folder)
+                .output()
+                .unwrap()
+                .status
+                .success()
+        );
     }
 }
 
@@ -176,8 +232,10 @@ pub fn run() {
             node.write(VOTE, networks.as_records(0..MILLION));
             nsd(&node, &[VOTE], &probe)
         });
-        let hits = |stop: &AtomicBool| at_full_rate(&next, || send_hits(&node, &networks, &next, stop));
-        let additions = |stop: &AtomicBool| at_full_rate(&next, || add_ranges(&node, &networks, &next, stop));
+        let hits =
+            |stop: &AtomicBool| at_full_rate(&next, || send_hits(&node, &networks, &next, stop));
+        let additions =
+            |stop: &AtomicBool| at_full_rate(&next, || add_ranges(&node, &networks, &next, stop));
         if let Some(nsd) = &nsd {
             contenders.push(Contender {
                 beside: Some(&additions),

@@ -15,23 +15,42 @@ use crate::support::{Node, mail};
 pub fn run() {
     let resolver = Resolver::start("example.com. TXT \"v=spf1 +all\"");
     let other = Peer::start("vote.a.example", 1, "");
-    let dump: String = (0..65_536).map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256)).collect();
+    let dump: String = (0..65_536)
+        .map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256))
+        .collect();
     let settings = "listing = { lifetime = '20s', max_lifetime = '20s', keep_evidence = '30s', keep_history = '60s', brake = 0 }\n\
                     reports = { open_signup = true, window = '30s', min_reports = 1 }\ndynamic = {}\ndns.allow_transfer = ['127.0.0.1']\n";
     let node = Node::with_dump(
         &(dump + REGISTRY),
-        &format!("{}{DELIST}{settings}{}", resolver.setting(), peer("vote.a.example", other.port, 1.0)),
+        &format!(
+            "{}{DELIST}{settings}{}",
+            resolver.setting(),
+            peer("vote.a.example", other.port, 1.0)
+        ),
     )
     .with_web()
     .started();
-    let anyone = || format!("11.{}.{}.{}", fastrand::u8(..), fastrand::u8(..), fastrand::u8(..));
+    let anyone = || {
+        format!(
+            "11.{}.{}.{}",
+            fastrand::u8(..),
+            fastrand::u8(..),
+            fastrand::u8(..)
+        )
+    };
     let stop = AtomicBool::new(false);
     let works: [(u64, &(dyn Fn() + Sync)); _] = [
         (5, &|| node.hit(&anyone())),
         (1, &|| _ = node.dns.lists(&anyone())),
-        (20, &|| _ = node.dns.lists_in("dyn.drbl.example.org", &anyone())),
-        (20, &|| assert_eq!(node.report("filter", &anyone(), fastrand::u8(..2)), 200)),
-        (100, &|| assert_eq!(node.get(&format!("/?ip={}", anyone())).status, 200)),
+        (20, &|| {
+            _ = node.dns.lists_in("dyn.drbl.example.org", &anyone())
+        }),
+        (20, &|| {
+            assert_eq!(node.report("filter", &anyone(), fastrand::u8(..2)), 200)
+        }),
+        (100, &|| {
+            assert_eq!(node.get(&format!("/?ip={}", anyone())).status, 200)
+        }),
         (200, &|| {
             node.send_request(
                 "user@example.com",
@@ -39,8 +58,15 @@ pub fn run() {
                 &mail::spam("10.0.0.1"),
             )
         }),
-        (1000, &|| other.publish(fastrand::u32(..), &format!("{}.113.0.203 A 127.0.0.2", fastrand::u8(..)))),
-        (2000, &|| _ = read_framed(&mut node.dns.send_tcp(&query(VOTE, RecordType::AXFR))).unwrap()),
+        (1000, &|| {
+            other.publish(
+                fastrand::u32(..),
+                &format!("{}.113.0.203 A 127.0.0.2", fastrand::u8(..)),
+            )
+        }),
+        (2000, &|| {
+            _ = read_framed(&mut node.dns.send_tcp(&query(VOTE, RecordType::AXFR))).unwrap()
+        }),
     ];
     println!("| minute | hits so far | resident | store | log file |\n|---|---|---|---|---|");
     thread::scope(|scope| {

@@ -17,10 +17,15 @@ pub struct Networks {
 
 impl Networks {
     pub fn new(count: usize, is_v4: bool) -> Self {
-        let is_public = |number: &u32| ![10, 100, 127, 169, 172, 192, 198].contains(&(number >> 16));
+        let is_public =
+            |number: &u32| ![10, 100, 127, 169, 172, 192, 198].contains(&(number >> 16));
         let mut numbers: Vec<u32> = (4 << 16..224 << 16).filter(is_public).collect();
         fastrand::Rng::with_seed(1).shuffle(&mut numbers);
-        Self { numbers, count, is_v4 }
+        Self {
+            numbers,
+            count,
+            is_v4,
+        }
     }
 
     pub fn address(&self, index: usize, host: u8) -> IpAddr {
@@ -28,7 +33,10 @@ impl Networks {
         match self.is_v4 {
             true => Ipv4Addr::from(number << 8 | u32::from(host)).into(),
             false => Ipv6Addr::from(
-                0x2a << 120 | u128::from(number) << 96 | u128::from(number % 65_521) << 80 | u128::from(host),
+                0x2a << 120
+                    | u128::from(number) << 96
+                    | u128::from(number % 65_521) << 80
+                    | u128::from(host),
             )
             .into(),
         }
@@ -36,14 +44,23 @@ impl Networks {
 
     pub fn as_list(&self) -> String {
         (0..self.count)
-            .map(|index| format!("{}/{}\n", self.address(index, 0), if self.is_v4 { 24 } else { 48 }))
+            .map(|index| {
+                format!(
+                    "{}/{}\n",
+                    self.address(index, 0),
+                    if self.is_v4 { 24 } else { 48 }
+                )
+            })
             .collect()
     }
 
     /// Zone-file lines for some of the IPv4 networks.
     pub fn as_records(&self, indexes: std::ops::Range<usize>) -> String {
         let pair = |name: String| {
-            format!("*{0} A 127.0.0.2\n*{0} TXT \"listed\"\n", name[1..].trim_end_matches('.'))
+            format!(
+                "*{0} A 127.0.0.2\n*{0} TXT \"listed\"\n",
+                name[1..].trim_end_matches('.')
+            )
         };
         let soa =
             "$TTL 120\n@ SOA ns.example.net. me.example.net. 1 3600 600 86400 60\n@ NS ns.example.net.\n"
@@ -62,9 +79,15 @@ impl Networks {
     pub fn queries(&self, zone: &str) -> String {
         let mut random = fastrand::Rng::with_seed(2);
         let mut index = |is_hit| {
-            if is_hit { random.usize(..self.count) } else { random.usize(self.count..self.numbers.len()) }
+            if is_hit {
+                random.usize(..self.count)
+            } else {
+                random.usize(self.count..self.numbers.len())
+            }
         };
-        (0..MILLION).map(|number| format!("{} A\n", self.name(index(number % 2 == 0), zone))).collect()
+        (0..MILLION)
+            .map(|number| format!("{} A\n", self.name(index(number % 2 == 0), zone)))
+            .collect()
     }
 
     /// A stopped node that has them, and how long the import took.
@@ -77,10 +100,14 @@ impl Networks {
 }
 
 pub fn run() {
-    println!("| ranges | import | start to first answer | resident | store |\n|---|---|---|---|---|");
-    for (count, is_v4, kind) in
-        [(MILLION, true, "IPv4 /24s"), (10 * MILLION, true, "IPv4 /24s"), (MILLION, false, "IPv6 /48s")]
-    {
+    println!(
+        "| ranges | import | start to first answer | resident | store |\n|---|---|---|---|---|"
+    );
+    for (count, is_v4, kind) in [
+        (MILLION, true, "IPv4 /24s"),
+        (10 * MILLION, true, "IPv4 /24s"),
+        (MILLION, false, "IPv6 /48s"),
+    ] {
         let networks = Networks::new(count, is_v4);
         let earlier = [(); 2].map(|()| networks.imported("").1);
         let (node, last) = networks.imported("");

@@ -11,12 +11,16 @@ pub const HOUR: i64 = 60 * MINUTE;
 pub const DAY: i64 = 24 * HOUR;
 
 pub fn now() -> Time {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as Time)
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .map_or(0, |since| since.as_secs() as Time)
 }
 
 fn format(time: Time, pattern: &str) -> String {
-    jiff::Timestamp::from_second(time)
-        .map_or_else(|_| time.to_string(), |stamp| stamp.strftime(pattern).to_string())
+    jiff::Timestamp::from_second(time).map_or_else(
+        |_| time.to_string(),
+        |stamp| stamp.strftime(pattern).to_string(),
+    )
 }
 
 /// RFC 3339, in UTC.

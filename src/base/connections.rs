@@ -25,24 +25,29 @@ pub fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let socket = socket(address, Type::STREAM)?;
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
-    socket.bind(&address.into()).map_err(|error| match error.kind() {
-        io::ErrorKind::AddrInUse => {
-            anyhow::anyhow!("{error}; stop the program that uses it, or choose another port")
-        }
-        io::ErrorKind::PermissionDenied => {
-            anyhow::anyhow!("{error}; a port below 1024 needs CAP_NET_BIND_SERVICE")
-        }
-        io::ErrorKind::AddrNotAvailable => {
-            anyhow::anyhow!("{error}; use one of this machine's own addresses")
-        }
-        _ => error.into(),
-    })?;
+    socket
+        .bind(&address.into())
+        .map_err(|error| match error.kind() {
+            io::ErrorKind::AddrInUse => {
+                anyhow::anyhow!("{error}; stop the program that uses it, or choose another port")
+            }
+            io::ErrorKind::PermissionDenied => {
+                anyhow::anyhow!("{error}; a port below 1024 needs CAP_NET_BIND_SERVICE")
+            }
+            io::ErrorKind::AddrNotAvailable => {
+                anyhow::anyhow!("{error}; use one of this machine's own addresses")
+            }
+            _ => error.into(),
+        })?;
     socket.listen(1024)?;
     Ok(TcpListener::from_std(socket.into())?)
 }
 
 /// Waits out errors such as a lack of file descriptors, which pass.
-pub async fn accept<T, F: Future<Output = io::Result<T>>>(service: &str, accept: impl Fn() -> F) -> T {
+pub async fn accept<T, F: Future<Output = io::Result<T>>>(
+    service: &str,
+    accept: impl Fn() -> F,
+) -> T {
     let mut reported = false;
     loop {
         match accept().await {
@@ -81,7 +86,11 @@ pub struct Seat {
 
 impl Seats {
     pub fn new(capacity: usize) -> Self {
-        Self(Arc::new(Mutex::new(Hall { capacity, ticks: 0, seated: HashMap::new() })))
+        Self(Arc::new(Mutex::new(Hall {
+            capacity,
+            ticks: 0,
+            seated: HashMap::new(),
+        })))
     }
 
     fn hall(&self) -> MutexGuard<'_, Hall> {
@@ -92,19 +101,38 @@ impl Seats {
         let mut hall = self.hall();
         if hall.seated.len() >= hall.capacity {
             let mut held = HashMap::<Range, usize>::new();
-            hall.seated.values().for_each(|occupant| *held.entry(occupant.client).or_default() += 1);
+            hall.seated
+                .values()
+                .for_each(|occupant| *held.entry(occupant.client).or_default() += 1);
             let worst = hall.seated.iter().max_by_key(|(_, occupant)| {
-                (held[&occupant.client], std::cmp::Reverse(occupant.last_progress))
+                (
+                    held[&occupant.client],
+                    std::cmp::Reverse(occupant.last_progress),
+                )
             });
-            if let Some(occupant) = worst.map(|(id, _)| *id).and_then(|id| hall.seated.remove(&id)) {
+            if let Some(occupant) = worst
+                .map(|(id, _)| *id)
+                .and_then(|id| hall.seated.remove(&id))
+            {
                 occupant.lost.cancel();
             }
         }
         hall.ticks += 1;
         let id = hall.ticks;
         let lost = CancellationToken::new();
-        hall.seated.insert(id, Occupant { client: client.host(), last_progress: id, lost: lost.clone() });
-        Seat { seats: self.clone(), id, lost }
+        hall.seated.insert(
+            id,
+            Occupant {
+                client: client.host(),
+                last_progress: id,
+                lost: lost.clone(),
+            },
+        );
+        Seat {
+            seats: self.clone(),
+            id,
+            lost,
+        }
     }
 }
 
@@ -140,6 +168,9 @@ mod tests {
         let taken = ["192.0.2.1", "192.0.2.2", "192.0.2.2"].map(|client| seats.take(addr(client)));
         taken[1].made_progress();
         let _newcomer = seats.take(addr("192.0.2.3"));
-        assert_eq!(taken.each_ref().map(|seat| seat.lost.is_cancelled()), [false, false, true]);
+        assert_eq!(
+            taken.each_ref().map(|seat| seat.lost.is_cancelled()),
+            [false, false, true]
+        );
     }
 }

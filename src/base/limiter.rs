@@ -24,7 +24,11 @@ impl<K: Clone + Eq + Hash> Limiter<K> {
     }
 
     fn new(uses: u32, period: Duration) -> Self {
-        Self { period, cost: period / uses.max(1), restored: Mutex::default() }
+        Self {
+            period,
+            cost: period / uses.max(1),
+            restored: Mutex::default(),
+        }
     }
 
     fn restored(&self) -> MutexGuard<'_, HashMap<K, Instant>> {
@@ -38,8 +42,13 @@ impl<K: Clone + Eq + Hash> Limiter<K> {
 
     fn allows_at(&self, key: &K, uses: usize, now: Instant) -> bool {
         let mut restored = self.restored();
-        let owed = restored.get(key).map_or(Duration::ZERO, |at| at.saturating_duration_since(now));
-        let owed = owed.saturating_add(self.cost.saturating_mul(uses.try_into().unwrap_or(u32::MAX)));
+        let owed = restored
+            .get(key)
+            .map_or(Duration::ZERO, |at| at.saturating_duration_since(now));
+        let owed = owed.saturating_add(
+            self.cost
+                .saturating_mul(uses.try_into().unwrap_or(u32::MAX)),
+        );
         if owed > self.period {
             return false;
         }
@@ -63,7 +72,9 @@ mod tests {
     fn an_allowance_is_spent_at_once_and_comes_back_evenly() {
         let limiter = Limiter::per_minute(6);
         let start = Instant::now();
-        let allows = |key, uses, seconds| limiter.allows_at(&key, uses, start + Duration::from_secs(seconds));
+        let allows = |key, uses, seconds| {
+            limiter.allows_at(&key, uses, start + Duration::from_secs(seconds))
+        };
         assert!(!allows('a', 7, 0) && allows('a', 6, 0) && allows('b', 1, 0));
         assert!(!allows('a', 1, 9) && allows('a', 1, 10) && !allows('a', 1, 10));
         assert!(!allows('a', 7, 1000) && allows('a', 6, 1000));

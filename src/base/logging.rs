@@ -27,8 +27,8 @@ fn write_field(writer: &mut Writer<'_>, field: &Field, value: &dyn Debug) -> std
 }
 
 pub fn start(format: LogFormat, level: Level) {
-    let ours =
-        tracing_subscriber::registry().with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level));
+    let ours = tracing_subscriber::registry()
+        .with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level));
     // A log that cannot be written must not stop the node.
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
@@ -36,7 +36,9 @@ pub fn start(format: LogFormat, level: Level) {
         .with_ansi(false)
         .log_internal_errors(false);
     match format {
-        LogFormat::Text => ours.with(lines.fmt_fields(debug_fn(write_field).delimited(" "))).init(),
+        LogFormat::Text => ours
+            .with(lines.fmt_fields(debug_fn(write_field).delimited(" ")))
+            .init(),
         LogFormat::Json => ours.with(lines.json().flatten_event(true)).init(),
     }
 }

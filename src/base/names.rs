@@ -19,7 +19,9 @@ impl FromStr for Domain {
         // RFC 1035 2.3.4
         let is_label = |label: &str| {
             (1..=63).contains(&label.len())
-                && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+                && label
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
         };
         if name.len() <= 253 && name.split('.').all(is_label) {
             Ok(Self(name))
@@ -33,7 +35,9 @@ impl FromStr for Domain {
 
 impl Domain {
     pub fn is_within(&self, parent: &Domain) -> bool {
-        self.0.strip_suffix(&parent.0).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+        self.0
+            .strip_suffix(&parent.0)
+            .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }
 
     /// The name with a further label in front. The caller keeps the whole within 253 bytes.
@@ -58,7 +62,9 @@ impl FromStr for NamePattern {
         {
             Ok(Self(pattern))
         } else {
-            Err(format!("{text:?} is not a name pattern; write it like *.example.net"))
+            Err(format!(
+                "{text:?} is not a name pattern; write it like *.example.net"
+            ))
         }
     }
 }
@@ -88,7 +94,10 @@ pub fn wildcard_match(pattern: &str, text: &str) -> bool {
                 last_star = Some((in_pattern, in_text));
                 continue;
             }
-            Some(b'%') => text[in_text..].iter().take_while(|byte| byte.is_ascii_digit()).count(),
+            Some(b'%') => text[in_text..]
+                .iter()
+                .take_while(|byte| byte.is_ascii_digit())
+                .count(),
             wanted => usize::from(wanted == Some(&text[in_text])),
         };
         if taken > 0 {
@@ -127,8 +136,10 @@ impl FromStr for Mailbox {
 
 /// RFC 5322 3.2.3
 pub fn is_dot_atom(text: &str) -> bool {
-    let is_atext = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_`{|}~".contains(&byte);
-    text.split('.').all(|atom| !atom.is_empty() && atom.bytes().all(is_atext))
+    let is_atext =
+        |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_`{|}~".contains(&byte);
+    text.split('.')
+        .all(|atom| !atom.is_empty() && atom.bytes().all(is_atext))
 }
 
 impl Mailbox {
@@ -137,7 +148,12 @@ impl Mailbox {
     }
 
     pub fn domain(&self) -> Domain {
-        Domain(self.0.split_once('@').map_or("", |(_, domain)| domain).to_owned())
+        Domain(
+            self.0
+                .split_once('@')
+                .map_or("", |(_, domain)| domain)
+                .to_owned(),
+        )
     }
 }
 
@@ -184,7 +200,11 @@ mod tests {
             ("host-%-%.example.net", "host-12-mx.example.net", false),
         ] {
             let pattern: NamePattern = pattern.parse().unwrap();
-            assert_eq!(pattern.matches(&name.parse().unwrap()), expected, "{pattern} {name}");
+            assert_eq!(
+                pattern.matches(&name.parse().unwrap()),
+                expected,
+                "{pattern} {name}"
+            );
         }
     }
 
@@ -204,6 +224,9 @@ mod tests {
         ] {
             assert!(text.parse::<Mailbox>().is_err(), "{text}");
         }
-        assert_eq!(&*" NOC@Example.NET. ".parse::<Mailbox>().unwrap(), "noc@example.net");
+        assert_eq!(
+            &*" NOC@Example.NET. ".parse::<Mailbox>().unwrap(),
+            "noc@example.net"
+        );
     }
 }

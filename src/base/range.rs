@@ -29,7 +29,11 @@ impl Addr {
     }
 
     pub fn ip(self) -> IpAddr {
-        if self.is_v4() { Ipv4Addr::from(self.0 as u32).into() } else { Ipv6Addr::from(self.0).into() }
+        if self.is_v4() {
+            Ipv4Addr::from(self.0 as u32).into()
+        } else {
+            Ipv6Addr::from(self.0).into()
+        }
     }
 
     pub fn is_loopback(self) -> bool {
@@ -39,7 +43,10 @@ impl Addr {
     /// The network of this prefix length around the address.
     pub fn network(self, length: u32) -> Range {
         let host = low_bits(self.width().saturating_sub(length));
-        Range { first: Addr(self.0 & !host), last: Addr(self.0 | host) }
+        Range {
+            first: Addr(self.0 & !host),
+            last: Addr(self.0 | host),
+        }
     }
 
     /// What one machine holds: the address itself, or its /64 in IPv6.
@@ -50,7 +57,11 @@ impl Addr {
 
 /// A number whose lowest `count` bits are set.
 pub const fn low_bits(count: u32) -> u128 {
-    if count >= 128 { u128::MAX } else { (1 << count) - 1 }
+    if count >= 128 {
+        u128::MAX
+    } else {
+        (1 << count) - 1
+    }
 }
 
 impl From<IpAddr> for Addr {
@@ -67,8 +78,9 @@ impl FromStr for Addr {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let ip = text.trim().parse::<IpAddr>();
-        ip.map(Self::from)
-            .map_err(|_| format!("{text:?} is not an IP address; write it like 192.0.2.7 or 2001:db8::7"))
+        ip.map(Self::from).map_err(|_| {
+            format!("{text:?} is not an IP address; write it like 192.0.2.7 or 2001:db8::7")
+        })
     }
 }
 
@@ -86,8 +98,14 @@ pub struct Range {
 }
 
 impl Range {
-    pub const ALL_V4: Range = Range { first: Addr::v4(0), last: Addr::v4(u32::MAX) };
-    pub const ALL_V6: Range = Range { first: Addr(0), last: Addr(u128::MAX) };
+    pub const ALL_V4: Range = Range {
+        first: Addr::v4(0),
+        last: Addr::v4(u32::MAX),
+    };
+    pub const ALL_V6: Range = Range {
+        first: Addr(0),
+        last: Addr(u128::MAX),
+    };
 
     pub fn new(first: Addr, last: Addr) -> Option<Self> {
         (first <= last && first.is_v4() == last.is_v4()).then_some(Self { first, last })
@@ -125,7 +143,10 @@ impl Range {
 
     /// The smallest range that holds both. They must be of one family.
     pub fn joined_with(self, other: Range) -> Range {
-        Range { first: self.first.min(other.first), last: self.last.max(other.last) }
+        Range {
+            first: self.first.min(other.first),
+            last: self.last.max(other.last),
+        }
     }
 
     /// IPv4 sits inside the IPv6 number space, so a range such as `::/0` lies on both sides of it.
@@ -135,9 +156,19 @@ impl Range {
 
     /// The range itself, or its two sides if it straddles IPv4.
     pub fn sides(self) -> impl Iterator<Item = Range> {
-        let below = Range { last: Addr(Self::ALL_V4.first.0 - 1), ..self };
-        let above = Range { first: Addr(Self::ALL_V4.last.0 + 1), ..self };
-        let sides = if self.straddles_v4() { [Some(below), Some(above)] } else { [Some(self), None] };
+        let below = Range {
+            last: Addr(Self::ALL_V4.first.0 - 1),
+            ..self
+        };
+        let above = Range {
+            first: Addr(Self::ALL_V4.last.0 + 1),
+            ..self
+        };
+        let sides = if self.straddles_v4() {
+            [Some(below), Some(above)]
+        } else {
+            [Some(self), None]
+        };
         sides.into_iter().flatten()
     }
 
@@ -170,9 +201,13 @@ impl Range {
     /// The fewest networks whose host bits are a multiple of `step`, each as its start and its
     /// number of host bits.
     pub fn blocks(self, step: u8) -> impl Iterator<Item = (Addr, u32)> {
-        let split = move |network: IpNet| network.subnets(network.prefix_len().next_multiple_of(step));
+        let split =
+            move |network: IpNet| network.subnets(network.prefix_len().next_multiple_of(step));
         let block = |network: IpNet| {
-            (network.network().into(), (network.max_prefix_len() - network.prefix_len()).into())
+            (
+                network.network().into(),
+                (network.max_prefix_len() - network.prefix_len()).into(),
+            )
         };
         self.networks().flat_map(split).flatten().map(block)
     }
@@ -199,19 +234,30 @@ pub fn registered_addr(text: &str) -> Option<Addr> {
     if text.contains(':') {
         return text.parse().ok();
     }
-    let octets: Option<Vec<u8>> = text.trim().split('.').map(|octet| octet.parse().ok()).collect();
+    let octets: Option<Vec<u8>> = text
+        .trim()
+        .split('.')
+        .map(|octet| octet.parse().ok())
+        .collect();
     Some(Addr::v4(u32::from_be_bytes(octets?.try_into().ok()?)))
 }
 
 /// Completes a short IPv4 prefix such as `24.152.0`.
 fn fill_octets(base: &str) -> String {
-    let missing = if base.contains(':') { 0 } else { 3usize.saturating_sub(base.matches('.').count()) };
+    let missing = if base.contains(':') {
+        0
+    } else {
+        3usize.saturating_sub(base.matches('.').count())
+    };
     format!("{}{}", base.trim(), ".0".repeat(missing))
 }
 
 impl From<Addr> for Range {
     fn from(addr: Addr) -> Self {
-        Self { first: addr, last: addr }
+        Self {
+            first: addr,
+            last: addr,
+        }
     }
 }
 
@@ -230,7 +276,9 @@ impl FromStr for Range {
             let first = first.parse().map_err(|_| bad())?;
             let last = last.parse().map_err(|_| bad())?;
             return Range::new(first, last).ok_or_else(|| {
-                format!("{text:?} is no range; write the lower address first, and both in one family")
+                format!(
+                    "{text:?} is no range; write the lower address first, and both in one family"
+                )
             });
         }
         let Some((written, length)) = text.split_once('/') else {
@@ -339,7 +387,10 @@ mod tests {
             Some(range("74.125.0.0/16"))
         );
         assert_eq!(Range::parse_registered("::1/80"), None);
-        assert_eq!(Range::parse_registered("200.57/16"), Some(range("200.57.0.0/16")));
+        assert_eq!(
+            Range::parse_registered("200.57/16"),
+            Some(range("200.57.0.0/16"))
+        );
     }
 
     #[test]
@@ -350,7 +401,12 @@ mod tests {
 
     #[test]
     fn blocks_follow_the_step() {
-        let host_bits = |text, step| range(text).blocks(step).map(|(_, bits)| bits).collect::<Vec<_>>();
+        let host_bits = |text, step| {
+            range(text)
+                .blocks(step)
+                .map(|(_, bits)| bits)
+                .collect::<Vec<_>>()
+        };
         assert_eq!(host_bits("192.0.2.255-192.0.4.1", 1), [0, 8, 1]);
         assert_eq!(host_bits("192.0.2.255-192.0.4.1", 8), [0, 8, 0, 0]);
         assert_eq!(host_bits("::/0", 4), [128]);

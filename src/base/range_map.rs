@@ -74,7 +74,11 @@ fn place<T, K: Key>(items: &[T], start: impl Fn(&T) -> K, key: K, span: Span) ->
 
 /// Loads the items around `index`, without a branch that would wait for them.
 fn touch<T, K>(items: &[T], start: impl Fn(&T) -> K, index: usize) {
-    for near in [index.saturating_sub(3), index, (index + 3).min(items.len().saturating_sub(1))] {
+    for near in [
+        index.saturating_sub(3),
+        index,
+        (index + 3).min(items.len().saturating_sub(1)),
+    ] {
         std::hint::black_box(items.get(near).map(&start));
     }
 }
@@ -88,11 +92,21 @@ struct Entry<K, V> {
 
 impl<K: Key, V> Entry<K, V> {
     fn new((range, value): (Range, V)) -> Self {
-        Self { first: K::of(range.first), last: K::of(range.last), value }
+        Self {
+            first: K::of(range.first),
+            last: K::of(range.last),
+            value,
+        }
     }
 
     fn view(&self) -> (Range, &V) {
-        (Range { first: self.first.addr(), last: self.last.addr() }, &self.value)
+        (
+            Range {
+                first: self.first.addr(),
+                last: self.last.addr(),
+            },
+            &self.value,
+        )
     }
 }
 
@@ -124,16 +138,25 @@ type Entries<'a, V> = Box<dyn Iterator<Item = (Range, &'a V)> + Send + 'a>;
 
 /// Pieces of about equal length, none over [`FANOUT`].
 fn pieces<T>(items: &[T]) -> std::slice::Chunks<'_, T> {
-    items.chunks(items.len().div_ceil(items.len().div_ceil(FANOUT).max(1)).max(1))
+    items.chunks(
+        items
+            .len()
+            .div_ceil(items.len().div_ceil(FANOUT).max(1))
+            .max(1),
+    )
 }
 
 impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
     fn leaves(entries: &[Entry<K, V>]) -> Nodes<K, V> {
-        pieces(entries).map(|piece| (piece[0].first, Node::Leaf(piece.into()))).collect()
+        pieces(entries)
+            .map(|piece| (piece[0].first, Node::Leaf(piece.into())))
+            .collect()
     }
 
     fn branches(children: &[(K, Self)]) -> Nodes<K, V> {
-        pieces(children).map(|piece| (piece[0].0, Node::Branch(piece.into()))).collect()
+        pieces(children)
+            .map(|piece| (piece[0].0, Node::Branch(piece.into())))
+            .collect()
     }
 
     fn root(mut level: Nodes<K, V>) -> Self {
@@ -141,7 +164,9 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
             level = Self::branches(&level);
         }
         match level.pop() {
-            Some((_, Node::Branch(children))) if children.len() == 1 => Self::root(children.to_vec()),
+            Some((_, Node::Branch(children))) if children.len() == 1 => {
+                Self::root(children.to_vec())
+            }
             Some((_, node)) => node,
             None => Node::Leaf(Arc::new([])),
         }
@@ -153,10 +178,20 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
 
     /// The child that can hold `key`, with its span.
     fn child(&self, key: K, span: Span) -> Option<(&Self, Span)> {
-        let Node::Branch(children) = self else { return None };
+        let Node::Branch(children) = self else {
+            return None;
+        };
         let index = place(children, |(lowest, _)| *lowest, key, span)?;
         let (lowest, child) = &children[index];
-        Some((child, (lowest.lead(), children.get(index + 1).map_or(span.1, |(next, _)| next.lead()))))
+        Some((
+            child,
+            (
+                lowest.lead(),
+                children
+                    .get(index + 1)
+                    .map_or(span.1, |(next, _)| next.lead()),
+            ),
+        ))
     }
 
     fn get(&self, key: K) -> Option<&Entry<K, V>> {
@@ -173,7 +208,11 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
 
     /// Descends for all keys together, a level at a time, so that their cache misses overlap.
     fn warm(&self, keys: impl Iterator<Item = K>) {
-        let mut paths = [Descent { node: self, span: (0, u64::MAX), key: K::of(Addr(0)) }; MOST_WARMED];
+        let mut paths = [Descent {
+            node: self,
+            span: (0, u64::MAX),
+            key: K::of(Addr(0)),
+        }; MOST_WARMED];
         let mut count = 0;
         for (path, key) in paths.iter_mut().zip(keys) {
             path.key = key;
@@ -182,12 +221,16 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
         while count > 0 {
             for &Descent { node, span, key } in &paths[..count] {
                 match node {
-                    Node::Branch(children) => {
-                        touch(children, |(lowest, _)| *lowest, guess(children.len(), key, span))
-                    }
-                    Node::Leaf(entries) => {
-                        touch(entries, |entry| entry.first, guess(entries.len(), key, span))
-                    }
+                    Node::Branch(children) => touch(
+                        children,
+                        |(lowest, _)| *lowest,
+                        guess(children.len(), key, span),
+                    ),
+                    Node::Leaf(entries) => touch(
+                        entries,
+                        |entry| entry.first,
+                        guess(entries.len(), key, span),
+                    ),
                 }
             }
             for index in 0..std::mem::take(&mut count) {
@@ -202,14 +245,21 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
 
     /// The children that can hold something between the two keys. There is always one.
     fn reach(children: &[(K, Self)], from: K, to: K) -> std::ops::RangeInclusive<usize> {
-        let holder = |key: K| children.partition_point(|(lowest, _)| *lowest <= key).saturating_sub(1);
+        let holder = |key: K| {
+            children
+                .partition_point(|(lowest, _)| *lowest <= key)
+                .saturating_sub(1)
+        };
         holder(from)..=holder(to)
     }
 
     fn between(&self, from: K, to: K) -> Entries<'_, V> {
         match self {
             Node::Leaf(entries) => Box::new(
-                entries.iter().filter(move |entry| entry.last >= from && entry.first <= to).map(Entry::view),
+                entries
+                    .iter()
+                    .filter(move |entry| entry.last >= from && entry.first <= to)
+                    .map(Entry::view),
             ),
             Node::Branch(children) => Box::new(
                 children[Self::reach(children, from, to)]
@@ -225,13 +275,20 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
             Node::Leaf(entries) => {
                 let before = entries.iter().filter(|entry| entry.last < from).cloned();
                 let after = entries.iter().filter(|entry| entry.first > to).cloned();
-                Self::leaves(&before.chain(fresh.drain(..)).chain(after).collect::<Vec<_>>())
+                Self::leaves(
+                    &before
+                        .chain(fresh.drain(..))
+                        .chain(after)
+                        .collect::<Vec<_>>(),
+                )
             }
             Node::Branch(children) => {
                 let touched = Self::reach(children, from, to);
                 let mut level = children[..*touched.start()].to_vec();
                 level.extend(
-                    children[touched.clone()].iter().flat_map(|(_, child)| child.replace(from, to, fresh)),
+                    children[touched.clone()]
+                        .iter()
+                        .flat_map(|(_, child)| child.replace(from, to, fresh)),
                 );
                 level.extend_from_slice(&children[touched.end() + 1..]);
                 Self::branches(&level)
@@ -269,10 +326,20 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
     /// Brings into the cache what looking these addresses up will need.
     pub fn warm(&self, addrs: &[Addr]) {
         if !self.v4.is_leaf() {
-            self.v4.warm(addrs.iter().filter(|addr| addr.is_v4()).map(|addr| Key::of(*addr)));
+            self.v4.warm(
+                addrs
+                    .iter()
+                    .filter(|addr| addr.is_v4())
+                    .map(|addr| Key::of(*addr)),
+            );
         }
         if !self.v6.is_leaf() {
-            self.v6.warm(addrs.iter().filter(|addr| !addr.is_v4()).map(|addr| Key::of(*addr)));
+            self.v6.warm(
+                addrs
+                    .iter()
+                    .filter(|addr| !addr.is_v4())
+                    .map(|addr| Key::of(*addr)),
+            );
         }
     }
 
@@ -286,12 +353,17 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
 
     /// IPv4 first, each family in order.
     pub fn iter(&self) -> impl Iterator<Item = (Range, &V)> + Send {
-        self.overlapping(Range::ALL_V4).chain(self.overlapping(Range::ALL_V6))
+        self.overlapping(Range::ALL_V4)
+            .chain(self.overlapping(Range::ALL_V6))
     }
 
     /// Drops every entry that overlaps `window`, and puts in `entries`, which lie sorted inside it.
     pub fn splice(&mut self, window: Range, entries: &[(Range, V)]) {
-        if window.is_v4() { self.v4.splice(window, entries) } else { self.v6.splice(window, entries) }
+        if window.is_v4() {
+            self.v4.splice(window, entries)
+        } else {
+            self.v6.splice(window, entries)
+        }
     }
 }
 
@@ -310,7 +382,10 @@ impl<K: Key, V: Clone + Send + Sync> Growing<K, V> {
     fn push(&mut self, range: Range, value: V) {
         self.open.push(Entry::new((range, value)));
         if self.open.len() == FANOUT {
-            self.leaves.push((self.open[0].first, Node::Leaf(self.open.drain(..).collect())));
+            self.leaves.push((
+                self.open[0].first,
+                Node::Leaf(self.open.drain(..).collect()),
+            ));
         }
     }
 
@@ -323,26 +398,41 @@ impl<K: Key, V: Clone + Send + Sync> Growing<K, V> {
 impl<V> Default for Builder<V> {
     fn default() -> Self {
         Self {
-            v4: Growing { leaves: Vec::new(), open: Vec::new() },
-            v6: Growing { leaves: Vec::new(), open: Vec::new() },
+            v4: Growing {
+                leaves: Vec::new(),
+                open: Vec::new(),
+            },
+            v6: Growing {
+                leaves: Vec::new(),
+                open: Vec::new(),
+            },
         }
     }
 }
 
 impl<V: Clone + Send + Sync> Builder<V> {
     pub fn push(&mut self, range: Range, value: V) {
-        if range.is_v4() { self.v4.push(range, value) } else { self.v6.push(range, value) }
+        if range.is_v4() {
+            self.v4.push(range, value)
+        } else {
+            self.v6.push(range, value)
+        }
     }
 
     pub fn finish(self) -> RangeMap<V> {
-        RangeMap { v4: self.v4.finish(), v6: self.v6.finish() }
+        RangeMap {
+            v4: self.v4.finish(),
+            v6: self.v6.finish(),
+        }
     }
 }
 
 impl<V: Clone + Send + Sync> FromIterator<(Range, V)> for RangeMap<V> {
     fn from_iter<I: IntoIterator<Item = (Range, V)>>(entries: I) -> Self {
         let mut builder = Builder::default();
-        entries.into_iter().for_each(|(range, value)| builder.push(range, value));
+        entries
+            .into_iter()
+            .for_each(|(range, value)| builder.push(range, value));
         builder.finish()
     }
 }
@@ -353,11 +443,18 @@ mod tests {
 
     #[test]
     fn the_map_behaves_as_a_plain_list_does() {
-        for (seed, base) in [(1, Addr::v4(0).0), (2, 0x2001_0db8 << 96), (3, Addr::v4(u32::MAX - 99_999).0)] {
+        for (seed, base) in [
+            (1, Addr::v4(0).0),
+            (2, 0x2001_0db8 << 96),
+            (3, Addr::v4(u32::MAX - 99_999).0),
+        ] {
             let mut random = fastrand::Rng::with_seed(seed);
-            let span =
-                |from: u128, to: u128| Range { first: Addr(base + from), last: Addr(base + to.min(99_999)) };
-            let mut model: Vec<(Range, u32)> = (0..5000).map(|n| (span(n * 20, n * 20 + 9), 0)).collect();
+            let span = |from: u128, to: u128| Range {
+                first: Addr(base + from),
+                last: Addr(base + to.min(99_999)),
+            };
+            let mut model: Vec<(Range, u32)> =
+                (0..5000).map(|n| (span(n * 20, n * 20 + 9), 0)).collect();
             let mut map: RangeMap<u32> = model.iter().copied().collect();
             for round in 1..600 {
                 let older = map.clone();
@@ -369,13 +466,26 @@ mod tests {
                     .step_by(random.usize(3..40))
                     .map(|at| (span(at, to.min(at + 2)), round))
                     .collect();
-                let fresh = if random.u8(..4) == 0 { Vec::new() } else { fresh };
+                let fresh = if random.u8(..4) == 0 {
+                    Vec::new()
+                } else {
+                    fresh
+                };
                 map.splice(span(from, to), &fresh);
                 model.retain(|(range, _)| !range.overlaps(span(from, to)));
                 model.extend(fresh);
                 model.sort();
-                assert!(map.iter().map(|(range, value)| (range, *value)).eq(model.iter().copied()));
-                assert!(older.iter().map(|(range, value)| (range, *value)).eq(older_model));
+                assert!(
+                    map.iter()
+                        .map(|(range, value)| (range, *value))
+                        .eq(model.iter().copied())
+                );
+                assert!(
+                    older
+                        .iter()
+                        .map(|(range, value)| (range, *value))
+                        .eq(older_model)
+                );
                 map.warm(&[from, to].map(|offset| Addr(base + offset)));
                 for probe in [from, to, from.saturating_sub(1), random.u128(..100_000)] {
                     let mut expected = model.iter().map(|(range, value)| (*range, value));

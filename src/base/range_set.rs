@@ -21,7 +21,9 @@ impl RangeSet {
     }
 
     pub fn loopback() -> Self {
-        [Addr::v4(0x7f00_0000).network(8), Addr(1).into()].into_iter().collect()
+        [Addr::v4(0x7f00_0000).network(8), Addr(1).into()]
+            .into_iter()
+            .collect()
     }
 
     pub fn contains(&self, addr: Addr) -> bool {
@@ -30,7 +32,10 @@ impl RangeSet {
 
     fn overlapping(&self, range: Range) -> impl Iterator<Item = Range> {
         let start = self.0.partition_point(|member| member.last < range.first);
-        self.0[start..].iter().copied().take_while(move |member| member.first <= range.last)
+        self.0[start..]
+            .iter()
+            .copied()
+            .take_while(move |member| member.first <= range.last)
     }
 
     /// The pieces of `range` that lie outside the set.
@@ -44,10 +49,18 @@ impl RangeSet {
         std::iter::from_fn(move || {
             loop {
                 let first = next.take()?;
-                let Some(hole) = holes.next() else { return Some(Range { first, last: range.last }) };
+                let Some(hole) = holes.next() else {
+                    return Some(Range {
+                        first,
+                        last: range.last,
+                    });
+                };
                 next = (hole.last < range.last).then(|| Addr(hole.last.0 + 1));
                 if hole.first > first {
-                    return Some(Range { first, last: Addr(hole.first.0 - 1) });
+                    return Some(Range {
+                        first,
+                        last: Addr(hole.first.0 - 1),
+                    });
                 }
             }
         })
@@ -65,7 +78,8 @@ impl RangeSet {
     /// The addresses that are in exactly one of the two sets.
     pub fn difference_with(&self, other: &Self) -> Self {
         let ours = self.0.iter().flat_map(|range| other.cut(*range));
-        ours.chain(other.0.iter().flat_map(|range| self.cut(*range))).collect()
+        ours.chain(other.0.iter().flat_map(|range| self.cut(*range)))
+            .collect()
     }
 }
 
@@ -74,7 +88,8 @@ impl FromIterator<Range> for RangeSet {
         let mut sorted: Vec<_> = ranges.into_iter().flat_map(Range::sides).collect();
         sorted.sort_unstable();
         sorted.dedup_by(|next, kept| {
-            let joins = next.is_v4() == kept.is_v4() && next.first.0 <= kept.last.0.saturating_add(1);
+            let joins =
+                next.is_v4() == kept.is_v4() && next.first.0 <= kept.last.0.saturating_add(1);
             if joins {
                 kept.last = kept.last.max(next.last);
             }
@@ -96,12 +111,18 @@ pub static RESERVED: LazyLock<RangeSet> = LazyLock::new(|| {
     let ipv4 = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24 \
                 192.88.99.0/24 192.168.0.0/16 198.18.0.0/15 224.0.0.0/3";
     let ipv6 = "::/3 2001::/23 2002::/16 4000::/2 8000::/1";
-    ipv4.split(' ').chain(ipv6.split(' ')).filter_map(|text| text.parse::<Range>().ok()).collect()
+    ipv4.split(' ')
+        .chain(ipv6.split(' '))
+        .filter_map(|text| text.parse::<Range>().ok())
+        .collect()
 });
 
 #[cfg(test)]
 pub fn set(ranges: &[&str]) -> RangeSet {
-    ranges.iter().map(|text| crate::base::range::range(text)).collect()
+    ranges
+        .iter()
+        .map(|text| crate::base::range::range(text))
+        .collect()
 }
 
 #[cfg(test)]
@@ -111,9 +132,20 @@ mod tests {
 
     #[test]
     fn cutting_leaves_what_is_outside() {
-        let holes = set(&["192.0.2.0/30", "192.0.2.4", "192.0.2.9", "192.0.2.255-192.0.3.4"]);
+        let holes = set(&[
+            "192.0.2.0/30",
+            "192.0.2.4",
+            "192.0.2.9",
+            "192.0.2.255-192.0.3.4",
+        ]);
         let pieces: Vec<_> = holes.cut(range("192.0.2.0/24")).collect();
-        assert_eq!(pieces, [range("192.0.2.5-192.0.2.8"), range("192.0.2.10-192.0.2.254")]);
+        assert_eq!(
+            pieces,
+            [
+                range("192.0.2.5-192.0.2.8"),
+                range("192.0.2.10-192.0.2.254")
+            ]
+        );
     }
 
     #[test]
@@ -125,12 +157,22 @@ mod tests {
 
     #[test]
     fn cutting_all_of_ipv6_leaves_no_ipv4() {
-        assert!(RESERVED.cut(Range::ALL_V6).all(|piece| range("2000::/3").covers(piece)));
+        assert!(
+            RESERVED
+                .cut(Range::ALL_V6)
+                .all(|piece| range("2000::/3").covers(piece))
+        );
     }
 
     #[test]
     fn documentation_ranges_are_not_reserved() {
-        for text in ["192.0.2.1", "198.51.100.1", "203.0.113.1", "2001:db8::1", "3fff::1"] {
+        for text in [
+            "192.0.2.1",
+            "198.51.100.1",
+            "203.0.113.1",
+            "2001:db8::1",
+            "3fff::1",
+        ] {
             assert!(!RESERVED.contains(addr(text)), "{text}");
         }
         for text in [

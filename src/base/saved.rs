@@ -25,11 +25,15 @@ pub fn decompress(input: impl Read + Send + 'static) -> io::Result<Box<dyn Read 
     let (start, input) = peek(input)?;
     Ok(match start[..] {
         [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
-        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] => Box::new(bzip2::read::MultiBzDecoder::new(input)),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(ZstdFrames::new(BufReader::new(input))?),
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-            Box::new(lzma_rust2::XzReader::new_mem_limit(BufReader::new(input), true, MAX_XZ_MEMORY_KIB))
+        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] => {
+            Box::new(bzip2::read::MultiBzDecoder::new(input))
         }
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(ZstdFrames::new(BufReader::new(input))?),
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Box::new(lzma_rust2::XzReader::new_mem_limit(
+            BufReader::new(input),
+            true,
+            MAX_XZ_MEMORY_KIB,
+        )),
         _ if start.starts_with(DOVECOT_LZ4) => Box::new(DovecotLz4::new(BufReader::new(input))?),
         [0x04, 0x22, 0x4d, 0x18, ..] | [b'P', b'K', 3, 4, ..] => {
             return Err(io::Error::other(
@@ -43,11 +47,13 @@ pub fn decompress(input: impl Read + Send + 'static) -> io::Result<Box<dyn Read 
 pub fn unpack(input: impl Read + Send + 'static) -> io::Result<Stream> {
     let (start, unpacked) = peek(decompress(input)?)?;
     // Old Mac editors end lines with a carriage return alone.
-    if text::utf16_flavour(&start).is_none() && (start.contains(&b'\n') || !start.contains(&b'\r')) {
+    if text::utf16_flavour(&start).is_none() && (start.contains(&b'\n') || !start.contains(&b'\r'))
+    {
         return Ok(Box::new(BufReader::with_capacity(1 << 16, unpacked)));
     }
-    let decoded = text::read(unpacked, text::MAX_RULE_FILE)
-        .map_err(|error| io::Error::other(format!("it is UTF-16 or has no line feeds, and {error}")))?;
+    let decoded = text::read(unpacked, text::MAX_RULE_FILE).map_err(|error| {
+        io::Error::other(format!("it is UTF-16 or has no line feeds, and {error}"))
+    })?;
     Ok(Box::new(io::Cursor::new(decoded)))
 }
 
@@ -63,7 +69,11 @@ struct ZstdFrames<R: BufRead>(Option<StreamingDecoder<R, FrameDecoder>>);
 impl<R: BufRead> ZstdFrames<R> {
     fn new(mut input: R) -> io::Result<Self> {
         let has_more = !input.fill_buf()?.is_empty();
-        has_more.then(|| StreamingDecoder::new(input)).transpose().map(Self).map_err(io::Error::other)
+        has_more
+            .then(|| StreamingDecoder::new(input))
+            .transpose()
+            .map(Self)
+            .map_err(io::Error::other)
     }
 }
 
@@ -72,7 +82,10 @@ impl<R: BufRead> Read for ZstdFrames<R> {
         while let Some(frame) = &mut self.0 {
             match frame.read(buffer)? {
                 0 if !buffer.is_empty() => {
-                    *self = self.0.take().map_or(Ok(Self(None)), |ended| Self::new(ended.into_inner()))?
+                    *self = self
+                        .0
+                        .take()
+                        .map_or(Ok(Self(None)), |ended| Self::new(ended.into_inner()))?
                 }
                 length => return Ok(length),
             }
@@ -91,13 +104,18 @@ struct DovecotLz4<R> {
 impl<R: BufRead> DovecotLz4<R> {
     fn new(mut input: R) -> io::Result<Self> {
         input.read_exact(&mut [0; DOVECOT_LZ4.len()])?;
-        Ok(Self { chunk_size: Self::length(&mut input)?, input, chunk: io::Cursor::default() })
+        Ok(Self {
+            chunk_size: Self::length(&mut input)?,
+            input,
+            chunk: io::Cursor::default(),
+        })
     }
 
     fn length(input: &mut R) -> io::Result<usize> {
         let mut bytes = [0; 4];
         input.read_exact(&mut bytes)?;
-        let length = Some(u32::from_be_bytes(bytes) as usize).filter(|length| *length <= MAX_LZ4_CHUNK);
+        let length =
+            Some(u32::from_be_bytes(bytes) as usize).filter(|length| *length <= MAX_LZ4_CHUNK);
         length.ok_or_else(|| io::Error::other("it has an LZ4 chunk over the limit of 1 MiB"))
     }
 }
@@ -107,8 +125,9 @@ impl<R: BufRead> Read for DovecotLz4<R> {
         while self.chunk.fill_buf()?.is_empty() && !self.input.fill_buf()?.is_empty() {
             let mut block = vec![0; Self::length(&mut self.input)?];
             self.input.read_exact(&mut block)?;
-            self.chunk =
-                io::Cursor::new(lz4_flex::decompress(&block, self.chunk_size).map_err(io::Error::other)?);
+            self.chunk = io::Cursor::new(
+                lz4_flex::decompress(&block, self.chunk_size).map_err(io::Error::other)?,
+            );
         }
         self.chunk.read(buffer)
     }
@@ -139,8 +158,17 @@ mod tests {
             let block = lz4_flex::compress(text);
             [&(block.len() as u32).to_be_bytes()[..], &block].concat()
         };
-        let file = [DOVECOT_LZ4, &[0, 1, 0, 0], &chunk(b"Subject: "), &chunk(b"offer")].concat();
+        let file = [
+            DOVECOT_LZ4,
+            &[0, 1, 0, 0],
+            &chunk(b"Subject: "),
+            &chunk(b"offer"),
+        ]
+        .concat();
         assert_eq!(read(&file).unwrap(), "Subject: offer");
-        assert!(read(&file[..file.len() - 1]).is_err() && read(&[DOVECOT_LZ4, &[0xff; 4]].concat()).is_err());
+        assert!(
+            read(&file[..file.len() - 1]).is_err()
+                && read(&[DOVECOT_LZ4, &[0xff; 4]].concat()).is_err()
+        );
     }
 }

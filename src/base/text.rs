@@ -41,15 +41,22 @@ pub fn utf16_flavour(start: &[u8]) -> Option<&'static Encoding> {
 /// Decodes UTF-8 or UTF-16 and gives every line a plain line feed. A legacy code page cannot be
 /// told from its bytes, so its letters become U+FFFD: harmless in a comment, an error in a value.
 pub fn decode(bytes: &[u8]) -> String {
-    let (text, _, _) = utf16_flavour(bytes).unwrap_or(encoding_rs::UTF_8).decode(bytes);
+    let (text, _, _) = utf16_flavour(bytes)
+        .unwrap_or(encoding_rs::UTF_8)
+        .decode(bytes);
     // DOS editors end a file with Ctrl-Z.
     let text = text.trim_end_matches('\u{1a}');
-    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.to_owned() }
+    if text.contains('\r') {
+        text.replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text.to_owned()
+    }
 }
 
 /// Decodes UTF-8, or else Latin-1, which is what registries and old mail use.
 pub fn decode_loosely(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes).map_or_else(|_| encoding_rs::mem::decode_latin1(bytes), Cow::Borrowed)
+    std::str::from_utf8(bytes)
+        .map_or_else(|_| encoding_rs::mem::decode_latin1(bytes), Cow::Borrowed)
 }
 
 /// Trims white space, and the invisible marks that pasting and joining files leave behind.
@@ -67,7 +74,15 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(harmful) {
         return text.into();
     }
-    text.chars().map(|c| if harmful(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars()
+        .map(|c| {
+            if harmful(c) {
+                c.escape_default().to_string()
+            } else {
+                c.to_string()
+            }
+        })
+        .collect()
 }
 
 /// [`printable`], cut to `limit` characters.
@@ -105,7 +120,11 @@ pub fn count(number: impl Display, noun: &str) -> String {
 }
 
 pub fn join<T: Display>(items: impl IntoIterator<Item = T>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+    items
+        .into_iter()
+        .map(|item| item.to_string())
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 #[cfg(test)]
@@ -114,15 +133,30 @@ mod tests {
 
     #[test]
     fn every_way_of_saving_gives_the_same_text() {
-        let little: Vec<u8> = "ab\r\nc\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big: Vec<u8> = "\u{feff}ab\nc\n".encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [&b"\xef\xbb\xbfab\nc\n"[..], b"ab\rc\r", b"ab\r\nc\r\n\x1a", &little, &big] {
+        let little: Vec<u8> = "ab\r\nc\r\n"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        let big: Vec<u8> = "\u{feff}ab\nc\n"
+            .encode_utf16()
+            .flat_map(u16::to_be_bytes)
+            .collect();
+        for bytes in [
+            &b"\xef\xbb\xbfab\nc\n"[..],
+            b"ab\rc\r",
+            b"ab\r\nc\r\n\x1a",
+            &little,
+            &big,
+        ] {
             assert_eq!(decode(bytes), "ab\nc\n");
         }
     }
 
     #[test]
     fn terminal_and_log_controls_are_escaped() {
-        assert_eq!(printable("a\x1b[2J\nb\u{202e}\u{9b}"), "a\\u{1b}[2J\\nb\\u{202e}\\u{9b}");
+        assert_eq!(
+            printable("a\x1b[2J\nb\u{202e}\u{9b}"),
+            "a\\u{1b}[2J\\nb\\u{202e}\\u{9b}"
+        );
     }
 }

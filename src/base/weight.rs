@@ -32,8 +32,8 @@ impl FromStr for Weight {
     fn from_str(text: &str) -> Result<Self, String> {
         let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
         let digits = format!("{whole}{fraction:0<6}");
-        let well_formed =
-            text.contains(|c: char| c.is_ascii_digit()) && digits.bytes().all(|byte| byte.is_ascii_digit());
+        let well_formed = text.contains(|c: char| c.is_ascii_digit())
+            && digits.bytes().all(|byte| byte.is_ascii_digit());
         match digits.parse() {
             Ok(millionths) if well_formed && fraction.len() <= 6 && millionths <= SCALE * SCALE => {
                 Ok(Self(millionths))
@@ -96,7 +96,10 @@ mod tests {
 
     #[test]
     fn sums_are_exact() {
-        let sum: Weight = [0.7, 0.2, 0.1].into_iter().map(|number| Weight::try_from(number).unwrap()).sum();
+        let sum: Weight = [0.7, 0.2, 0.1]
+            .into_iter()
+            .map(|number| Weight::try_from(number).unwrap())
+            .sum();
         assert_eq!(sum, Weight::ONE);
     }
 

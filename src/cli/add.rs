@@ -36,24 +36,45 @@ pub struct Add {
     terms: Terms,
 }
 
-pub fn run(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()> {
+pub fn run(
+    Add {
+        ranges,
+        note,
+        terms,
+    }: Add,
+    context: &mut Context,
+) -> Result<()> {
     let settings = context.settings()?;
     let now = clock::now();
     for range in &ranges {
-        ensure!(!RESERVED.covers(*range), "{range} is reserved space, which is never listed");
+        ensure!(
+            !RESERVED.covers(*range),
+            "{range} is reserved space, which is never listed"
+        );
         ensure!(terms.force || !range.is_implausible(), "{range} {TOO_WIDE}");
     }
     let store = Store::open(&settings.config.state_dir)?;
     let expires = terms.length.map(|length| now + length.0);
     let note = text::excerpt(&note, 500);
-    let cause = format!("added by the operator{}{note}", if note.is_empty() { "" } else { ": " });
-    let order = Order { until: expires, note: &note, cause: &cause };
-    let add_one = |store: &Store, range| {
-        let was_for_spam = store.listing(range)?.is_some_and(|listing| listing.origin != Origin::Manual);
-        manual::add(store, &settings.config.listing, range, &order, now).map(|()| (range, was_for_spam))
+    let cause = format!(
+        "added by the operator{}{note}",
+        if note.is_empty() { "" } else { ": " }
+    );
+    let order = Order {
+        until: expires,
+        note: &note,
+        cause: &cause,
     };
-    let added: Vec<_> =
-        store.transact(now, |store| ranges.iter().map(|range| add_one(store, *range)).collect())?;
+    let add_one = |store: &Store, range| {
+        let was_for_spam = store
+            .listing(range)?
+            .is_some_and(|listing| listing.origin != Origin::Manual);
+        manual::add(store, &settings.config.listing, range, &order, now)
+            .map(|()| (range, was_for_spam))
+    };
+    let added: Vec<_> = store.transact(now, |store| {
+        ranges.iter().map(|range| add_one(store, *range)).collect()
+    })?;
     let never = store.never_list(&settings)?;
     for (range, was_for_spam) in added {
         let expires = store.listing(range)?.and_then(|listing| listing.expires);
@@ -73,7 +94,10 @@ pub fn run(Add { ranges, note, terms }: Add, context: &mut Context) -> Result<()
             "listed {range} until {}{spared}{taken_over}",
             expires.map_or("it is removed".into(), clock::show)
         );
-        context.out.row(json!({"added": range, "expires": expires.map(clock::show)}), line)?;
+        context.out.row(
+            json!({"added": range, "expires": expires.map(clock::show)}),
+            line,
+        )?;
     }
     Ok(())
 }

@@ -9,13 +9,23 @@ pub fn run(context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let mut warnings = settings.config.warnings();
     let file = settings.file.to_string_lossy();
-    let missing =
-        settings.config.intake.maildirs.iter().filter(|maildir| !maildir.try_exists().unwrap_or(true));
+    let missing = settings
+        .config
+        .intake
+        .maildirs
+        .iter()
+        .filter(|maildir| !maildir.try_exists().unwrap_or(true));
     warnings.extend(missing.map(|maildir| {
-        format!("intake.maildirs: there is no {} yet; `serve` will make an empty one", maildir.display())
+        format!(
+            "intake.maildirs: there is no {} yet; `serve` will make an empty one",
+            maildir.display()
+        )
     }));
-    warnings.iter().try_for_each(|warning| context.out.line(format_args!("warning: {warning}")))?;
-    context
-        .out
-        .row(json!({"file": file, "valid": true, "warnings": warnings}), format_args!("{file} is valid"))
+    warnings
+        .iter()
+        .try_for_each(|warning| context.out.line(format_args!("warning: {warning}")))?;
+    context.out.row(
+        json!({"file": file, "valid": true, "warnings": warnings}),
+        format_args!("{file} is valid"),
+    )
 }

@@ -72,12 +72,20 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
         }
         Command::Learn(arguments) => learn(&parts, arguments, context).await,
         Command::List => {
-            let (guesses, facts) =
-                parts.db.read(|store, _| Ok((store.guesses()?, store.declarations()?))).await?;
+            let (guesses, facts) = parts
+                .db
+                .read(|store, _| Ok((store.guesses()?, store.declarations()?)))
+                .await?;
 
-            guesses.iter().try_for_each(|rule| out.row(json!({"rule": rule, "declared": false}), rule))?;
+            guesses
+                .iter()
+                .try_for_each(|rule| out.row(json!({"rule": rule, "declared": false}), rule))?;
             facts.iter().try_for_each(|fact| {
-                let rule = Rule { allows: fact.may_send, target: Target::Addresses(fact.range) }.to_string();
+                let rule = Rule {
+                    allows: fact.may_send,
+                    target: Target::Addresses(fact.range),
+                }
+                .to_string();
                 let at = clock::show(fact.at);
                 out.row(
                     json!({"rule": rule, "declared": true, "contact": fact.contact, "at": at}),
@@ -91,7 +99,10 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
             let (guesses, facts) = parts
                 .db
                 .write(move |store, _| {
-                    Ok((store.delete_guesses_within(range)?, declarations::forget(store, range)?))
+                    Ok((
+                        store.delete_guesses_within(range)?,
+                        declarations::forget(store, range)?,
+                    ))
                 })
                 .await?;
             out.row(
@@ -108,10 +119,11 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
 
 async fn learn(parts: &Parts, arguments: Learn, context: &mut Context) -> Result<()> {
     let (name, contents) = import::read_input(&arguments.file)?;
-    let list =
-        learn::read(&contents).map_err(|faults| import::refuse(&name, "a list of dynamic ranges", faults))?;
-    let mut pace =
-        tokio::time::interval((Duration::from_secs(1) / arguments.rate.get()).max(Duration::from_nanos(1)));
+    let list = learn::read(&contents)
+        .map_err(|faults| import::refuse(&name, "a list of dynamic ranges", faults))?;
+    let mut pace = tokio::time::interval(
+        (Duration::from_secs(1) / arguments.rate.get()).max(Duration::from_nanos(1)),
+    );
     pace.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let pace = tokio::sync::Mutex::new(pace);
     let name_of = async |addr| {
@@ -121,17 +133,28 @@ async fn learn(parts: &Parts, arguments: Learn, context: &mut Context) -> Result
     let sample = async |range: Range| {
         (
             range,
-            futures_util::future::join_all(learn::samples(range, arguments.samples.get()).map(&name_of))
-                .await,
+            futures_util::future::join_all(
+                learn::samples(range, arguments.samples.get()).map(&name_of),
+            )
+            .await,
         )
     };
-    let mut sampled =
-        futures_util::stream::iter(list.denied.iter().copied().map(sample)).buffered(8).enumerate();
+    let mut sampled = futures_util::stream::iter(list.denied.iter().copied().map(sample))
+        .buffered(8)
+        .enumerate();
 
     let mut learned: Vec<_> = list
         .allowed
         .iter()
-        .map(|range| (*range, vec![Rule { allows: true, target: Target::Addresses(*range) }]))
+        .map(|range| {
+            (
+                *range,
+                vec![Rule {
+                    allows: true,
+                    target: Target::Addresses(*range),
+                }],
+            )
+        })
         .collect();
     let mut progress = Progress::new();
     let mut dropped = 0;
@@ -140,7 +163,10 @@ async fn learn(parts: &Parts, arguments: Learn, context: &mut Context) -> Result
         let names: Vec<_> = answers.iter().flatten().flatten().cloned().collect();
         let rules: Vec<_> = learn::patterns(&names)
             .into_iter()
-            .map(|pattern| Rule { allows: false, target: Target::Names(pattern) })
+            .map(|pattern| Rule {
+                allows: false,
+                target: Target::Names(pattern),
+            })
             .collect();
         if rules.is_empty() && answers.iter().any(Result::is_err) {
             // What was learned about it before stays.
@@ -149,24 +175,41 @@ async fn learn(parts: &Parts, arguments: Learn, context: &mut Context) -> Result
             dropped += usize::from(rules.is_empty());
             learned.push((range, rules));
         }
-        progress.show(format!("{} of {} sampled", done + 1, text::count(list.denied.len(), "range")));
+        progress.show(format!(
+            "{} of {} sampled",
+            done + 1,
+            text::count(list.denied.len(), "range")
+        ));
     }
     drop(progress);
 
-    let rules: BTreeSet<_> = learned.iter().flat_map(|(_, rules)| rules).map(Rule::to_string).collect();
+    let rules: BTreeSet<_> = learned
+        .iter()
+        .flat_map(|(_, rules)| rules)
+        .map(Rule::to_string)
+        .collect();
     if !arguments.dry_run {
         let save = move |store: &Store, _| {
-            let declared: crate::base::range_set::RangeSet =
-                store.declarations()?.iter().map(|fact| fact.range).collect();
-            learned.iter().try_for_each(|(range, _)| store.delete_guesses_within(*range).map(drop))?;
+            let declared: crate::base::range_set::RangeSet = store
+                .declarations()?
+                .iter()
+                .map(|fact| fact.range)
+                .collect();
+            learned
+                .iter()
+                .try_for_each(|(range, _)| store.delete_guesses_within(*range).map(drop))?;
             let guessable = learned.iter().filter(|(range, _)| !declared.covers(*range));
             guessable.into_iter().try_for_each(|(range, rules)| {
-                rules.iter().try_for_each(|rule| store.add_guess(*range, &rule.to_string()))
+                rules
+                    .iter()
+                    .try_for_each(|rule| store.add_guess(*range, &rule.to_string()))
             })
         };
         parts.db.write(save).await?;
     }
-    rules.iter().try_for_each(|rule| context.out.row(json!({"rule": rule}), rule))?;
+    rules
+        .iter()
+        .try_for_each(|rule| context.out.row(json!({"rule": rule}), rule))?;
     context.out.flush()?;
     output::remark(format_args!(
         "{}; dropped {} whose confirmed names show no pattern",

@@ -53,14 +53,24 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         Ok(())
     })?;
     let work = (arguments.zone == Which::Work).then(|| view.all_voters());
-    let kind = if work.is_some() { Kind::Work } else { Kind::Vote };
+    let kind = if work.is_some() {
+        Kind::Work
+    } else {
+        Kind::Vote
+    };
     let mut segments: Box<dyn Iterator<Item = _>> = match &work {
         Some(voters) => Box::new(view.work_segments(voters)),
-        None => Box::new(view.votes.iter().map(|(range, vote)| (range, vote.reason(range)))),
+        None => Box::new(
+            view.votes
+                .iter()
+                .map(|(range, vote)| (range, vote.reason(range))),
+        ),
     };
     if context.out.json {
         return segments.try_for_each(|(range, text)| {
-            context.out.object(json!({"first": range.first, "last": range.last, "text": text}))
+            context
+                .out
+                .object(json!({"first": range.first, "last": range.last, "text": text}))
         });
     }
     let export = Export {

@@ -29,7 +29,14 @@ pub struct Arguments {
     terms: Terms,
 }
 
-pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) -> Result<()> {
+pub fn run(
+    Arguments {
+        file,
+        format,
+        terms,
+    }: Arguments,
+    context: &mut Context,
+) -> Result<()> {
     let (name, contents) = read_input(&file)?;
     let format = format.unwrap_or_else(|| Format::detect(&contents));
     if format == Format::Zones {
@@ -39,17 +46,27 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
     }
     let settings = context.settings()?;
     let now = clock::now();
-    let Import { mut entries, mut faults, skipped, warnings, .. } = import::read(&contents, format);
+    let Import {
+        mut entries,
+        mut faults,
+        skipped,
+        warnings,
+        ..
+    } = import::read(&contents, format);
     drop(contents);
     let read = entries.len();
     entries.retain(|entry| !RESERVED.covers(entry.range));
     let reserved = read - entries.len();
-    let too_wide = entries.iter().filter(|entry| !terms.force && entry.range.is_implausible());
+    let too_wide = entries
+        .iter()
+        .filter(|entry| !terms.force && entry.range.is_implausible());
     faults.extend(too_wide.map(|entry| (entry.line, format!("{} {TOO_WIDE}", entry.range))));
     if !faults.is_empty() {
         return Err(refuse(&name, &format!("--format {format}"), faults));
     }
-    warnings.iter().for_each(|warning| output::remark(format_args!("{name}: warning: {warning}")));
+    warnings
+        .iter()
+        .for_each(|warning| output::remark(format_args!("{name}: warning: {warning}")));
     // In order, the store's indexes grow at their ends, which is several times quicker.
     entries.sort_by_key(|entry| entry.range);
     entries.dedup_by_key(|entry| entry.range);
@@ -57,7 +74,8 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
     let expires = terms.length.map(|length| now + length.0);
     let cause = format!(
         "imported from {}",
-        file.file_name().map_or(name, |name| text::excerpt(&name.to_string_lossy(), 60))
+        file.file_name()
+            .map_or(name, |name| text::excerpt(&name.to_string_lossy(), 60))
     );
     store.transact(now, |store| {
         entries.iter().try_for_each(|entry| {
@@ -65,7 +83,11 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
                 store,
                 &settings.config.listing,
                 entry.range,
-                &Order { until: expires, note: &entry.note, cause: &cause },
+                &Order {
+                    until: expires,
+                    note: &entry.note,
+                    cause: &cause,
+                },
                 now,
             )
         })
@@ -74,7 +96,10 @@ pub fn run(Arguments { file, format, terms }: Arguments, context: &mut Context) 
     let mut line = format!("imported {}", text::count(entries.len(), "range"));
     line.extend((reserved > 0).then(|| format!("; skipped {reserved} in reserved space")));
     line.extend((skipped > 0).then(|| {
-        format!("; skipped {} about other things than client addresses", text::count(skipped, "line"))
+        format!(
+            "; skipped {} about other things than client addresses",
+            text::count(skipped, "line")
+        )
     }));
     context.out.row(json!({"imported": entries.len(), "reserved": reserved, "skipped": skipped, "format": format.to_string()}), line)
 }
@@ -97,9 +122,15 @@ pub fn read_input(file: &Path) -> Result<(String, String)> {
 pub fn refuse(name: &str, read_as: &str, mut faults: Vec<(usize, String)>) -> anyhow::Error {
     faults.sort();
     faults.iter().take(20).for_each(|(line, why)| {
-        output::remark(format_args!("{name}, line {line}: {}", text::excerpt(why, 300)))
+        output::remark(format_args!(
+            "{name}, line {line}: {}",
+            text::excerpt(why, 300)
+        ))
     });
-    anyhow!("nothing was imported: read as {read_as}, {name} has {}", text::count(faults.len(), "bad line"))
+    anyhow!(
+        "nothing was imported: read as {read_as}, {name} has {}",
+        text::count(faults.len(), "bad line")
+    )
 }
 
 fn print_peers(peers: &[crate::policy::config::Peer], context: &mut Context) -> Result<()> {
@@ -109,11 +140,16 @@ fn print_peers(peers: &[crate::policy::config::Peer], context: &mut Context) -> 
         .then(|| Config::load(&context.config_file()))
         .transpose()?
         .map(|config| Kind::Vote.name(&config));
-    for peer in peers.iter().filter(|peer| Some(&peer.zone) != own_zone.as_ref()) {
-        context
-            .out
-            .object(json!({"zone": peer.zone, "server": peer.server.to_string(), "weight": peer.weight}))?;
+    for peer in peers
+        .iter()
+        .filter(|peer| Some(&peer.zone) != own_zone.as_ref())
+    {
+        context.out.object(
+            json!({"zone": peer.zone, "server": peer.server.to_string(), "weight": peer.weight}),
+        )?;
     }
     context.out.line("# Add this to the config, and reload.")?;
-    import::peers::settings(peers, own_zone.as_ref()).lines().try_for_each(|line| context.out.line(line))
+    import::peers::settings(peers, own_zone.as_ref())
+        .lines()
+        .try_for_each(|line| context.out.line(line))
 }

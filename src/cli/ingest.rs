@@ -49,7 +49,11 @@ struct Taken {
 pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let daemon_takes_over = !arguments.dry_run && state_dir::is_claimed(&settings.config.state_dir);
-    let parts = if arguments.dry_run { Parts::for_dry_run(settings)? } else { Parts::for_command(settings)? };
+    let parts = if arguments.dry_run {
+        Parts::for_dry_run(settings)?
+    } else {
+        Parts::for_command(settings)?
+    };
     parts.db.write(changes::expire_all).await?;
     let mut progress = Progress::new();
     let (mut taken, unopened) = take_all(&parts, &arguments, &mut progress).await?;
@@ -76,22 +80,38 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
                 .transpose()?
                 .flatten()
                 .map_or(message.decision.clone(), |hit| hit.decision);
-            let source = message.source.filter(|_| message.decision.outcome == Outcome::Listed);
-            message.listed =
-                source.map(|addr| store.source(addr)).transpose()?.flatten().map(|source| source.listed);
+            let source = message
+                .source
+                .filter(|_| message.decision.outcome == Outcome::Listed);
+            message.listed = source
+                .map(|addr| store.source(addr))
+                .transpose()?
+                .flatten()
+                .map(|source| source.listed);
         }
         let listed: RangeSet = taken.iter().filter_map(|message| message.listed).collect();
         let holes = store.all_holes()?;
-        let pieces =
-            listed.ranges().iter().flat_map(|range| never.set.cut(*range)).flat_map(|range| holes.cut(range));
+        let pieces = listed
+            .ranges()
+            .iter()
+            .flat_map(|range| never.set.cut(*range))
+            .flat_map(|range| holes.cut(range));
         let sizes = pieces.fold([0u128; 2], |[v4, v6], piece| {
-            if piece.is_v4() { [v4 + piece.size(), v6] } else { [v4, v6 + piece.size()] }
+            if piece.is_v4() {
+                [v4 + piece.size(), v6]
+            } else {
+                [v4, v6 + piece.size()]
+            }
         });
         Ok((taken, sizes, store.queued_source_count()?))
     };
     let (taken, sizes, queued) = parts.db.read(follow_up).await?;
     report(context, &taken, sizes, queued, arguments.dry_run)?;
-    ensure!(unopened == 0, "{} could not be opened", text::count(unopened, "input"));
+    ensure!(
+        unopened == 0,
+        "{} could not be opened",
+        text::count(unopened, "input")
+    );
     Ok(())
 }
 
@@ -104,7 +124,10 @@ async fn take_all(
     let settings = parts.live.settings();
     let mut taken = Vec::new();
     let mut unopened = 0;
-    let mut messages = arguments.paths.iter().flat_map(|path| files::messages(path, arguments.single));
+    let mut messages = arguments
+        .paths
+        .iter()
+        .flat_map(|path| files::messages(path, arguments.single));
     loop {
         let mut sources = Vec::new();
         let mut hits = Vec::new();
@@ -123,13 +146,15 @@ async fn take_all(
             return Ok((taken, unopened));
         }
         let recorded = sources.into_iter().zip(parts.intake().record(hits).await?);
-        taken.extend(recorded.map(|((label, source), Recorded { decision, id })| Taken {
-            label,
-            id,
-            source,
-            decision,
-            listed: None,
-        }));
+        taken.extend(
+            recorded.map(|((label, source), Recorded { decision, id })| Taken {
+                label,
+                id,
+                source,
+                decision,
+                listed: None,
+            }),
+        );
         progress.show(format!("{} read", text::count(taken.len(), "message")));
     }
 }
@@ -157,7 +182,14 @@ fn report(
     let out = &mut context.out;
     let lists = if dry_run { "would list" } else { "listed" };
     let mut outcomes = BTreeMap::<Outcome, usize>::new();
-    for Taken { label, source, decision: Decision { outcome, reason }, listed, .. } in taken {
+    for Taken {
+        label,
+        source,
+        decision: Decision { outcome, reason },
+        listed,
+        ..
+    } in taken
+    {
         *outcomes.entry(*outcome).or_default() += 1;
         out.object(json!({"file": label, "source": source, "outcome": outcome.to_string(), "reason": reason, "range": listed}))?;
         // For a large archive, only the summary and the faults are printed.
@@ -168,17 +200,29 @@ fn report(
             ))?;
         }
     }
-    let ranges = taken.iter().filter_map(|message| message.listed).collect::<BTreeSet<_>>().len();
-    let by_name: BTreeMap<_, _> =
-        outcomes.iter().map(|(outcome, count)| (outcome.to_string(), count)).collect();
+    let ranges = taken
+        .iter()
+        .filter_map(|message| message.listed)
+        .collect::<BTreeSet<_>>()
+        .len();
+    let by_name: BTreeMap<_, _> = outcomes
+        .iter()
+        .map(|(outcome, count)| (outcome.to_string(), count))
+        .collect();
     let summary = json!({"messages": taken.len(), "outcomes": by_name, "ranges": ranges, "ipv4_addresses": v4 as u64,
         "ipv6_addresses": v6.to_string(), "waiting_for_registry": queued, "dry_run": dry_run});
     out.object(json!({"summary": summary}))?;
-    let named = outcomes.iter().map(|(outcome, count)| format!("{count} {outcome}"));
+    let named = outcomes
+        .iter()
+        .map(|(outcome, count)| format!("{count} {outcome}"));
     out.line(format_args!(
         "{}: {}",
         text::count(taken.len(), "message"),
-        if taken.is_empty() { "none found".into() } else { text::join(named) }
+        if taken.is_empty() {
+            "none found".into()
+        } else {
+            text::join(named)
+        }
     ))?;
     let ipv6 = if v6 > 0 {
         format!(" and {}", text::count(v6.div_ceil(1 << 64), "IPv6 /64"))

@@ -26,7 +26,12 @@ pub struct Arguments {
     #[arg(long)]
     domain: Option<Domain>,
     /// A spamtrap: an address, or @DOMAIN for a whole domain
-    #[arg(long = "trap", alias = "traps", value_name = "TRAP", value_delimiter = ',')]
+    #[arg(
+        long = "trap",
+        alias = "traps",
+        value_name = "TRAP",
+        value_delimiter = ','
+    )]
     traps: Vec<Trap>,
     /// The address for delisting requests, which is also the SOA mailbox
     #[arg(long)]
@@ -53,10 +58,14 @@ fn ask<T>(question: &str, flag: &str, read: impl Fn(&[&str]) -> Result<T, String
         if std::io::stdin().read_line(&mut line)? == 0 {
             output::remark("");
             let kind = clap::error::ErrorKind::MissingRequiredArgument;
-            super::Arguments::command().error(kind, format!("answer the question, or give {flag}")).exit();
+            super::Arguments::command()
+                .error(kind, format!("answer the question, or give {flag}"))
+                .exit();
         }
-        let words: Vec<_> =
-            line.split([',', ' ', '\t', '\r', '\n']).filter(|word| !word.is_empty()).collect();
+        let words: Vec<_> = line
+            .split([',', ' ', '\t', '\r', '\n'])
+            .filter(|word| !word.is_empty())
+            .collect();
         match read(&words) {
             Ok(answer) => return Ok(answer),
             Err(why) => output::remark(why),
@@ -72,14 +81,18 @@ fn one_or_more<T: FromStr<Err = String>>(words: &[&str]) -> Result<Vec<T>, Strin
 }
 
 fn just_one<T: FromStr<Err = String>>(words: &[&str]) -> Result<T, String> {
-    let [only] = one_or_more(words)?.try_into().map_err(|_| "give one value")?;
+    let [only] = one_or_more(words)?
+        .try_into()
+        .map_err(|_| "give one value")?;
     Ok(only)
 }
 
 /// Port 53 of the wildcard address is often taken by a local resolver, so each address is named.
 fn own_addresses() -> Vec<String> {
-    let interfaces =
-        nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|interface| interface.address);
+    let interfaces = nix::ifaddrs::getifaddrs()
+        .into_iter()
+        .flatten()
+        .filter_map(|interface| interface.address);
     let addresses: Vec<Addr> = interfaces
         .filter_map(|address| {
             address
@@ -90,13 +103,20 @@ fn own_addresses() -> Vec<String> {
         .map(|ip: std::net::IpAddr| ip.into())
         .collect();
     let is_public = |addr: &&Addr| !crate::base::range_set::RESERVED.contains(**addr);
-    let v4 = || addresses.iter().filter(|addr| addr.is_v4() && !addr.is_loopback());
-    let chosen = v4()
-        .find(is_public)
-        .or(v4().next())
-        .into_iter()
-        .chain(addresses.iter().filter(is_public).find(|addr| !addr.is_v4()));
-    chosen.map(|addr| std::net::SocketAddr::new(addr.ip(), 53).to_string()).collect()
+    let v4 = || {
+        addresses
+            .iter()
+            .filter(|addr| addr.is_v4() && !addr.is_loopback())
+    };
+    let chosen = v4().find(is_public).or(v4().next()).into_iter().chain(
+        addresses
+            .iter()
+            .filter(is_public)
+            .find(|addr| !addr.is_v4()),
+    );
+    chosen
+        .map(|addr| std::net::SocketAddr::new(addr.ip(), 53).to_string())
+        .collect()
 }
 
 pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
@@ -106,24 +126,43 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         "{} exists already; edit it, or give --force to replace it",
         file.display()
     );
-    let domain = arguments
-        .domain
-        .map_or_else(|| ask("Domain for the zones, such as drbl.example.org", "--domain", just_one), Ok)?;
+    let domain = arguments.domain.map_or_else(
+        || {
+            ask(
+                "Domain for the zones, such as drbl.example.org",
+                "--domain",
+                just_one,
+            )
+        },
+        Ok,
+    )?;
     let traps = if arguments.traps.is_empty() {
-        ask("Spamtraps: addresses, or @domain for a whole one", "--trap", one_or_more)?
+        ask(
+            "Spamtraps: addresses, or @domain for a whole one",
+            "--trap",
+            one_or_more,
+        )?
     } else {
         arguments.traps
     };
-    let contact =
-        arguments.contact.map_or_else(|| ask("Address for delisting requests", "--contact", just_one), Ok)?;
+    let contact = arguments.contact.map_or_else(
+        || ask("Address for delisting requests", "--contact", just_one),
+        Ok,
+    )?;
 
     let is_system = file == Path::new(DEFAULT_CONFIG);
-    let mail_server = arguments.mail_server.unwrap_or(if Path::new("/usr/sbin/exim4").exists() {
-        MailServer::Exim
-    } else {
-        MailServer::Postfix
-    });
-    let mut listen: Vec<_> = arguments.listen.iter().map(|socket| socket.0.to_string()).collect();
+    let mail_server = arguments
+        .mail_server
+        .unwrap_or(if Path::new("/usr/sbin/exim4").exists() {
+            MailServer::Exim
+        } else {
+            MailServer::Postfix
+        });
+    let mut listen: Vec<_> = arguments
+        .listen
+        .iter()
+        .map(|socket| socket.0.to_string())
+        .collect();
     if listen.is_empty() {
         listen = Some(own_addresses())
             .filter(|own| is_system && !own.is_empty())
@@ -133,7 +172,11 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         && mail_server == MailServer::Postfix
         && Path::new(POSTFIX_SOCKET).parent().is_some_and(Path::is_dir);
     let answers = setup::Answers {
-        state_dir: if is_system { "/var/lib/trapline" } else { "state" },
+        state_dir: if is_system {
+            "/var/lib/trapline"
+        } else {
+            "state"
+        },
         nameserver: arguments.nameserver.unwrap_or_else(|| domain.child("ns")),
         lmtp: if has_socket {
             LmtpAddress::Unix(POSTFIX_SOCKET.into())
@@ -151,9 +194,16 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
 
     let delegation = setup::delegation(&config);
     let mail_lines = answers.mail_server_lines(mail_server);
-    let option = if is_system { String::new() } else { format!(" --config {}", file.display()) };
-    let start =
-        if is_system { "systemctl enable --now trapline".into() } else { format!("trapline{option} serve") };
+    let option = if is_system {
+        String::new()
+    } else {
+        format!(" --config {}", file.display())
+    };
+    let start = if is_system {
+        "systemctl enable --now trapline".into()
+    } else {
+        format!("trapline{option} serve")
+    };
     context.out.object(
         json!({"file": file.to_string_lossy(), "delegation": delegation, "mail_server": mail_lines}),
     )?;
@@ -168,7 +218,9 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
 
 /// The config will hold traps and may hold keys, so only its owner and group can read it.
 fn write(file: &Path, text: &str) -> std::io::Result<()> {
-    file.parent().filter(|folder| !folder.as_os_str().is_empty()).map_or(Ok(()), std::fs::create_dir_all)?;
+    file.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .map_or(Ok(()), std::fs::create_dir_all)?;
     std::fs::OpenOptions::new()
         .write(true)
         .create(true)

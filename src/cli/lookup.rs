@@ -24,14 +24,21 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     for addr in arguments.addresses {
         let (object, line) = match parts.registry.look_up(addr).await? {
             Lookup::Range(found) if arguments.contacts => {
-                let contacts = parts.registry.contacts(addr, found, &[Role::Administrative]).await?;
+                let contacts = parts
+                    .registry
+                    .contacts(addr, found, &[Role::Administrative])
+                    .await?;
                 let admin = contacts.object.addresses(&[Role::Administrative]);
                 let mut object = range_object(addr, &contacts.object);
                 object["admin"] = json!(admin);
                 let mut line = format!(
                     "{}; administrators: {}",
                     contacts.object,
-                    if admin.is_empty() { "none shown".into() } else { text::join(admin) }
+                    if admin.is_empty() {
+                        "none shown".into()
+                    } else {
+                        text::join(admin)
+                    }
                 );
                 if let Some(doubt) = contacts.doubt {
                     line += &format!(" ({doubt})");

@@ -49,7 +49,13 @@ struct Arguments {
     #[arg(long, global = true)]
     json: bool,
     /// How the log on standard error is written
-    #[arg(long, global = true, value_enum, default_value_t, value_name = "FORMAT")]
+    #[arg(
+        long,
+        global = true,
+        value_enum,
+        default_value_t,
+        value_name = "FORMAT"
+    )]
     log_format: logging::LogFormat,
     #[command(subcommand)]
     command: Command,
@@ -104,25 +110,53 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let Arguments { config, json, log_format, command } = Arguments::parse();
+    let Arguments {
+        config,
+        json,
+        log_format,
+        command,
+    } = Arguments::parse();
     let serving = matches!(command, Command::Serve);
-    let log_format = if serving && json { logging::LogFormat::Json } else { log_format };
-    logging::start(log_format, if serving { tracing::Level::INFO } else { tracing::Level::WARN });
-    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
-    rustls::crypto::ring::default_provider().install_default().ok();
-    let mut context = Context { config, out: Output::new(json) };
-    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(run(command, &mut context));
-        // Nothing that is still running is worth waiting for: it is all queued in the store.
-        runtime.shutdown_background();
-        result
-    });
+    let log_format = if serving && json {
+        logging::LogFormat::Json
+    } else {
+        log_format
+    };
+    logging::start(
+        log_format,
+        if serving {
+            tracing::Level::INFO
+        } else {
+            tracing::Level::WARN
+        },
+    );
+    #[allow(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
+    )]
+    rustls::crypto::ring::default_provider()
+        .install_default()
+        .ok();
+    let mut context = Context {
+        config,
+        out: Output::new(json),
+    };
+    let result = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let result = runtime.block_on(run(command, &mut context));
+            // Nothing that is still running is worth waiting for: it is all queued in the store.
+            runtime.shutdown_background();
+            result
+        });
     match result.and(context.out.flush()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::ReaderLeft>() => ExitCode::SUCCESS,
         Err(error) => {
-            let lines: Vec<_> =
-                format!("{error:#}").lines().map(|line| printable(line).into_owned()).collect();
+            let lines: Vec<_> = format!("{error:#}")
+                .lines()
+                .map(|line| printable(line).into_owned())
+                .collect();
             output::remark(format_args!("trapline: {}", lines.join("\n")));
             ExitCode::FAILURE
         }

@@ -40,18 +40,30 @@ pub struct Output {
 
 impl Output {
     pub fn new(json: bool) -> Self {
-        Self { json, stream: BufWriter::new(io::stdout()), has_lines: false }
+        Self {
+            json,
+            stream: BufWriter::new(io::stdout()),
+            has_lines: false,
+        }
     }
 
     /// One line for people, with outside text made harmless. Nothing under `--json`.
     pub fn line(&mut self, text: impl Display) -> Result<()> {
         self.has_lines = true;
-        if self.json { Ok(()) } else { written(writeln!(self.stream, "{}", printable(&text.to_string()))) }
+        if self.json {
+            Ok(())
+        } else {
+            written(writeln!(self.stream, "{}", printable(&text.to_string())))
+        }
     }
 
     /// One object under `--json`, and otherwise nothing.
     pub fn object(&mut self, object: impl Serialize) -> Result<()> {
-        if self.json { written(writeln!(self.stream, "{}", serde_json::to_string(&object)?)) } else { Ok(()) }
+        if self.json {
+            written(writeln!(self.stream, "{}", serde_json::to_string(&object)?))
+        } else {
+            Ok(())
+        }
     }
 
     /// Whichever of the two was asked for.

@@ -19,12 +19,19 @@ pub struct PasswordSource {
 
 impl PasswordSource {
     pub fn read(&self) -> Result<Option<String>> {
-        let from_file =
-            self.password_file.as_ref().map(|file| text::read_file(file, text::MAX_RULE_FILE)).transpose()?;
+        let from_file = self
+            .password_file
+            .as_ref()
+            .map(|file| text::read_file(file, text::MAX_RULE_FILE))
+            .transpose()?;
         let password = from_file
             .map(|text| text.lines().next().unwrap_or_default().into())
             .or_else(|| std::env::var(PASSWORD_VARIABLE).ok());
-        password.as_deref().map(accounts::check_password).transpose().map_err(anyhow::Error::msg)?;
+        password
+            .as_deref()
+            .map(accounts::check_password)
+            .transpose()
+            .map_err(anyhow::Error::msg)?;
         Ok(password)
     }
 }

@@ -35,7 +35,9 @@ pub struct Remove {
 }
 
 fn moment(text: &str, time_of_day: &str) -> Result<Time, String> {
-    let stamp = text.parse::<jiff::Timestamp>().or_else(|_| format!("{text}T{time_of_day}Z").parse());
+    let stamp = text
+        .parse::<jiff::Timestamp>()
+        .or_else(|_| format!("{text}T{time_of_day}Z").parse());
     let ago = || text.parse::<Span>().map(|span| clock::now() - span.0);
     stamp
         .map(|stamp| stamp.as_second())
@@ -43,26 +45,52 @@ fn moment(text: &str, time_of_day: &str) -> Result<Time, String> {
         .map_err(|_| "write 2026-03-01, 2026-03-01T10:00:00Z or 2h".into())
 }
 
-pub fn run(Remove { ranges, trap, since, until, dry_run }: Remove, context: &mut Context) -> Result<()> {
+pub fn run(
+    Remove {
+        ranges,
+        trap,
+        since,
+        until,
+        dry_run,
+    }: Remove,
+    context: &mut Context,
+) -> Result<()> {
     let config = context.settings()?.config;
     let store = Store::open(&config.state_dir)?;
-    let store = if dry_run { store.scratch_copy()? } else { store };
+    let store = if dry_run {
+        store.scratch_copy()?
+    } else {
+        store
+    };
     if dry_run {
-        context.out.line("This is a dry run, and changes nothing. A real one would report:")?;
+        context
+            .out
+            .line("This is a dry run, and changes nothing. A real one would report:")?;
     }
     if ranges.is_empty() {
-        let selection =
-            Selection { trap, from: since.unwrap_or(Time::MIN), until: until.unwrap_or(Time::MAX) };
+        let selection = Selection {
+            trap,
+            from: since.unwrap_or(Time::MIN),
+            until: until.unwrap_or(Time::MAX),
+        };
         purge(&store, &config.listing, &selection, &mut context.out)
     } else {
         remove_ranges(&store, &ranges, &mut context.out)
     }
 }
 
-fn purge(store: &Store, policy: &config::Listing, selection: &Selection, out: &mut Output) -> Result<()> {
+fn purge(
+    store: &Store,
+    policy: &config::Listing,
+    selection: &Selection,
+    out: &mut Output,
+) -> Result<()> {
     let now = clock::now();
     let purge = store.transact(now, |store| purge::run(store, policy, selection, now))?;
-    purge.ended.iter().try_for_each(|range| out.line(format_args!("removed {range}")))?;
+    purge
+        .ended
+        .iter()
+        .try_for_each(|range| out.line(format_args!("removed {range}")))?;
     let hits = text::count(purge.hits, "hit");
     let ended = text::count(purge.ended.len(), "listing");
     let kept = text::count(purge.still_listed, "source");
@@ -81,11 +109,13 @@ fn remove_ranges(store: &Store, ranges: &[Range], out: &mut Output) -> Result<()
             .collect::<Result<Vec<_>>>()
     };
     for (range, removal) in ranges.iter().zip(store.transact(now, remove_all)?) {
-        let ended = removal.ended.iter().map(|listed| format!("removed {listed}"));
-        let cut = removal
-            .cut
+        let ended = removal
+            .ended
             .iter()
-            .map(|listed| format!("took {range} out of {listed}, whose other addresses stay listed"));
+            .map(|listed| format!("removed {listed}"));
+        let cut = removal.cut.iter().map(|listed| {
+            format!("took {range} out of {listed}, whose other addresses stay listed")
+        });
         let lines: Vec<_> = ended.chain(cut).collect();
         out.object(json!({"range": range, "removed": removal.ended, "cut_from": removal.cut}))?;
         lines.iter().try_for_each(|line| out.line(line))?;

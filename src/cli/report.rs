@@ -48,10 +48,16 @@ pub async fn run(arguments: Report, context: &mut Context) -> Result<()> {
     };
     let mut input = std::io::stdin().lock();
     let mut start = Vec::new();
-    input.by_ref().take(MAX_HEAD as u64).read_to_end(&mut start)?;
+    input
+        .by_ref()
+        .take(MAX_HEAD as u64)
+        .read_to_end(&mut start)?;
     // The filter that feeds us must not get a broken pipe.
     std::io::copy(&mut input, &mut std::io::sink())?;
-    let trace = source::trace(Head::parse(&start).all("Received"), &arguments.trust.resolve(context)?);
+    let trace = source::trace(
+        Head::parse(&start).all("Received"),
+        &arguments.trust.resolve(context)?,
+    );
     let Some(addr) = trace.source() else {
         return context.out.row(
             json!({"source": null, "reported": false, "reason": trace.to_string()}),
@@ -66,8 +72,12 @@ pub async fn run(arguments: Report, context: &mut Context) -> Result<()> {
         .body(json!([{"ip": addr, "spam": arguments.spam}]).to_string())
         .send()
         .await;
-    let mut response =
-        sent.map_err(|error| anyhow!("cannot reach {url}: {}", anyhow::Error::new(error).root_cause()))?;
+    let mut response = sent.map_err(|error| {
+        anyhow!(
+            "cannot reach {url}: {}",
+            anyhow::Error::new(error).root_cause()
+        )
+    })?;
     let status = response.status();
     let said = response.chunk().await?.unwrap_or_default();
     ensure!(
@@ -77,6 +87,9 @@ pub async fn run(arguments: Report, context: &mut Context) -> Result<()> {
     );
     context.out.row(
         json!({"source": addr, "reported": true, "spam": arguments.spam}),
-        format_args!("reported {addr} as {}", if arguments.spam { "spam" } else { "ham" }),
+        format_args!(
+            "reported {addr} as {}",
+            if arguments.spam { "spam" } else { "ham" }
+        ),
     )
 }

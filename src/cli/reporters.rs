@@ -62,9 +62,13 @@ pub fn run(Reporters { action }: Reporters, context: &mut Context) -> Result<()>
     let mut hash = |password: PasswordSource| {
         let password = match password.read()? {
             Some(given) => given,
-            None => {
-                made_up.insert(data_encoding::BASE32_NOPAD.encode(&digest::random()?).to_lowercase()).clone()
-            }
+            None => made_up
+                .insert(
+                    data_encoding::BASE32_NOPAD
+                        .encode(&digest::random()?)
+                        .to_lowercase(),
+                )
+                .clone(),
         };
         accounts::hash(&password)
     };
@@ -84,11 +88,18 @@ pub fn run(Reporters { action }: Reporters, context: &mut Context) -> Result<()>
             out.if_nothing("there are no reporters");
             return Ok(());
         }
-        AccountCommand::Add { name, trusted, password } => {
+        AccountCommand::Add {
+            name,
+            trusted,
+            password,
+        } => {
             accounts::check_name(&name).map_err(anyhow::Error::msg)?;
             let hash = hash(password)?;
             store.transact(now, |store| {
-                ensure!(store.add_reporter(&name, &hash, false, now)?, "there is a reporter {name} already");
+                ensure!(
+                    store.add_reporter(&name, &hash, false, now)?,
+                    "there is a reporter {name} already"
+                );
                 set_points(store, &name, if trusted { SEED_POINTS } else { 0 })
             })?;
             (name, "added")
@@ -102,13 +113,19 @@ pub fn run(Reporters { action }: Reporters, context: &mut Context) -> Result<()>
         AccountCommand::Trust { name } => store
             .transact(now, |store| set_points(store, &name, SEED_POINTS))
             .map(|()| (name, "is trusted"))?,
-        AccountCommand::Distrust { name } => {
-            store.transact(now, |store| set_points(store, &name, 0)).map(|()| (name, "is on probation"))?
-        }
+        AccountCommand::Distrust { name } => store
+            .transact(now, |store| set_points(store, &name, 0))
+            .map(|()| (name, "is on probation"))?,
         AccountCommand::Remove { name } => store
             .transact(now, |store| store.delete_reporter(id(store, &name)?))
             .map(|()| (name, "removed"))?,
     };
-    let shown = made_up.as_ref().map(|password| format!("; password: {password}")).unwrap_or_default();
-    out.row(json!({"name": name, "password": made_up}), format_args!("{name} {done}{shown}"))
+    let shown = made_up
+        .as_ref()
+        .map(|password| format!("; password: {password}"))
+        .unwrap_or_default();
+    out.row(
+        json!({"name": name, "password": made_up}),
+        format_args!("{name} {done}{shown}"),
+    )
 }

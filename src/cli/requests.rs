@@ -36,7 +36,10 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     };
     let live = reload::load(settings, &store)?;
     let (notice, request) = store.transact(now, |store| {
-        let request = store.requests()?.into_iter().find(|request| request.id == id);
+        let request = store
+            .requests()?
+            .into_iter()
+            .find(|request| request.id == id);
         let request = request.with_context(|| {
             format!("no request {id} is waiting; `trapline requests` shows those that are")
         })?;
@@ -46,14 +49,24 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let told = request.reply_to.is_some();
     let line = format!(
         "{range} {}; {} {}",
-        if approved { "is delisted" } else { "stays listed" },
+        if approved {
+            "is delisted"
+        } else {
+            "stays listed"
+        },
         request.requester,
-        if told { "will be told" } else { "is not told, because nothing vouched for the address" }
+        if told {
+            "will be told"
+        } else {
+            "is not told, because nothing vouched for the address"
+        }
     );
     let obstacles = notice.obstacles();
     context.out.row(json!({"id": id, "range": range, "approved": approved, "requester_told": told, "still_blocked_by": obstacles}), line)?;
     obstacles.iter().try_for_each(|obstacle| {
-        context.out.line(format_args!("addresses in it are still blocked by {obstacle}"))
+        context.out.line(format_args!(
+            "addresses in it are still blocked by {obstacle}"
+        ))
     })
 }
 
@@ -63,7 +76,11 @@ fn list(store: &Store, context: &mut Context) -> Result<()> {
         let id = request.id;
         let range = request.removal.scope;
         let received = clock::show(request.received);
-        let proof = if request.confirmed { "a confirmed administrator" } else { "unconfirmed" };
+        let proof = if request.confirmed {
+            "a confirmed administrator"
+        } else {
+            "unconfirmed"
+        };
         context.out.row(
             json!({"id": id, "received": received, "range": range, "listing": request.removal.listed,
                 "requester": request.requester, "confirmed": request.confirmed, "reason": request.reason}),

@@ -27,7 +27,14 @@ pub struct Answers {
 
 impl Answers {
     pub fn config(&self) -> String {
-        let Self { state_dir, domain, nameserver, contact, lmtp, .. } = self;
+        let Self {
+            state_dir,
+            domain,
+            nameserver,
+            contact,
+            lmtp,
+            ..
+        } = self;
         let listen = Value::from(self.listen.clone());
         let traps = Value::from(self.traps.iter().map(Trap::to_string).collect::<Vec<_>>());
         format!(
@@ -67,9 +74,15 @@ relay = "smtp://127.0.0.1:25"
     }
 
     pub fn mail_server_lines(&self, server: MailServer) -> String {
-        let addresses = self.traps.iter().map(Trap::to_string).chain([self.contact.to_string()]);
-        let domains: Vec<_> =
-            addresses.clone().filter_map(|trap| trap.strip_prefix('@').map(String::from)).collect();
+        let addresses = self
+            .traps
+            .iter()
+            .map(Trap::to_string)
+            .chain([self.contact.to_string()]);
+        let domains: Vec<_> = addresses
+            .clone()
+            .filter_map(|trap| trap.strip_prefix('@').map(String::from))
+            .collect();
         let mut lines = match server {
             MailServer::Postfix => {
                 let transport = match &self.lmtp {
@@ -95,7 +108,10 @@ relay = "smtp://127.0.0.1:25"
         if !domains.is_empty() {
             lines += &match server {
                 MailServer::Postfix => {
-                    format!("\n# Accept mail for the trap domains.\nrelay_domains = {}\n", domains.join(", "))
+                    format!(
+                        "\n# Accept mail for the trap domains.\nrelay_domains = {}\n",
+                        domains.join(", ")
+                    )
                 }
                 MailServer::Exim => format!(
                     "\n# Also add {} to the domains that Exim relays for (relay_to_domains).\n",
@@ -110,8 +126,9 @@ relay = "smtp://127.0.0.1:25"
 /// Zone-file lines for the parent zone.
 pub fn delegation(config: &Config) -> String {
     let server = &config.zone.nameservers[0];
-    let mut lines: String =
-        Kind::served(config).map(|kind| format!("{}. NS {server}.\n", kind.name(config))).collect();
+    let mut lines: String = Kind::served(config)
+        .map(|kind| format!("{}. NS {server}.\n", kind.name(config)))
+        .collect();
     let public = config
         .dns
         .listen
@@ -119,7 +136,13 @@ pub fn delegation(config: &Config) -> String {
         .map(|socket| socket.0)
         .filter(|socket| socket.port() == 53 && !RESERVED.contains(socket.ip().into()));
     let addresses: String = public
-        .map(|socket| format!("{server}. {} {}\n", if socket.is_ipv4() { "A" } else { "AAAA" }, socket.ip()))
+        .map(|socket| {
+            format!(
+                "{server}. {} {}\n",
+                if socket.is_ipv4() { "A" } else { "AAAA" },
+                socket.ip()
+            )
+        })
         .collect();
     lines += &if addresses.is_empty() {
         format!("; and give {server} the public address whose port 53 leads to dns.listen\n")

@@ -45,8 +45,18 @@ impl TrustArguments {
             .map(|config| config.intake.trust())
             .unwrap_or_default();
         Ok(Trust {
-            relays: configured.relays.ranges().iter().copied().chain(self.trusted).collect(),
-            dialects: if self.dialect.is_empty() { configured.dialects } else { self.dialect },
+            relays: configured
+                .relays
+                .ranges()
+                .iter()
+                .copied()
+                .chain(self.trusted)
+                .collect(),
+            dialects: if self.dialect.is_empty() {
+                configured.dialects
+            } else {
+                self.dialect
+            },
             pickup_reinjects: configured.pickup_reinjects || self.pickup_reinjects,
         })
     }
@@ -55,7 +65,11 @@ impl TrustArguments {
 pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let trust = arguments.trust.resolve(context)?;
     let mut unread = 0;
-    for message in arguments.paths.iter().flat_map(|path| files::messages(path, false)) {
+    for message in arguments
+        .paths
+        .iter()
+        .flat_map(|path| files::messages(path, false))
+    {
         let (source, reason, hops) = match &message.start {
             Ok(start) => {
                 let trace = source::trace(Head::parse(start).all("Received"), &trust);
@@ -66,15 +80,24 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
                 (None, format!("cannot read it: {error}"), Vec::new())
             }
         };
-        let hops: Vec<_> = hops.iter().map(|hop| json!({"ip": hop.client(), "kind": hop.kind()})).collect();
-        let mut object =
-            json!({"file": message.file.to_string_lossy(), "source": source, "reason": reason, "hops": hops});
+        let hops: Vec<_> = hops
+            .iter()
+            .map(|hop| json!({"ip": hop.client(), "kind": hop.kind()}))
+            .collect();
+        let mut object = json!({"file": message.file.to_string_lossy(), "source": source, "reason": reason, "hops": hops});
         if let Some(number) = message.number {
             object["message"] = number.into();
         }
         let verdict = if source.is_some() { "" } else { "no source: " };
-        context.out.row(object, format_args!("{}: {verdict}{reason}", message.label()))?;
+        context.out.row(
+            object,
+            format_args!("{}: {verdict}{reason}", message.label()),
+        )?;
     }
-    ensure!(unread == 0, "{} could not be read", text::count(unread, "input"));
+    ensure!(
+        unread == 0,
+        "{} could not be read",
+        text::count(unread, "input")
+    );
     Ok(())
 }

@@ -15,7 +15,14 @@ pub async fn run(context: &mut Context) -> Result<()> {
         false => text::join(counts.iter().map(|(name, count)| format!("{count} {name}"))),
     };
     out.object(&health)?;
-    out.line(format_args!("daemon     {}", if health.running { "running" } else { "not running" }))?;
+    out.line(format_args!(
+        "daemon     {}",
+        if health.running {
+            "running"
+        } else {
+            "not running"
+        }
+    ))?;
     out.line(format_args!(
         "vote zone  {}, serial {}",
         text::count(health.listings, "listing"),
@@ -44,12 +51,21 @@ pub async fn run(context: &mut Context) -> Result<()> {
     for peer in &health.peers {
         let copy = match (peer.serial, &peer.confirmed) {
             (Some(serial), Some(confirmed)) if peer.counts => {
-                format!("{}, serial {serial}, current at {confirmed}", text::count(peer.ranges, "range"))
+                format!(
+                    "{}, serial {serial}, current at {confirmed}",
+                    text::count(peer.ranges, "range")
+                )
             }
             (Some(_), _) => "no votes: its copy has expired".into(),
             _ => "no votes: there is no copy".into(),
         };
-        out.line(format_args!("  {}@{}, weight {}: {copy}", peer.zone, peer.server, peer.weight))?;
+        out.line(format_args!(
+            "  {}@{}, weight {}: {copy}",
+            peer.zone, peer.server, peer.weight
+        ))?;
     }
-    health.warnings.iter().try_for_each(|warning| out.line(format_args!("warning: {warning}")))
+    health
+        .warnings
+        .iter()
+        .try_for_each(|warning| out.line(format_args!("warning: {warning}")))
 }

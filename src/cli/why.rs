@@ -33,19 +33,37 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
     let settings = live.settings.load();
     let (explanation, events, hits) = store.snapshot(|store| {
         let explanation = Explanation::gather(store, &live, addr, clock::now())?;
-        let hits = store.hits_from(explanation.listing().map_or(addr.host(), |listing| listing.range), 10)?;
-        Ok((explanation, store.events_overlapping(addr.into(), 30)?, hits))
+        let hits = store.hits_from(
+            explanation
+                .listing()
+                .map_or(addr.host(), |listing| listing.range),
+            10,
+        )?;
+        Ok((
+            explanation,
+            store.events_overlapping(addr.into(), 30)?,
+            hits,
+        ))
     })?;
-    let head = hits.first().filter(|_| headers).map(|hit| store.hit_head(hit.id)).transpose()?;
+    let head = hits
+        .first()
+        .filter(|_| headers)
+        .map(|hit| store.hit_head(hit.id))
+        .transpose()?;
     let head = head.map(|head| text::decode_loosely(&head).into_owned());
     let mut verdict = verdict(&explanation, &Kind::Vote.name(&settings.config));
     if !explanation.ballots.is_empty() {
         let zone = Kind::Work.name(&settings.config);
         let sum = explanation.sum();
         let threshold = explanation.threshold;
-        let stands = if explanation.is_in_work_zone() { "is" } else { "is not" };
-        verdict
-            .push(format!("It {stands} in {zone}: its votes weigh {sum}, and the threshold is {threshold}."));
+        let stands = if explanation.is_in_work_zone() {
+            "is"
+        } else {
+            "is not"
+        };
+        verdict.push(format!(
+            "It {stands} in {zone}: its votes weigh {sum}, and the threshold is {threshold}."
+        ));
     }
     match explanation.dynamic {
         Some(entry) => verdict.push(format!(
@@ -79,22 +97,40 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
     section(
         out,
         "Votes",
-        explanation.ballots.iter().map(|ballot| format!("{}  {}", ballot.voter, ballot.weight)),
+        explanation
+            .ballots
+            .iter()
+            .map(|ballot| format!("{}  {}", ballot.voter, ballot.weight)),
     )?;
-    let counts = explanation.tallies.iter().flat_map(|tallies| tallies.named());
-    section(out, "Reports", counts.map(|(zone, count)| format!("{zone}: {count}")))?;
+    let counts = explanation
+        .tallies
+        .iter()
+        .flat_map(|tallies| tallies.named());
+    section(
+        out,
+        "Reports",
+        counts.map(|(zone, count)| format!("{zone}: {count}")),
+    )?;
     section(out, "Latest hits", hits.iter().map(hit_line))?;
     section(
         out,
         "History",
-        events
-            .iter()
-            .map(|event| format!("{}  {} {}: {}", show(event.at), event.change, event.range, event.cause)),
+        events.iter().map(|event| {
+            format!(
+                "{}  {} {}: {}",
+                show(event.at),
+                event.change,
+                event.range,
+                event.cause
+            )
+        }),
     )?;
     section(
         out,
         "Header of the latest hit",
-        head.iter().flat_map(|head| head.lines()).map(|line| line.replace('\t', "    ")),
+        head.iter()
+            .flat_map(|head| head.lines())
+            .map(|line| line.replace('\t', "    ")),
     )
 }
 
@@ -113,10 +149,18 @@ fn verdict(explanation: &Explanation, zone: &str) -> Vec<String> {
             (None, None) => format!("{addr} is not listed in {zone}."),
         }];
     };
-    let note = if listing.note.is_empty() { String::new() } else { format!(" ({})", listing.note) };
+    let note = if listing.note.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", listing.note)
+    };
     let mut sentences = vec![
         format!("{addr} is listed in {zone}."),
-        format!("The listing is {}{note}: {}.", listing.range, listing.origin.reason()),
+        format!(
+            "The listing is {}{note}: {}.",
+            listing.range,
+            listing.origin.reason()
+        ),
         format!(
             "It began at {} and lasts until {}.",
             show(listing.since),
@@ -150,7 +194,11 @@ fn section(out: &mut Output, title: &str, lines: impl Iterator<Item = String>) -
 }
 
 fn hit_line(hit: &StoredHit) -> String {
-    let trap = hit.recipients.first().map(|trap| format!(" to {trap}")).unwrap_or_default();
+    let trap = hit
+        .recipients
+        .first()
+        .map(|trap| format!(" to {trap}"))
+        .unwrap_or_default();
     format!(
         "{}  from {}{trap}; {}: {}",
         show(hit.received),

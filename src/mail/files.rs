@@ -39,7 +39,9 @@ pub fn folders(maildir: &Path) -> Vec<(PathBuf, io::Result<()>)> {
                 let entry = entry?;
                 // Links are not followed, so there are no loops.
                 if entry.file_type()?.is_dir()
-                    && !["new", "cur", "tmp", "lost+found"].iter().any(|name| entry.file_name() == *name)
+                    && !["new", "cur", "tmp", "lost+found"]
+                        .iter()
+                        .any(|name| entry.file_name() == *name)
                 {
                     pending.push(entry.path());
                 }
@@ -78,7 +80,8 @@ pub struct Message {
 impl Message {
     pub fn label(&self) -> String {
         let file = text::printable(&self.file.to_string_lossy()).into_owned();
-        self.number.map_or(file.clone(), |number| format!("{file}, message {number}"))
+        self.number
+            .map_or(file.clone(), |number| format!("{file}, message {number}"))
     }
 }
 
@@ -90,7 +93,10 @@ pub fn messages(path: &Path, single: bool) -> Messages {
         return in_file(path, single).unwrap_or_else(|error| failed(path, error));
     }
     let places = if is_maildir(path) {
-        folders(path).into_iter().flat_map(parts_of_maildir).collect()
+        folders(path)
+            .into_iter()
+            .flat_map(parts_of_maildir)
+            .collect()
     } else {
         parts_of_folder(path)
     };
@@ -106,9 +112,12 @@ type Place = Result<PathBuf, (PathBuf, io::Error)>;
 /// The files beside cur/ and new/ are the mail store's own.
 fn parts_of_maildir((folder, listed): (PathBuf, io::Result<()>)) -> Vec<Place> {
     match listed {
-        Ok(()) => {
-            ["cur", "new"].iter().map(|name| folder.join(name)).filter(|part| part.is_dir()).map(Ok).collect()
-        }
+        Ok(()) => ["cur", "new"]
+            .iter()
+            .map(|name| folder.join(name))
+            .filter(|part| part.is_dir())
+            .map(Ok)
+            .collect(),
         Err(error) => vec![Err((folder, error))],
     }
 }
@@ -124,25 +133,43 @@ fn parts_of_folder(folder: &Path) -> Vec<Place> {
             }
         }
         subfolders.sort();
-        Ok(files_in(folder)?.into_iter().chain(subfolders).map(Ok).collect())
+        Ok(files_in(folder)?
+            .into_iter()
+            .chain(subfolders)
+            .map(Ok)
+            .collect())
     };
     list().unwrap_or_else(|error| vec![Err((folder.into(), error))])
 }
 
 fn failed(path: &Path, error: io::Error) -> Messages {
-    Box::new(std::iter::once(Message { file: path.into(), number: None, start: Err(error) }))
+    Box::new(std::iter::once(Message {
+        file: path.into(),
+        number: None,
+        start: Err(error),
+    }))
 }
 
 fn in_file(path: &Path, single: bool) -> io::Result<Messages> {
-    let mut input = if path == Path::new("-") { saved::unpack(io::stdin())? } else { saved::open(path)? };
+    let mut input = if path == Path::new("-") {
+        saved::unpack(io::stdin())?
+    } else {
+        saved::open(path)?
+    };
     let first_line = mbox::first_line(&mut input)?;
     // A Maildir does not escape "From " lines, so there a body could forge a second message.
-    let in_maildir =
-        path.parent().and_then(Path::file_name).is_some_and(|folder| folder == "new" || folder == "cur");
+    let in_maildir = path
+        .parent()
+        .and_then(Path::file_name)
+        .is_some_and(|folder| folder == "new" || folder == "cur");
     let file = path.to_owned();
     if single || in_maildir || !mbox::is_separator(&first_line) {
         let start = start_of(Box::new(io::Cursor::new(first_line).chain(input)), MAX_HEAD);
-        return Ok(Box::new(std::iter::once(Message { file, number: None, start })));
+        return Ok(Box::new(std::iter::once(Message {
+            file,
+            number: None,
+            start,
+        })));
     }
     let mut starts = Mbox::new(first_line, input).peekable();
     let mut number = 0;
@@ -151,6 +178,10 @@ fn in_file(path: &Path, single: bool) -> io::Result<Messages> {
         // An error takes the number of the message that it was found in.
         number = (number + usize::from(start.is_ok())).max(1);
         let is_alone = number == 1 && starts.peek().is_none();
-        Some(Message { file: file.clone(), number: (!is_alone).then_some(number), start })
+        Some(Message {
+            file: file.clone(),
+            number: (!is_alone).then_some(number),
+            start,
+        })
     })))
 }

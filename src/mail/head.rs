@@ -26,13 +26,20 @@ pub struct Head<'a> {
 
 impl<'a> Head<'a> {
     pub fn parse(message: &'a [u8]) -> Self {
-        let mut rest = message.strip_prefix(b"\xef\xbb\xbf").unwrap_or(message).trim_ascii_start();
+        let mut rest = message
+            .strip_prefix(b"\xef\xbb\xbf")
+            .unwrap_or(message)
+            .trim_ascii_start();
         let mut mbox_sender = None;
-        if let Some(from_line) =
-            rest.strip_prefix(b"From ").filter(|after| !after.trim_ascii_start().starts_with(b":"))
+        if let Some(from_line) = rest
+            .strip_prefix(b"From ")
+            .filter(|after| !after.trim_ascii_start().starts_with(b":"))
         {
             mbox_sender = from_line.split(u8::is_ascii_whitespace).next();
-            rest = from_line.splitn(2, |byte| *byte == b'\n').nth(1).unwrap_or_default();
+            rest = from_line
+                .splitn(2, |byte| *byte == b'\n')
+                .nth(1)
+                .unwrap_or_default();
         }
         let message = rest;
         let rest = &rest[..rest.len().min(MAX_HEAD)];
@@ -51,8 +58,17 @@ impl<'a> Head<'a> {
             }
             end += line.len();
         }
-        let fields = spans.into_iter().filter_map(|(start, end)| field(&rest[start..end])).collect();
-        Self { bytes: &rest[..end], message, fields, mbox_sender, is_complete }
+        let fields = spans
+            .into_iter()
+            .filter_map(|(start, end)| field(&rest[start..end]))
+            .collect();
+        Self {
+            bytes: &rest[..end],
+            message,
+            fields,
+            mbox_sender,
+            is_complete,
+        }
     }
 
     pub fn all<'h>(&'h self, name: &'h str) -> impl Iterator<Item = &'h str> {
@@ -68,8 +84,10 @@ impl<'a> Head<'a> {
 
     /// The envelope sender as the delivering server recorded it; empty for the null sender.
     pub fn return_path(&self) -> Option<String> {
-        let written =
-            self.get("Return-Path").map(Cow::from).or_else(|| self.mbox_sender.map(text::decode_loosely))?;
+        let written = self
+            .get("Return-Path")
+            .map(Cow::from)
+            .or_else(|| self.mbox_sender.map(text::decode_loosely))?;
         let sender = written.trim_matches(['<', '>', ' ']);
         Some(if sender.eq_ignore_ascii_case("MAILER-DAEMON") {
             String::new()
@@ -91,19 +109,32 @@ impl<'a> Head<'a> {
 
     /// Whether the message says that a program wrote it (RFC 3834 5, and older habits).
     pub fn is_automatic(&self) -> bool {
-        let keyword =
-            |value: &str| value.split([';', '(']).next().unwrap_or_default().trim().to_ascii_lowercase();
-        self.all("Auto-Submitted").any(|value| keyword(value) != "no")
-            || self.all("Precedence").any(|value| keyword(value) == "auto_reply")
-            || ["X-Autoreply", "X-Autorespond"].iter().any(|name| self.get(name).is_some())
+        let keyword = |value: &str| {
+            value
+                .split([';', '('])
+                .next()
+                .unwrap_or_default()
+                .trim()
+                .to_ascii_lowercase()
+        };
+        self.all("Auto-Submitted")
+            .any(|value| keyword(value) != "no")
+            || self
+                .all("Precedence")
+                .any(|value| keyword(value) == "auto_reply")
+            || ["X-Autoreply", "X-Autorespond"]
+                .iter()
+                .any(|name| self.get(name).is_some())
     }
 }
 
 fn field(bytes: &[u8]) -> Option<Field<'_>> {
     let (name, value) = bytes.split_at(bytes.iter().position(|byte| *byte == b':')?);
     let name = std::str::from_utf8(name.trim_ascii_end()).ok()?;
-    (!name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic()))
-        .then(|| Field { name, value: text::decode_loosely(&value[1..]) })
+    (!name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic())).then(|| Field {
+        name,
+        value: text::decode_loosely(&value[1..]),
+    })
 }
 
 #[cfg(test)]

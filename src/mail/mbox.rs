@@ -11,7 +11,9 @@ use crate::base::saved::Stream;
 /// Up to [`MAX_HEAD`] bytes of the next line. The rest of a longer one is skipped.
 fn next_line(input: &mut Stream) -> io::Result<Vec<u8>> {
     let mut line = Vec::new();
-    if input.take(MAX_HEAD as u64).read_until(b'\n', &mut line)? == MAX_HEAD && !line.ends_with(b"\n") {
+    if input.take(MAX_HEAD as u64).read_until(b'\n', &mut line)? == MAX_HEAD
+        && !line.ends_with(b"\n")
+    {
         input.skip_until(b'\n')?;
     }
     Ok(line)
@@ -29,14 +31,18 @@ pub fn first_line(input: &mut Stream) -> io::Result<Vec<u8>> {
 }
 
 fn has_time(line: &[u8]) -> bool {
-    line.windows(3).any(|time| time[0].is_ascii_digit() && time[1] == b':' && time[2].is_ascii_digit())
+    line.windows(3)
+        .any(|time| time[0].is_ascii_digit() && time[1] == b':' && time[2].is_ascii_digit())
 }
 
 /// `From sender Tue Mar  3 10:00:00 2026`, or the sender alone.
 pub fn is_separator(line: &[u8]) -> bool {
-    line.strip_prefix(b"From ").map(<[u8]>::trim_ascii).is_some_and(|rest| {
-        !rest.starts_with(b":") && (has_time(rest) || (rest.contains(&b'@') && !rest.contains(&b' ')))
-    })
+    line.strip_prefix(b"From ")
+        .map(<[u8]>::trim_ascii)
+        .is_some_and(|rest| {
+            !rest.starts_with(b":")
+                && (has_time(rest) || (rest.contains(&b'@') && !rest.contains(&b' ')))
+        })
 }
 
 fn is_empty_line(line: &[u8]) -> bool {
@@ -116,7 +122,8 @@ mod tests {
     #[test]
     fn messages_are_split_however_saved_and_a_doubtful_split_is_reported() {
         let clean =
-            "From a@example.net Tue Mar  3 10:00:00 2026\nSubject: x\n\nOpen\nFrom 9:00, text\n\n".repeat(2);
+            "From a@example.net Tue Mar  3 10:00:00 2026\nSubject: x\n\nOpen\nFrom 9:00, text\n\n"
+                .repeat(2);
         for saved in [
             format!("\u{feff}\n \n{clean}"),
             clean.replace('\n', " \n"),
@@ -125,7 +132,10 @@ mod tests {
         ] {
             assert_eq!(split(&saved), [true, true], "{saved}");
         }
-        assert_eq!(split(&clean.replace("Open", "From b@example.net")), [true, true]);
+        assert_eq!(
+            split(&clean.replace("Open", "From b@example.net")),
+            [true, true]
+        );
         for gap in ["text\n", "text\n \n"] {
             assert_eq!(split(&clean.replace("text\n\n", gap)), [true, false]);
         }

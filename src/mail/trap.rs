@@ -11,10 +11,19 @@ pub struct Trap(String);
 
 /// In lower case, without quotes or a trailing dot, and with its domain in ASCII (RFC 5890 2.3.2.1).
 fn normalised(address: &str) -> String {
-    let address = address.trim().trim_end_matches('.').replace('"', "").to_lowercase();
-    let in_ascii =
-        |(local, domain): (&str, &str)| Some(format!("{local}@{}", idna::domain_to_ascii(domain).ok()?));
-    address.rsplit_once('@').filter(|(_, domain)| !domain.is_ascii()).and_then(in_ascii).unwrap_or(address)
+    let address = address
+        .trim()
+        .trim_end_matches('.')
+        .replace('"', "")
+        .to_lowercase();
+    let in_ascii = |(local, domain): (&str, &str)| {
+        Some(format!("{local}@{}", idna::domain_to_ascii(domain).ok()?))
+    };
+    address
+        .rsplit_once('@')
+        .filter(|(_, domain)| !domain.is_ascii())
+        .and_then(in_ascii)
+        .unwrap_or(address)
 }
 
 impl FromStr for Trap {
@@ -22,10 +31,12 @@ impl FromStr for Trap {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let trap = normalised(text);
-        let is_clean =
-            !trap.contains(|c: char| c.is_whitespace() || c.is_control() || "<>,*\u{fffd}".contains(c));
+        let is_clean = !trap
+            .contains(|c: char| c.is_whitespace() || c.is_control() || "<>,*\u{fffd}".contains(c));
         match trap.split_once('@') {
-            Some((_, domain)) if is_clean && !domain.is_empty() && !domain.contains('@') => Ok(Self(trap)),
+            Some((_, domain)) if is_clean && !domain.is_empty() && !domain.contains('@') => {
+                Ok(Self(trap))
+            }
             _ => Err(format!(
                 "{text:?} is not a trap; write \"trap@example.org\", or \"@example.org\" for a whole domain"
             )),
@@ -66,5 +77,7 @@ pub fn is_same_mailbox(mailbox: &str, recipient: &str) -> bool {
         return false;
     };
     domain == own_domain
-        && local.strip_prefix(own_local).is_some_and(|tag| tag.is_empty() || tag.starts_with('+'))
+        && local
+            .strip_prefix(own_local)
+            .is_some_and(|tag| tag.is_empty() || tag.starts_with('+'))
 }

@@ -41,11 +41,19 @@ impl Kind {
 
     /// The zones that this config switches on.
     pub fn served(config: &Config) -> impl Iterator<Item = Kind> {
-        let reports = config.reports.iter().flat_map(|_| [Kind::Ratio, Kind::Users, Kind::Trust]);
+        let reports = config
+            .reports
+            .iter()
+            .flat_map(|_| [Kind::Ratio, Kind::Users, Kind::Trust]);
         [Kind::Vote, Kind::Work, Kind::Info]
             .into_iter()
             .chain(reports)
-            .chain(config.dynamic.iter().flat_map(|_| [Kind::Dynamic, Kind::Declared]))
+            .chain(
+                config
+                    .dynamic
+                    .iter()
+                    .flat_map(|_| [Kind::Dynamic, Kind::Declared]),
+            )
     }
 
     /// A statistical zone's bit; 0 for the others.
@@ -101,7 +109,11 @@ impl Catalog {
         };
         let nameservers = config.zone.nameservers.clone();
         let contact = config.zone.contact.clone();
-        let mailbox = wire_name([contact.local_part()].into_iter().chain(contact.domain().split('.')));
+        let mailbox = wire_name(
+            [contact.local_part()]
+                .into_iter()
+                .chain(contact.domain().split('.')),
+        );
         let soa_names = [wire_name(nameservers[0].split('.')), mailbox].concat();
         Self {
             zones: Kind::served(config).map(zone).collect(),
@@ -162,12 +174,22 @@ const NIBBLES: [Option<u8>; 256] = {
 /// Reads reversed octets or nibbles (RFC 5782 2.1, 2.4) from labels in wire form.
 pub fn subject(labels: &[u8]) -> Subject {
     let nibbles = || {
-        let digit = |pair: &[u8]| if let [1, digit] = pair { NIBBLES[usize::from(*digit)] } else { None };
-        labels.chunks(2).try_fold(0u128, |bits, pair| Some(bits >> 4 | u128::from(digit(pair)?) << 124))
+        let digit = |pair: &[u8]| {
+            if let [1, digit] = pair {
+                NIBBLES[usize::from(*digit)]
+            } else {
+                None
+            }
+        };
+        labels.chunks(2).try_fold(0u128, |bits, pair| {
+            Some(bits >> 4 | u128::from(digit(pair)?) << 124)
+        })
     };
     match (labels.len(), octets(labels)) {
         (0, _) => Subject::Apex,
-        (8, Some((bits, 4))) => Subject::AddressAndParent(Addr::v4(bits), Addr(nibbles().unwrap_or(0))),
+        (8, Some((bits, 4))) => {
+            Subject::AddressAndParent(Addr::v4(bits), Addr(nibbles().unwrap_or(0)))
+        }
         (_, Some((bits, 4))) => Subject::Address(Addr::v4(bits)),
         (_, Some(_)) => Subject::Partial,
         (65.., None) => Subject::Nothing,
@@ -185,7 +207,9 @@ fn octets(mut labels: &[u8]) -> Option<(u32, u32)> {
     let mut bits = 0u32;
     let mut count = 0;
     while let [length, rest @ ..] = labels {
-        let (label, rest) = rest.split_at_checked(usize::from(*length)).filter(|_| count < 4)?;
+        let (label, rest) = rest
+            .split_at_checked(usize::from(*length))
+            .filter(|_| count < 4)?;
         bits = bits >> 8 | u32::from(octet(label)?) << 24;
         count = count + 1;
         labels = rest;
@@ -199,9 +223,11 @@ pub fn octet(label: &[u8]) -> Option<u8> {
     match *label {
         [ones @ b'0'..=b'9'] => digit(ones),
         [tens @ b'1'..=b'9', ones @ b'0'..=b'9'] => digit(tens) * 10 + digit(ones),
-        [hundreds @ b'1'..=b'2', tens @ b'0'..=b'9', ones @ b'0'..=b'9'] => {
-            digit(hundreds) * 100 + digit(tens) * 10 + digit(ones)
-        }
+        [
+            hundreds @ b'1'..=b'2',
+            tens @ b'0'..=b'9',
+            ones @ b'0'..=b'9',
+        ] => digit(hundreds) * 100 + digit(tens) * 10 + digit(ones),
         _ => return None,
     }
     .try_into()

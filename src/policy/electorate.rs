@@ -44,13 +44,27 @@ impl Electorate {
             .iter()
             .map(|peer| voter(peer.zone.clone(), &peer.server, peer.weight))
             .collect();
-        voters.push(voter(Kind::Vote.name(config), &config.zone.nameservers[0], config.work.own_weight));
-        let weighted: Vec<_> =
-            Kind::served(config).filter(|zone| config.work.weights.of(*zone) > Weight::ZERO).collect();
+        voters.push(voter(
+            Kind::Vote.name(config),
+            &config.zone.nameservers[0],
+            config.work.own_weight,
+        ));
+        let weighted: Vec<_> = Kind::served(config)
+            .filter(|zone| config.work.weights.of(*zone) > Weight::ZERO)
+            .collect();
         voters.extend(weighted.iter().map(|zone| {
-            voter(zone.name(config), &config.zone.nameservers[0], config.work.weights.of(*zone))
+            voter(
+                zone.name(config),
+                &config.zone.nameservers[0],
+                config.work.weights.of(*zone),
+            )
         }));
-        Self { voters, own: config.work.peers.len(), threshold: config.work.threshold, weighted }
+        Self {
+            voters,
+            own: config.work.peers.len(),
+            threshold: config.work.threshold,
+            weighted,
+        }
     }
 
     /// Our statistical and dynamic zones that vote, each with its place.
@@ -77,19 +91,31 @@ impl Electorate {
     /// The work zone's TXT record.
     pub fn write_voters(&self, voters: Voters, text: &mut impl fmt::Write) -> fmt::Result {
         text.write_str("listed by")?;
-        self.among(voters).try_for_each(|voter| write!(text, " {}", voter.label))
+        self.among(voters)
+            .try_for_each(|voter| write!(text, " {}", voter.label))
     }
 
     /// The info zone's TXT record.
     pub fn write_weights(&self, voters: Voters, text: &mut impl fmt::Write) -> fmt::Result {
-        self.among(voters).try_for_each(|voter| write!(text, "{} {}; ", voter.label, voter.weight))?;
-        write!(text, "sum {}, threshold {}", self.sum(voters), self.threshold)
+        self.among(voters)
+            .try_for_each(|voter| write!(text, "{} {}; ", voter.label, voter.weight))?;
+        write!(
+            text,
+            "sum {}, threshold {}",
+            self.sum(voters),
+            self.threshold
+        )
     }
 
     /// Whether there is any set of other voters that this one's vote lifts over the threshold.
     pub fn can_matter(&self, voter: usize) -> bool {
         let mut short_sums = BTreeSet::from([Weight::ZERO]);
-        for (_, other) in self.voters.iter().enumerate().filter(|(index, _)| *index != voter) {
+        for (_, other) in self
+            .voters
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| *index != voter)
+        {
             let sums: Vec<_> = short_sums
                 .iter()
                 .map(|sum| *sum + other.weight)
@@ -101,7 +127,9 @@ impl Electorate {
                 return true;
             }
         }
-        short_sums.last().is_some_and(|sum| *sum + self.voters[voter].weight >= self.threshold)
+        short_sums
+            .last()
+            .is_some_and(|sum| *sum + self.voters[voter].weight >= self.threshold)
     }
 }
 
@@ -133,7 +161,12 @@ pub struct Ballot {
 
 impl Ballot {
     pub fn new(voter: &Voter, contact: Option<Mailbox>) -> Self {
-        Self { zone: voter.zone.clone(), voter: voter.label.clone(), weight: voter.weight, contact }
+        Self {
+            zone: voter.zone.clone(),
+            voter: voter.label.clone(),
+            weight: voter.weight,
+            contact,
+        }
     }
 }
 
@@ -148,10 +181,15 @@ mod tests {
                 format!("[[work.peers]]\nzone = 'v{n}.test'\nserver = '::1'\nweight = {weight}\n")
             });
             let electorate = Electorate::new(&Config::sample(&peers.collect::<String>()).unwrap());
-            (0..weights.len()).map(|voter| electorate.can_matter(voter)).collect::<Vec<_>>()
+            (0..weights.len())
+                .map(|voter| electorate.can_matter(voter))
+                .collect::<Vec<_>>()
         };
         assert_eq!(mattering(&[0.4, 0.4]), [false, false]);
         assert_eq!(mattering(&[0.7, 0.2, 0.1]), [true, true, true]);
-        assert_eq!(mattering(&[0.5, 0.5, 0.1, 1.0, 0.0]), [true, true, false, true, false]);
+        assert_eq!(
+            mattering(&[0.5, 0.5, 0.1, 1.0, 0.0]),
+            [true, true, false, true, false]
+        );
     }
 }

@@ -39,7 +39,12 @@ pub struct Hit {
 
 impl Hit {
     /// `envelope` is given for a message that is being delivered just now.
-    pub fn examine(message: &[u8], envelope: Option<Envelope>, settings: &Settings, now: Time) -> Self {
+    pub fn examine(
+        message: &[u8],
+        envelope: Option<Envelope>,
+        settings: &Settings,
+        now: Time,
+    ) -> Self {
         let head = Head::parse(message);
         if head.fields.is_empty() {
             return Self {
@@ -49,38 +54,51 @@ impl Hit {
         }
         let trace = source::trace(head.all("Received"), &settings.trust);
         // The last line that the walk read is the last that our own relays wrote.
-        let received_fields =
-            head.fields.iter().enumerate().filter(|(_, field)| field.name.eq_ignore_ascii_case("Received"));
+        let received_fields = head
+            .fields
+            .iter()
+            .enumerate()
+            .filter(|(_, field)| field.name.eq_ignore_ascii_case("Received"));
         let border = received_fields.take(trace.hops.len()).last();
         let written = border.and_then(|(_, field)| source::date(&field.value));
         let date = written.or(envelope.is_some().then_some(now));
         let border = border.map_or(0, |(position, _)| position);
         let envelope = envelope.unwrap_or_else(|| recorded_envelope(&head, border));
 
-        let excusable = envelope.sender.as_deref() == Some("") && !settings.config.intake.list_bounces;
-        let dismissal =
-            if !envelope.recipients.is_empty()
-                && envelope.recipients.iter().all(|to| settings.config.is_published_address(to))
-            {
-                Some(Outcome::NotTrapMail.because("it was sent to an address that we publish"))
-            } else if trace.source().is_none() {
-                Some(Outcome::NoSource.because(trace.to_string()))
-            } else if excusable && head.is_delivery_report() {
-                Some(Outcome::Bounce.because(
-                    "it is a bounce: a delivery report with a null sender (see intake.list_bounces)",
-                ))
-            } else if excusable && head.is_automatic() {
-                Some(
-                    Outcome::AutoReply
-                        .because("it is an automatic reply with a null sender (see intake.list_bounces)"),
-                )
-            } else {
-                date.is_none().then(|| Outcome::Undated.because("our relay's Received line has no date"))
-            };
+        let excusable =
+            envelope.sender.as_deref() == Some("") && !settings.config.intake.list_bounces;
+        let dismissal = if !envelope.recipients.is_empty()
+            && envelope
+                .recipients
+                .iter()
+                .all(|to| settings.config.is_published_address(to))
+        {
+            Some(Outcome::NotTrapMail.because("it was sent to an address that we publish"))
+        } else if trace.source().is_none() {
+            Some(Outcome::NoSource.because(trace.to_string()))
+        } else if excusable && head.is_delivery_report() {
+            Some(Outcome::Bounce.because(
+                "it is a bounce: a delivery report with a null sender (see intake.list_bounces)",
+            ))
+        } else if excusable && head.is_automatic() {
+            Some(
+                Outcome::AutoReply.because(
+                    "it is an automatic reply with a null sender (see intake.list_bounces)",
+                ),
+            )
+        } else {
+            date.is_none()
+                .then(|| Outcome::Undated.because("our relay's Received line has no date"))
+        };
         Self {
             // A dismissed copy gets another digest, so that the trap's own copy of the same
             // message is not taken for a duplicate of it.
-            digest: identify(&head, border, written, trace.source().filter(|_| dismissal.is_none())),
+            digest: identify(
+                &head,
+                border,
+                written,
+                trace.source().filter(|_| dismissal.is_none()),
+            ),
             received: date.unwrap_or(now).min(now),
             source: trace.source(),
             dismissal,
@@ -114,18 +132,25 @@ fn recorded_envelope(head: &Head, border: usize) -> Envelope {
             _ => None,
         };
         recipients.extend(
-            named.map(|address| text::excerpt(&address, 320)).filter(|address| !recipients.contains(address)),
+            named
+                .map(|address| text::excerpt(&address, 320))
+                .filter(|address| !recipients.contains(address)),
         );
     }
-    Envelope { sender: head.return_path(), recipients }
+    Envelope {
+        sender: head.return_path(),
+        recipients,
+    }
 }
 
 /// Hashes the header from our border relay's line down. That line has a queue id and a time, and
 /// what is above it depends on the way that this copy took.
 fn identify(head: &Head, border: usize, date: Option<Time>, source: Option<Addr>) -> Digest {
-    let lasting = head.fields[border..]
-        .iter()
-        .filter(|field| !STORE_FIELDS.iter().any(|name| name.eq_ignore_ascii_case(field.name)));
+    let lasting = head.fields[border..].iter().filter(|field| {
+        !STORE_FIELDS
+            .iter()
+            .any(|name| name.eq_ignore_ascii_case(field.name))
+    });
     let mut text = format!("{source:?}");
     for field in lasting {
         text.push('\n');

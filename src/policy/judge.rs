@@ -31,7 +31,9 @@ pub struct Extent {
 
 impl config::Listing {
     pub fn judge(&self, facts: &Facts, never: &NeverList, now: Time) -> Decision {
-        let Facts { source, received, .. } = *facts;
+        let Facts {
+            source, received, ..
+        } = *facts;
         if received + self.lifetime.0 <= now {
             return Outcome::TooOld.because(format!(
                 "received {}, and a hit counts for {}",
@@ -40,16 +42,18 @@ impl config::Listing {
             ));
         }
         if let Some(cleared) = facts.cleared.filter(|cleared| received < *cleared) {
-            return Outcome::BeforeDelisting
-                .because(format!("received before {source} was delisted at {}", clock::show(cleared)));
+            return Outcome::BeforeDelisting.because(format!(
+                "received before {source} was delisted at {}",
+                clock::show(cleared)
+            ));
         }
         match never.exemption(source) {
             Exemption::Spared(why) => {
                 Outcome::NeverListed.because(format!("{source} is never listed: {why}"))
             }
-            Exemption::SpfUnknown(domain) => {
-                Outcome::Waiting.because(format!("the never-list's SPF record of {domain} is not known yet"))
-            }
+            Exemption::SpfUnknown(domain) => Outcome::Waiting.because(format!(
+                "the never-list's SPF record of {domain} is not known yet"
+            )),
             Exemption::NameUnknown | Exemption::NameWas(_) if !facts.name_checked => {
                 Outcome::Waiting.because(format!("the reverse DNS of {source} is being checked"))
             }
@@ -61,22 +65,36 @@ impl config::Listing {
 
     /// Doubles for each earlier listing, up to the cap.
     pub fn term(&self, repeats: u32) -> i64 {
-        clock::back_off(repeats, self.lifetime.0, self.max_lifetime.max(self.lifetime).0)
+        clock::back_off(
+            repeats,
+            self.lifetime.0,
+            self.max_lifetime.max(self.lifetime).0,
+        )
     }
 
     fn widest(&self, addr: Addr) -> u32 {
-        if addr.is_v4() { self.widest_v4 } else { self.widest_v6 }
+        if addr.is_v4() {
+            self.widest_v4
+        } else {
+            self.widest_v6
+        }
     }
 
     /// The piece of a wide object that one hit lists.
     pub fn part(&self, addr: Addr) -> Range {
-        addr.network(if addr.is_v4() { self.widest_v4.max(24) } else { self.widest_v6.clamp(48, 64) })
+        addr.network(if addr.is_v4() {
+            self.widest_v4.max(24)
+        } else {
+            self.widest_v6.clamp(48, 64)
+        })
     }
 
     /// How many separate parts of a too-wide range must send before it is listed whole.
     fn parts_needed(&self, range: Range) -> u128 {
-        let doublings =
-            (range.span() / range.first.network(self.widest(range.first)).size()).max(1).ilog2() + 1;
+        let doublings = (range.span() / range.first.network(self.widest(range.first)).size())
+            .max(1)
+            .ilog2()
+            + 1;
         let parts = range.span() / self.part(range.first).size() + 1;
         parts.min(u128::from(self.parts_to_widen * doublings))
     }
@@ -85,7 +103,11 @@ impl config::Listing {
     pub fn justify(&self, range: Range, sources: impl Iterator<Item = Addr>) -> bool {
         let parts: std::collections::HashSet<_> = sources.map(|source| self.part(source)).collect();
         parts.len() as u128
-            >= if range.wider_than(self.widest(range.first)) { self.parts_needed(range) } else { 1 }
+            >= if range.wider_than(self.widest(range.first)) {
+                self.parts_needed(range)
+            } else {
+                1
+            }
     }
 
     /// `parts_hit` counts the separate parts of a range that live hits came from, this one included.
@@ -101,17 +123,33 @@ impl config::Listing {
         let extent = |range: Range, origin, reason: String| match range.covers(source.host())
             && range != source.host()
         {
-            true => Ok(Extent { range, origin, reason }),
-            false => Ok(Extent { range: source.host(), origin: Origin::Address, reason }),
+            true => Ok(Extent {
+                range,
+                origin,
+                reason,
+            }),
+            false => Ok(Extent {
+                range: source.host(),
+                origin: Origin::Address,
+                reason,
+            }),
         };
         let (whole, reason) = match object.assignment_size {
-            Some(size) if widest > 0 => {
-                (around(source.network(size)), format!("{object} is made of /{size} assignments"))
-            }
-            _ => (registered, format!("{object} is the smallest registered range around {source}")),
+            Some(size) if widest > 0 => (
+                around(source.network(size)),
+                format!("{object} is made of /{size} assignments"),
+            ),
+            _ => (
+                registered,
+                format!("{object} is the smallest registered range around {source}"),
+            ),
         };
         let part = around(self.part(source));
-        if object.has_many_holders() && object.assignment_size.is_none() && widest > 0 && part != whole {
+        if object.has_many_holders()
+            && object.assignment_size.is_none()
+            && widest > 0
+            && part != whole
+        {
             return extent(
                 part,
                 Origin::Part,
@@ -130,7 +168,11 @@ impl config::Listing {
         if hit >= needed {
             extent(whole, Origin::Network, tally)
         } else {
-            extent(part, Origin::Part, format!("{tally} where {needed} list it whole"))
+            extent(
+                part,
+                Origin::Part,
+                format!("{tally} where {needed} list it whole"),
+            )
         }
     }
 
@@ -141,7 +183,11 @@ impl config::Listing {
 
 /// A range's size in the brake's unit: an IPv4 /16 or an IPv6 /32.
 pub fn growth(range: Range) -> f64 {
-    range.size() as f64 / range.first.network(if range.is_v4() { 16 } else { 32 }).size() as f64
+    range.size() as f64
+        / range
+            .first
+            .network(if range.is_v4() { 16 } else { 32 })
+            .size() as f64
 }
 
 #[cfg(test)]
@@ -150,7 +196,11 @@ mod tests {
     use crate::base::range::{addr, range};
 
     fn listed(policy: &config::Listing, source: &str, object: &Object, parts: u128) -> String {
-        policy.extent(addr(source), object, |_| Ok::<_, ()>(parts)).unwrap().range.to_string()
+        policy
+            .extent(addr(source), object, |_| Ok::<_, ()>(parts))
+            .unwrap()
+            .range
+            .to_string()
     }
 
     #[test]
@@ -159,7 +209,12 @@ mod tests {
         for (object, source, parts, expected) in [
             ("203.0.0.0/16", "203.0.113.9", 1, "203.0.0.0/16"),
             ("203.0.0.0-203.1.0.0", "203.0.113.9", 1, "203.0.113.0/24"),
-            ("203.0.113.8-203.2.0.0", "203.0.113.9", 1, "203.0.113.8-203.0.113.255"),
+            (
+                "203.0.113.8-203.2.0.0",
+                "203.0.113.9",
+                1,
+                "203.0.113.8-203.0.113.255",
+            ),
             ("203.0.0.0/15", "203.0.113.9", 2, "203.0.113.0/24"),
             ("203.0.0.0/15", "203.0.113.9", 3, "203.0.0.0/15"),
             ("203.0.0.0/12", "203.0.113.9", 11, "203.0.113.0/24"),
@@ -167,34 +222,62 @@ mod tests {
             ("2001:db8::/29", "2001:db8:1::9", 1, "2001:db8:1::/48"),
             ("2001:db8:1::9", "2001:db8:1::9", 1, "2001:db8:1::/64"),
         ] {
-            assert_eq!(listed(&policy, source, &Object::new(range(object)), parts), expected, "{object}");
+            assert_eq!(
+                listed(&policy, source, &Object::new(range(object)), parts),
+                expected,
+                "{object}"
+            );
         }
     }
 
     #[test]
     fn an_aggregated_object_lists_one_assignment() {
-        let mut object = Object { aggregated: true, ..Object::new(range("2001:db8::/40")) };
+        let mut object = Object {
+            aggregated: true,
+            ..Object::new(range("2001:db8::/40"))
+        };
         let policy = config::Listing::default();
-        assert_eq!(listed(&policy, "2001:db8:1:234::9", &object, 1), "2001:db8:1::/48");
+        assert_eq!(
+            listed(&policy, "2001:db8:1:234::9", &object, 1),
+            "2001:db8:1::/48"
+        );
         object.assignment_size = Some(56);
-        assert_eq!(listed(&policy, "2001:db8:1:234::9", &object, 1), "2001:db8:1:200::/56");
+        assert_eq!(
+            listed(&policy, "2001:db8:1:234::9", &object, 1),
+            "2001:db8:1:200::/56"
+        );
     }
 
     #[test]
     fn a_national_registrys_pool_is_never_listed_whole() {
         let pool = Object::named(range("203.0.0.0/8"), "JPNIC-NET-JP-ERX");
-        assert_eq!(listed(&config::Listing::default(), "203.0.113.9", &pool, 1000), "203.0.113.0/24");
+        assert_eq!(
+            listed(&config::Listing::default(), "203.0.113.9", &pool, 1000),
+            "203.0.113.0/24"
+        );
     }
 
     #[test]
     fn a_widest_of_zero_lists_any_object_whole() {
-        let policy = config::Listing { widest_v4: 0, ..Default::default() };
-        assert_eq!(listed(&policy, "203.0.113.9", &Object::new(range("203.0.0.0/8")), 1), "203.0.0.0/8");
+        let policy = config::Listing {
+            widest_v4: 0,
+            ..Default::default()
+        };
+        assert_eq!(
+            listed(
+                &policy,
+                "203.0.113.9",
+                &Object::new(range("203.0.0.0/8")),
+                1
+            ),
+            "203.0.0.0/8"
+        );
     }
 
     #[test]
     fn repeats_lengthen_the_term_up_to_the_cap() {
-        let days = [0, 1, 2, 3, 4, 99].map(|repeats| config::Listing::default().term(repeats) / DAY);
+        let days =
+            [0, 1, 2, 3, 4, 99].map(|repeats| config::Listing::default().term(repeats) / DAY);
         assert_eq!(days, [7, 14, 28, 56, 56, 56]);
     }
 }

@@ -100,6 +100,9 @@ pub struct Decision {
 
 impl Outcome {
     pub fn because(self, reason: impl Into<String>) -> Decision {
-        Decision { outcome: self, reason: reason.into() }
+        Decision {
+            outcome: self,
+            reason: reason.into(),
+        }
     }
 }

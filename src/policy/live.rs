@@ -44,7 +44,10 @@ impl Live {
     }
 
     /// Runs `work` with the settings in force, and starts it afresh whenever they are replaced.
-    pub async fn for_each_settings<F: Future<Output = ()>>(&self, work: impl Fn(Arc<Settings>) -> F) {
+    pub async fn for_each_settings<F: Future<Output = ()>>(
+        &self,
+        work: impl Fn(Arc<Settings>) -> F,
+    ) {
         let mut reloads = self.reloads();
         loop {
             tokio::select! {

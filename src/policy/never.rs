@@ -42,7 +42,11 @@ pub struct NeverRules {
 impl NeverRules {
     pub fn load(files: Option<&[PathBuf]>) -> Result<Self> {
         let mut rules = Self::default();
-        for rule in rule_files::parse_rules(files, include_str!("../../rules/never-list.txt"), parse_rule)? {
+        for rule in rule_files::parse_rules(
+            files,
+            include_str!("../../rules/never-list.txt"),
+            parse_rule,
+        )? {
             match rule {
                 NeverRule::Range(range) => rules.ranges.push(range),
                 NeverRule::Rdns(pattern) => rules.names.push(pattern),
@@ -100,24 +104,42 @@ impl NeverList {
         let mut groups = vec![
             ("it is in reserved space".to_owned(), RESERVED.clone()),
             ("it is one of our own relays".to_owned(), relays.clone()),
-            ("it is on the never-list".to_owned(), rules.ranges.clone().into()),
+            (
+                "it is on the never-list".to_owned(),
+                rules.ranges.clone().into(),
+            ),
         ];
         let mut unread_spf = Vec::new();
         let mut empty_spf = Vec::new();
         for domain in &rules.spf_domains {
             match copies.iter().find(|copy| copy.domain == *domain) {
                 Some(copy) if copy.networks.is_empty() => empty_spf.push(domain.clone()),
-                Some(copy) => {
-                    groups.push((format!("the never-list has spf:{domain}"), copy.networks.clone().into()))
-                }
+                Some(copy) => groups.push((
+                    format!("the never-list has spf:{domain}"),
+                    copy.networks.clone().into(),
+                )),
                 None => unread_spf.push(domain.clone()),
             }
         }
 
-        let names: HashMap<_, _> = spared.into_iter().filter(|(_, name)| rules.spares_name(name)).collect();
-        let grouped = groups.iter().flat_map(|(_, set)| set.ranges().iter().copied());
-        let set = grouped.chain(names.keys().copied().map(Range::from)).collect();
-        Self { set, unread_spf, empty_spf, groups, names, has_name_rules: !rules.names.is_empty() }
+        let names: HashMap<_, _> = spared
+            .into_iter()
+            .filter(|(_, name)| rules.spares_name(name))
+            .collect();
+        let grouped = groups
+            .iter()
+            .flat_map(|(_, set)| set.ranges().iter().copied());
+        let set = grouped
+            .chain(names.keys().copied().map(Range::from))
+            .collect();
+        Self {
+            set,
+            unread_spf,
+            empty_spf,
+            groups,
+            names,
+            has_name_rules: !rules.names.is_empty(),
+        }
     }
 
     pub fn exemption(&self, addr: Addr) -> Exemption {
@@ -135,11 +157,15 @@ impl NeverList {
     }
 
     pub fn why_spared(&self, addr: Addr) -> Option<String> {
-        self.by_address(addr).or_else(|| self.names.get(&addr).map(spared_by_name))
+        self.by_address(addr)
+            .or_else(|| self.names.get(&addr).map(spared_by_name))
     }
 
     fn by_address(&self, addr: Addr) -> Option<String> {
-        self.groups.iter().find(|(_, set)| set.contains(addr)).map(|(why, _)| why.clone())
+        self.groups
+            .iter()
+            .find(|(_, set)| set.contains(addr))
+            .map(|(why, _)| why.clone())
     }
 }
 

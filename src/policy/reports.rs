@@ -42,13 +42,18 @@ pub struct Count {
 
 impl Count {
     fn add(&mut self, guilty: bool, weight: f64) {
-        *if guilty { &mut self.guilty } else { &mut self.innocent } += weight;
+        *if guilty {
+            &mut self.guilty
+        } else {
+            &mut self.innocent
+        } += weight;
     }
 }
 
 impl std::fmt::Display for Count {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let [guilty, innocent] = [self.guilty, self.innocent].map(|amount| (amount * 100.0).round() / 100.0);
+        let [guilty, innocent] =
+            [self.guilty, self.innocent].map(|amount| (amount * 100.0).round() / 100.0);
         write!(
             f,
             "{guilty} guilty, {innocent} innocent: {}",
@@ -67,7 +72,11 @@ pub struct Tallies {
 impl Tallies {
     /// In the order of the zones' bits.
     pub fn named(&self) -> [(&'static str, Count); 3] {
-        [("ratio", self.ratio), ("users", self.users), ("trust", self.trust)]
+        [
+            ("ratio", self.ratio),
+            ("users", self.users),
+            ("trust", self.trust),
+        ]
     }
 
     /// For the public: a faded weight in full would give away when a report came, and whose it was.
@@ -79,7 +88,11 @@ impl Tallies {
     }
 
     pub fn zones(&self) -> u8 {
-        self.named().iter().enumerate().map(|(bit, (_, count))| u8::from(count.listed) << bit).sum()
+        self.named()
+            .iter()
+            .enumerate()
+            .map(|(bit, (_, count))| u8::from(count.listed) << bit)
+            .sum()
     }
 }
 
@@ -91,8 +104,11 @@ impl Testimony {
 
     /// Nothing on probation, then from 1 to 1.5, fading to nothing as the report leaves the window.
     fn weight(&self, rules: &config::Reports, now: Time) -> f64 {
-        let trust =
-            if self.points < TRUSTED_FROM { 0.0 } else { 1.0 + f64::from(self.points - TRUSTED_FROM) / 40.0 };
+        let trust = if self.points < TRUSTED_FROM {
+            0.0
+        } else {
+            1.0 + f64::from(self.points - TRUSTED_FROM) / 40.0
+        };
         trust * (1.0 - (now - self.latest) as f64 / rules.window.0 as f64).clamp(0.0, 1.0)
     }
 }
@@ -103,13 +119,21 @@ pub fn tally(testimonies: &[Testimony], rules: &config::Reports, now: Time) -> T
         tallies.ratio.add(true, testimony.spam.into());
         tallies.ratio.add(false, testimony.ham.into());
         tallies.users.add(testimony.is_guilty(), 1.0);
-        tallies.trust.add(testimony.is_guilty(), testimony.weight(rules, now));
+        tallies
+            .trust
+            .add(testimony.is_guilty(), testimony.weight(rules, now));
     }
-    let minimums = [rules.min_reports.into(), rules.min_users.into(), rules.min_trust.as_f64()];
-    for (count, minimum) in
-        [&mut tallies.ratio, &mut tallies.users, &mut tallies.trust].into_iter().zip(minimums)
+    let minimums = [
+        rules.min_reports.into(),
+        rules.min_users.into(),
+        rules.min_trust.as_f64(),
+    ];
+    for (count, minimum) in [&mut tallies.ratio, &mut tallies.users, &mut tallies.trust]
+        .into_iter()
+        .zip(minimums)
     {
-        count.listed = count.guilty >= minimum && count.guilty >= rules.margin.as_f64() * count.innocent;
+        count.listed =
+            count.guilty >= minimum && count.guilty >= rules.margin.as_f64() * count.innocent;
     }
     tallies
 }
@@ -137,9 +161,10 @@ pub fn scores<'t>(
         } else {
             (trust.innocent - own_weight, trust.guilty)
         };
-        let is_strong = |more: f64, less: f64| more >= rules.min_trust.as_f64() && more >= STRONG * less;
-        let is_firm =
-            u64::from(testimony.spam.max(testimony.ham)) >= 9 * u64::from(testimony.spam.min(testimony.ham));
+        let is_strong =
+            |more: f64, less: f64| more >= rules.min_trust.as_f64() && more >= STRONG * less;
+        let is_firm = u64::from(testimony.spam.max(testimony.ham))
+            >= 9 * u64::from(testimony.spam.min(testimony.ham));
         if is_firm && is_strong(against, with) && testimony.scored >= 0 {
             return Some((testimony, -1));
         }

@@ -43,20 +43,33 @@ impl Settings {
                 .with_context(|| setting("listing.never_list"))?,
             placeholders: Placeholders::load(config.registry.placeholders.as_deref())
                 .with_context(|| setting("registry.placeholders"))?,
-            wording: Wording::load(config.delist.as_ref().and_then(|delist| delist.templates.as_deref()))
-                .with_context(|| setting("delist.templates"))?,
+            wording: Wording::load(
+                config
+                    .delist
+                    .as_ref()
+                    .and_then(|delist| delist.templates.as_deref()),
+            )
+            .with_context(|| setting("delist.templates"))?,
             dynamic_rules: config
                 .dynamic
                 .as_ref()
-                .map_or(Ok(Vec::new()), |table| rule::load_rules(table.rules.as_deref()))
+                .map_or(Ok(Vec::new()), |table| {
+                    rule::load_rules(table.rules.as_deref())
+                })
                 .with_context(|| setting("dynamic.rules"))?,
             config,
         };
-        settings.letters().try_out().with_context(|| setting("delist.templates"))?;
+        settings
+            .letters()
+            .try_out()
+            .with_context(|| setting("delist.templates"))?;
         Ok(settings)
     }
 
     pub fn letters(&self) -> Letters<'_> {
-        Letters { wording: &self.wording, config: &self.config }
+        Letters {
+            wording: &self.wording,
+            config: &self.config,
+        }
     }
 }

@@ -26,7 +26,10 @@ pub struct Resolver {
 
 impl Resolver {
     pub fn new(server: Option<SocketAddr>) -> Self {
-        Self { server, client: OnceLock::new() }
+        Self {
+            server,
+            client: OnceLock::new(),
+        }
     }
 
     pub fn client(&self) -> Result<&TokioResolver, String> {
@@ -38,7 +41,10 @@ impl Resolver {
                 .map_err(|error| format!("no system resolver ({error}); set `resolver`"))?,
             Some(server) => {
                 let mut name_server = NameServerConfig::udp_and_tcp(server.ip());
-                name_server.connections.iter_mut().for_each(|connection| connection.port = server.port());
+                name_server
+                    .connections
+                    .iter_mut()
+                    .for_each(|connection| connection.port = server.port());
                 TokioResolver::builder_with_config(
                     ResolverConfig::from_name_servers(vec![name_server]),
                     TokioRuntimeProvider::default(),
@@ -58,10 +64,17 @@ impl Resolver {
 
     async fn records(&self, name: Name, kind: RecordType) -> Result<Vec<RData>, String> {
         match tokio::time::timeout(TIMEOUT, self.client()?.lookup(name.clone(), kind)).await {
-            Ok(Ok(lookup)) => Ok(lookup.answers().iter().map(|record| record.data.clone()).collect()),
+            Ok(Ok(lookup)) => Ok(lookup
+                .answers()
+                .iter()
+                .map(|record| record.data.clone())
+                .collect()),
             Ok(Err(error)) if is_denial(&error) => Ok(Vec::new()),
             Ok(Err(error)) => Err(format!("{kind} {name}: {error}")),
-            Err(_) => Err(format!("{kind} {name}: no answer within {} s", TIMEOUT.as_secs())),
+            Err(_) => Err(format!(
+                "{kind} {name}: no answer within {} s",
+                TIMEOUT.as_secs()
+            )),
         }
     }
 
@@ -71,7 +84,12 @@ impl Resolver {
         kind: RecordType,
         pick: impl Fn(RData) -> Option<T>,
     ) -> Result<Vec<T>, String> {
-        Ok(self.records(dns_name(domain), kind).await?.into_iter().filter_map(pick).collect())
+        Ok(self
+            .records(dns_name(domain), kind)
+            .await?
+            .into_iter()
+            .filter_map(pick)
+            .collect())
     }
 
     pub async fn texts(&self, domain: &Domain) -> Result<Vec<String>, String> {
@@ -87,15 +105,21 @@ impl Resolver {
 
     pub async fn mail_hosts(&self, domain: &Domain) -> Result<Vec<Domain>, String> {
         self.select(domain, RecordType::MX, |data| {
-            if let RData::MX(mx) = data { as_domain(&mx.exchange) } else { None }
+            if let RData::MX(mx) = data {
+                as_domain(&mx.exchange)
+            } else {
+                None
+            }
         })
         .await
     }
 
     async fn family(&self, domain: &Domain, v4: bool) -> Result<Vec<Addr>, String> {
-        self.select(domain, if v4 { RecordType::A } else { RecordType::AAAA }, |data| {
-            data.ip_addr().map(Addr::from)
-        })
+        self.select(
+            domain,
+            if v4 { RecordType::A } else { RecordType::AAAA },
+            |data| data.ip_addr().map(Addr::from),
+        )
         .await
     }
 
@@ -105,14 +129,21 @@ impl Resolver {
     }
 
     /// Where a configured server is. One family is enough here.
-    pub async fn locate<const PORT: u16>(&self, server: &Server<PORT>) -> Result<Vec<SocketAddr>, String> {
+    pub async fn locate<const PORT: u16>(
+        &self,
+        server: &Server<PORT>,
+    ) -> Result<Vec<SocketAddr>, String> {
         let (name, port) = match server {
             Server::Address(socket) => return Ok(vec![*socket]),
             Server::Name(name, port) => (name, *port),
         };
         let (v4, v6) = tokio::join!(self.family(name, true), self.family(name, false));
-        let found: Vec<_> =
-            v4.iter().chain(&v6).flatten().map(|addr| SocketAddr::new(addr.ip(), port)).collect();
+        let found: Vec<_> = v4
+            .iter()
+            .chain(&v6)
+            .flatten()
+            .map(|addr| SocketAddr::new(addr.ip(), port))
+            .collect();
         if found.is_empty() {
             Err(v4.err().unwrap_or_else(|| format!("{name} has no address")))
         } else {
@@ -127,9 +158,13 @@ impl Resolver {
         wanted: impl Fn(&Domain) -> bool,
     ) -> Result<Option<Domain>, String> {
         let pointers = self.records(addr.ip().into(), RecordType::PTR).await?;
-        let names = pointers
-            .iter()
-            .filter_map(|data| if let RData::PTR(name) = data { as_domain(name) } else { None });
+        let names = pointers.iter().filter_map(|data| {
+            if let RData::PTR(name) = data {
+                as_domain(name)
+            } else {
+                None
+            }
+        });
         let mut names: Vec<_> = names.filter(wanted).collect();
         names.sort();
         let mut doubt = Ok(None);

@@ -53,7 +53,11 @@ pub async fn serve(settings: Settings) -> Result<()> {
     let mut hang_up = signal(SignalKind::hangup())?;
 
     let _claim = state_dir::claim(&settings.config.state_dir)?;
-    settings.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    settings
+        .config
+        .warnings()
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
     let file = settings.file.display().to_string();
     let daemon = Daemon::open(settings)?;
     daemon.listen().await.context(file)?;
@@ -114,8 +118,8 @@ impl Daemon {
             tracing::error!("cannot expire listings: {error:#}");
         }
         let zones = Arc::new(Zones::new(&settings.config));
-        let tally =
-            peers::load_tally(&store, &settings.config, now).context("cannot load the peers' votes")?;
+        let tally = peers::load_tally(&store, &settings.config, now)
+            .context("cannot load the peers' votes")?;
         let reported = reports::load(&store)?;
         let live = reload::load(settings, &store)?;
         zones.update(|view| {
@@ -124,8 +128,14 @@ impl Daemon {
             view.dynamic = live.dynamic.load_full();
         });
         let mut publisher = Publisher::new(live.clone(), zones.clone());
-        publisher.refresh(&store).context("cannot load the vote zone")?;
-        let db = Db::open(&state_dir, store, Box::new(move |store| publisher.observe(store)))?;
+        publisher
+            .refresh(&store)
+            .context("cannot load the vote zone")?;
+        let db = Db::open(
+            &state_dir,
+            store,
+            Box::new(move |store| publisher.observe(store)),
+        )?;
         Ok(Self {
             parts: Parts::new(live, db.clone(), db),
             zones,
@@ -139,7 +149,11 @@ impl Daemon {
         let Self { parts, tasks, .. } = self;
         let config = &parts.live.settings().config;
         let dns_listeners = dns::bind(&config.dns)?;
-        let traps = config.intake.maildirs.iter().map(|folder| ("intake.maildirs", folder, Purpose::Traps));
+        let traps = config
+            .intake
+            .maildirs
+            .iter()
+            .map(|folder| ("intake.maildirs", folder, Purpose::Traps));
         let requests = config
             .delist
             .iter()
@@ -152,15 +166,22 @@ impl Daemon {
         }
         if let Some(address) = &config.intake.lmtp {
             let listener = lmtp::bind(address, config.intake.lmtp_group.as_deref()).await?;
-            let server =
-                LmtpServer { intake: parts.intake(), live: parts.live.clone(), tasks: tasks.clone() };
+            let server = LmtpServer {
+                intake: parts.intake(),
+                live: parts.live.clone(),
+                tasks: tasks.clone(),
+            };
             tasks.spawn_vital(lmtp::serve(Arc::new(server), listener));
             tracing::info!("LMTP on {address}");
         }
         if let Some(Socket(address)) = config.web.listen {
             let listener = connections::listen(address)
                 .with_context(|| format!("web.listen: cannot listen on {address}"))?;
-            let site = Site::new(parts.health_check(), tasks.clone(), self.dns_queries.clone())?;
+            let site = Site::new(
+                parts.health_check(),
+                tasks.clone(),
+                self.dns_queries.clone(),
+            )?;
             tasks.spawn_vital(web::serve(Arc::new(site), listener));
             tracing::info!("web on {address}");
         }
@@ -177,19 +198,34 @@ impl Daemon {
     }
 
     fn work_off(&self, queue: impl Queue) {
-        self.tasks.spawn_vital(queue::serve(self.parts.db.clone(), queue));
+        self.tasks
+            .spawn_vital(queue::serve(self.parts.db.clone(), queue));
     }
 
     fn start_workers(&self) {
-        let Self { parts, zones, tasks, .. } = self;
-        let Parts { db, live, resolver, registry } = parts;
+        let Self {
+            parts,
+            zones,
+            tasks,
+            ..
+        } = self;
+        let Parts {
+            db,
+            live,
+            resolver,
+            registry,
+        } = parts;
         self.work_off(parts.screening());
         self.work_off(parts.local_lane());
         for known in Known::ALL {
             self.work_off(parts.registry_lane(*known, OnPause::Wait));
         }
         self.work_off(parts.robot());
-        self.work_off(Postman { db: db.clone(), live: live.clone(), tasks: tasks.clone() });
+        self.work_off(Postman {
+            db: db.clone(),
+            live: live.clone(),
+            tasks: tasks.clone(),
+        });
         self.work_off(Recounts {
             db: db.clone(),
             live: live.clone(),
@@ -204,7 +240,11 @@ impl Daemon {
             zones: zones.clone(),
             doorbells: self.doorbells.clone(),
         };
-        let notifier = Notifier { live: live.clone(), resolver: resolver.clone(), zones: zones.clone() };
+        let notifier = Notifier {
+            live: live.clone(),
+            resolver: resolver.clone(),
+            zones: zones.clone(),
+        };
         tasks.spawn_vital(peers.serve());
         tasks.spawn_vital(notifier.serve());
         tasks.spawn_vital(parts.spf_reader().keep_fresh());
@@ -220,7 +260,11 @@ impl Daemon {
         let mut config = Config::load(&running.file)?;
         let unchanged = config.keep_fixed(&running.config);
         let settings = Settings::with_rules(config, &running.file)?;
-        settings.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        settings
+            .config
+            .warnings()
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         if !unchanged.is_empty() {
             tracing::warn!("only a restart can change {}", text::join(unchanged));
         }
@@ -230,9 +274,13 @@ impl Daemon {
     async fn stop(self) {
         self.tasks.stop.cancel();
         self.tasks.in_hand.close();
-        tokio::time::timeout(STOP_WITHIN, self.tasks.in_hand.wait()).await.ok();
+        tokio::time::timeout(STOP_WITHIN, self.tasks.in_hand.wait())
+            .await
+            .ok();
         let state_dir = &self.parts.live.settings().config.state_dir;
-        Store::open(state_dir).and_then(|store| store.checkpoint()).ok();
+        Store::open(state_dir)
+            .and_then(|store| store.checkpoint())
+            .ok();
     }
 }
 

@@ -19,7 +19,9 @@ pub async fn keep_house(db: Db, live: Arc<Live>) {
             let mut more = round % 10 == 0;
             while more {
                 let settings = live.settings();
-                more = db.write(move |store, now| store.prune(&settings.config, now)).await?;
+                more = db
+                    .write(move |store, now| store.prune(&settings.config, now))
+                    .await?;
             }
             anyhow::Ok(())
         };

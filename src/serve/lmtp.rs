@@ -43,8 +43,14 @@ pub async fn bind(address: &LmtpAddress, group: Option<&str>) -> Result<Listener
 
 async fn bind_unix(path: &Path, group: Option<&str>) -> Result<UnixListener> {
     if let Ok(existing) = path.symlink_metadata() {
-        ensure!(existing.file_type().is_socket(), "a file of that name is in the way");
-        ensure!(UnixStream::connect(path).await.is_err(), "another process is listening there");
+        ensure!(
+            existing.file_type().is_socket(),
+            "a file of that name is in the way"
+        );
+        ensure!(
+            UnixStream::connect(path).await.is_err(),
+            "another process is listening there"
+        );
         std::fs::remove_file(path)?;
     }
     std::fs::create_dir_all(path.parent().unwrap_or(path))?;
@@ -74,19 +80,37 @@ pub async fn serve(server: Arc<LmtpServer>, listener: Listener) {
         match &listener {
             Listener::Unix(listener) => {
                 let (stream, _) = connections::accept("LMTP", || listener.accept()).await;
-                server.tasks.in_hand.spawn(converse(server.clone(), stream, seats.take(Addr(1))));
+                server
+                    .tasks
+                    .in_hand
+                    .spawn(converse(server.clone(), stream, seats.take(Addr(1))));
             }
             Listener::Tcp(listener) => {
                 let (mut stream, client) = connections::accept("LMTP", || listener.accept()).await;
                 let client = Addr::from(client.ip());
                 stream.set_nodelay(true).ok();
-                if client.is_loopback() || server.live.settings().config.intake.lmtp_allow.contains(client) {
-                    server.tasks.in_hand.spawn(converse(server.clone(), stream, seats.take(client)));
+                if client.is_loopback()
+                    || server
+                        .live
+                        .settings()
+                        .config
+                        .intake
+                        .lmtp_allow
+                        .contains(client)
+                {
+                    server.tasks.in_hand.spawn(converse(
+                        server.clone(),
+                        stream,
+                        seats.take(client),
+                    ));
                 } else {
                     tracing::warn!("LMTP from {client} refused: it is not in intake.lmtp_allow");
-                    timeout(Duration::from_millis(50), stream.write_all(b"554 5.7.1 Access denied\r\n"))
-                        .await
-                        .ok();
+                    timeout(
+                        Duration::from_millis(50),
+                        stream.write_all(b"554 5.7.1 Access denied\r\n"),
+                    )
+                    .await
+                    .ok();
                 }
             }
         }
@@ -110,7 +134,11 @@ async fn converse(
                 let written = stream.write(&output).await?;
                 output.drain(..written);
             }
-            if stopping && !session.is_in_transaction() { Ok(0) } else { stream.read(&mut buffer).await }
+            if stopping && !session.is_in_transaction() {
+                Ok(0)
+            } else {
+                stream.read(&mut buffer).await
+            }
         };
         let length = tokio::select! {
                     biased;
@@ -130,8 +158,9 @@ async fn converse(
         let mut input = &buffer[..length];
         let settings = server.live.settings();
         let mut feed = |output: &mut Vec<u8>| {
-            session
-                .feed(&mut input, output, &host, |to| settings.config.destination(to) != Destination::Unknown)
+            session.feed(&mut input, output, &host, |to| {
+                settings.config.destination(to) != Destination::Unknown
+            })
         };
         let mut step = feed(&mut output);
         while let Step::Deliver(delivery) = step {
@@ -157,14 +186,19 @@ async fn converse(
 async fn store(server: &LmtpServer, delivery: &Delivery) -> Result<()> {
     let settings = server.live.settings();
     let mut envelope = delivery.envelope.clone();
-    envelope.recipients.retain(|recipient| settings.config.destination(recipient) != Destination::Delisting);
+    envelope
+        .recipients
+        .retain(|recipient| settings.config.destination(recipient) != Destination::Delisting);
     if !envelope.recipients.is_empty() {
         let hit = Hit::examine(&delivery.message, Some(envelope), &settings, clock::now());
         for recorded in server.intake.record(vec![hit]).await? {
             intake::log("LMTP", &recorded.decision);
         }
     } else if !delivery.oversized {
-        server.intake.record_request(envelope.sender, delivery.message.clone()).await?;
+        server
+            .intake
+            .record_request(envelope.sender, delivery.message.clone())
+            .await?;
     }
     Ok(())
 }

@@ -31,7 +31,9 @@ pub enum Purpose {
 
 /// Creates a missing Maildir, so that the mail server and trapline can start in either order.
 pub fn prepare(maildir: &Path) -> io::Result<()> {
-    ["new", "cur", "tmp"].iter().try_for_each(|name| std::fs::create_dir_all(maildir.join(name)))
+    ["new", "cur", "tmp"]
+        .iter()
+        .try_for_each(|name| std::fs::create_dir_all(maildir.join(name)))
 }
 
 pub async fn watch(intake: Intake, maildir: PathBuf, purpose: Purpose) {
@@ -39,9 +41,12 @@ pub async fn watch(intake: Intake, maildir: PathBuf, purpose: Purpose) {
     let wake = arrived.clone();
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
         // Our own scan opens the folder, which must not wake us again.
-        if !event
-            .is_ok_and(|event| matches!(event.kind, EventKind::Access(notify::event::AccessKind::Open(_))))
-        {
+        if !event.is_ok_and(|event| {
+            matches!(
+                event.kind,
+                EventKind::Access(notify::event::AccessKind::Open(_))
+            )
+        }) {
             wake.notify_one();
         }
     });
@@ -93,7 +98,10 @@ impl Scanner {
     ) -> Result<()> {
         for (folder, listed) in files::folders(maildir) {
             let new = folder.join("new");
-            if let Some(watcher) = watcher.as_mut().filter(|_| self.watched.insert(new.clone())) {
+            if let Some(watcher) = watcher
+                .as_mut()
+                .filter(|_| self.watched.insert(new.clone()))
+            {
                 watcher.watch(&new, RecursiveMode::NonRecursive).ok();
             }
             match listed.and_then(|()| {
@@ -112,7 +120,8 @@ impl Scanner {
                 Err(error) => self.report(&folder, &error.into()),
             }
         }
-        self.reported.retain(|path| path == maildir || path.exists());
+        self.reported
+            .retain(|path| path == maildir || path.exists());
         self.unmovable.retain(|path, _| path.exists());
         Ok(())
     }
@@ -146,7 +155,9 @@ impl Scanner {
             }
         }
         if !hits.is_empty() {
-            for (file, Recorded { decision, .. }) in taken.into_iter().zip(self.intake.record(hits).await?) {
+            for (file, Recorded { decision, .. }) in
+                taken.into_iter().zip(self.intake.record(hits).await?)
+            {
                 intake::log(&file.to_string_lossy(), &decision);
                 self.file_away(file, decision.outcome == Outcome::Unreadable);
             }
@@ -159,7 +170,11 @@ impl Scanner {
             move_to_cur(file, *flagged).ok();
             return Found::NotNow;
         }
-        let limit = if self.purpose == Purpose::Traps { MAX_HEAD } else { MAX_KEPT };
+        let limit = if self.purpose == Purpose::Traps {
+            MAX_HEAD
+        } else {
+            MAX_KEPT
+        };
         match tokio::task::block_in_place(|| files::read_start(file, limit)) {
             Ok(start) if Head::parse(&start).is_complete => Found::Message(start),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Found::NotNow,
@@ -185,7 +200,11 @@ impl Scanner {
 fn is_being_written(file: &Path) -> bool {
     file.metadata()
         .and_then(|file| file.modified())
-        .is_ok_and(|written| written.elapsed().is_ok_and(|age| age < Duration::from_secs(1)))
+        .is_ok_and(|written| {
+            written
+                .elapsed()
+                .is_ok_and(|age| age < Duration::from_secs(1))
+        })
 }
 
 /// A message that is set aside gets the flag that mail readers show as "flagged".
@@ -194,10 +213,24 @@ fn move_to_cur(file: &Path, flagged: bool) -> io::Result<()> {
     std::fs::create_dir_all(&cur)?;
     let name = file.file_name().unwrap_or_default().to_string_lossy();
     let (unique, flags) = name.split_once(":2,").unwrap_or((&name, ""));
-    let flags = if flagged && !flags.contains('F') { format!("F{flags}") } else { flags.into() };
+    let flags = if flagged && !flags.contains('F') {
+        format!("F{flags}")
+    } else {
+        flags.into()
+    };
     let named = |copy: u32| {
-        cur.join(if copy == 0 { format!("{unique}:2,{flags}") } else { format!("{unique}.{copy}:2,{flags}") })
+        cur.join(if copy == 0 {
+            format!("{unique}:2,{flags}")
+        } else {
+            format!("{unique}.{copy}:2,{flags}")
+        })
     };
     // Renaming over a message of the same name would delete it.
-    std::fs::rename(file, (0..u32::MAX).map(named).find(|target| !target.exists()).unwrap_or_default())
+    std::fs::rename(
+        file,
+        (0..u32::MAX)
+            .map(named)
+            .find(|target| !target.exists())
+            .unwrap_or_default(),
+    )
 }

@@ -38,7 +38,12 @@ impl Parts {
         let server = live.settings().config.resolver.map(|socket| socket.0);
         let resolver = Arc::new(Resolver::new(server));
         let registry = Arc::new(Registry::new(live.clone(), registry_db, resolver.clone()));
-        Self { live, db, resolver, registry }
+        Self {
+            live,
+            db,
+            resolver,
+            registry,
+        }
     }
 
     pub fn for_command(settings: Settings) -> Result<Self> {
@@ -52,27 +57,49 @@ impl Parts {
     /// Its workers change only a throw-away copy of the store.
     pub fn for_dry_run(settings: Settings) -> Result<Self> {
         let copy = Store::open(&settings.config.state_dir)?.scratch_copy()?;
-        Ok(Self { db: Db::over(copy, Box::new(|_| {}))?, ..Self::for_command(settings)? })
+        Ok(Self {
+            db: Db::over(copy, Box::new(|_| {}))?,
+            ..Self::for_command(settings)?
+        })
     }
 
     pub fn intake(&self) -> Intake {
-        Intake { db: self.db.clone(), live: self.live.clone() }
+        Intake {
+            db: self.db.clone(),
+            live: self.live.clone(),
+        }
     }
 
     pub fn screening(&self) -> Screening {
-        Screening { db: self.db.clone(), live: self.live.clone(), resolver: self.resolver.clone() }
+        Screening {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            resolver: self.resolver.clone(),
+        }
     }
 
     pub fn rescreening(&self) -> Rescreening {
-        Rescreening { db: self.db.clone(), live: self.live.clone(), resolver: self.resolver.clone() }
+        Rescreening {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            resolver: self.resolver.clone(),
+        }
     }
 
     pub fn spf_reader(&self) -> SpfReader {
-        SpfReader { db: self.db.clone(), live: self.live.clone(), resolver: self.resolver.clone() }
+        SpfReader {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            resolver: self.resolver.clone(),
+        }
     }
 
     pub fn local_lane(&self) -> LocalLane {
-        LocalLane { db: self.db.clone(), live: self.live.clone(), registry: self.registry.clone() }
+        LocalLane {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            registry: self.registry.clone(),
+        }
     }
 
     pub fn registry_lane(&self, asked: Known, on_pause: OnPause) -> RegistryLane {
@@ -103,10 +130,17 @@ impl Parts {
     }
 
     pub fn dynamic_check(&self) -> DynamicCheck {
-        DynamicCheck { live: self.live.clone(), resolver: self.resolver.clone() }
+        DynamicCheck {
+            live: self.live.clone(),
+            resolver: self.resolver.clone(),
+        }
     }
 
     pub fn health_check(&self) -> HealthCheck {
-        HealthCheck { db: self.db.clone(), live: self.live.clone(), registry: self.registry.clone() }
+        HealthCheck {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            registry: self.registry.clone(),
+        }
     }
 }

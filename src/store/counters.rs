@@ -10,7 +10,11 @@ use crate::base::clock::{DAY, Time};
 impl Store {
     /// Counts one, as part of the open transaction.
     pub fn count(&self, group: &'static str, name: &'static str) {
-        *self.pending_counts.borrow_mut().entry((group, name)).or_default() += 1;
+        *self
+            .pending_counts
+            .borrow_mut()
+            .entry((group, name))
+            .or_default() += 1;
     }
 
     pub(super) fn flush_counts(&self, now: Time) -> Result<()> {
@@ -29,6 +33,9 @@ impl Store {
     /// A group's counts on one day, numbered from 1970.
     pub fn counts_on(&self, day: i64, group: &str) -> Result<BTreeMap<String, i64>> {
         let sql = "SELECT substr(name, length(?2) + 2), value FROM counters WHERE day = ?1 AND name GLOB ?2 || '.*'";
-        Ok(self.rows(sql, (day, group), |row| row.try_into())?.into_iter().collect())
+        Ok(self
+            .rows(sql, (day, group), |row| row.try_into())?
+            .into_iter()
+            .collect())
     }
 }

@@ -31,7 +31,10 @@ pub struct Db {
 impl Db {
     pub fn open(state_dir: &Path, writer: Store, observer: Observer) -> Result<Self> {
         let reader = Some(Arc::new(Mutex::new(Store::open(state_dir)?)));
-        Ok(Self { reader, ..Self::over(writer, observer)? })
+        Ok(Self {
+            reader,
+            ..Self::over(writer, observer)?
+        })
     }
 
     pub fn over(store: Store, observer: Observer) -> Result<Self> {
@@ -40,7 +43,11 @@ impl Db {
         std::thread::Builder::new()
             .name("store".into())
             .spawn(move || serve(&store, &queue, observer, &committed))?;
-        Ok(Self { jobs, reader: None, commits })
+        Ok(Self {
+            jobs,
+            reader: None,
+            commits,
+        })
     }
 
     /// Returns once the work is on disk. The work is given the time.
@@ -60,7 +67,9 @@ impl Db {
             };
             (worked, Box::new(reply))
         });
-        self.jobs.send(job).map_err(|_| anyhow!("the store is closed"))?;
+        self.jobs
+            .send(job)
+            .map_err(|_| anyhow!("the store is closed"))?;
         receiver
             .await
             .unwrap_or(Ok(None))?
@@ -71,9 +80,14 @@ impl Db {
         &self,
         work: impl FnOnce(&Store, Time) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let Some(reader) = self.reader.clone() else { return self.write(work).await };
+        let Some(reader) = self.reader.clone() else {
+            return self.write(work).await;
+        };
         let read = move || {
-            reader.lock().unwrap_or_else(PoisonError::into_inner).snapshot(|store| work(store, clock::now()))
+            reader
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .snapshot(|store| work(store, clock::now()))
         };
         tokio::task::spawn_blocking(read).await?
     }
@@ -84,7 +98,12 @@ impl Db {
     }
 }
 
-fn serve(store: &Store, queue: &mpsc::Receiver<Job>, mut observer: Observer, committed: &watch::Sender<()>) {
+fn serve(
+    store: &Store,
+    queue: &mpsc::Receiver<Job>,
+    mut observer: Observer,
+    committed: &watch::Sender<()>,
+) {
     let mut outside_version = 0;
     loop {
         let first = match queue.recv_timeout(POLL) {
@@ -92,7 +111,9 @@ fn serve(store: &Store, queue: &mpsc::Receiver<Job>, mut observer: Observer, com
             Err(mpsc::RecvTimeoutError::Disconnected) => return,
             Err(mpsc::RecvTimeoutError::Timeout) => {
                 observer(store);
-                let version = store.number("PRAGMA data_version", []).unwrap_or(outside_version);
+                let version = store
+                    .number("PRAGMA data_version", [])
+                    .unwrap_or(outside_version);
                 if std::mem::replace(&mut outside_version, version) != version {
                     committed.send_replace(());
                 }
@@ -104,11 +125,14 @@ fn serve(store: &Store, queue: &mpsc::Receiver<Job>, mut observer: Observer, com
         let mut replies = Vec::new();
         // One job's failure is the disk's, in practice, so it fails the whole group.
         let commit = store.transact(now, |store| {
-            std::iter::once(first).chain(queue.try_iter()).take(MAX_GROUP).try_for_each(|job| {
-                let (worked, reply) = job(store, now);
-                replies.push(reply);
-                worked
-            })
+            std::iter::once(first)
+                .chain(queue.try_iter())
+                .take(MAX_GROUP)
+                .try_for_each(|job| {
+                    let (worked, reply) = job(store, now);
+                    replies.push(reply);
+                    worked
+                })
         });
         observer(store);
         let failure = commit.err().map(|error| format!("{error:#}"));

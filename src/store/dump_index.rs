@@ -24,15 +24,16 @@ impl DumpIndex {
     /// Returns the index with the signature that it was built under.
     pub fn open(file: &Path) -> Result<(Self, String)> {
         let connection = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-        let signature = connection.query_row("SELECT signature FROM about", [], |row| row.get(0))?;
+        let signature =
+            connection.query_row("SELECT signature FROM about", [], |row| row.get(0))?;
         Ok((Self(connection), signature))
     }
 
     /// Builds beside `file` and renames, so that no reader ever sees half an index.
     pub fn build(file: &Path, signature: &str, contents: Contents) -> Result<()> {
         let draft = file.with_extension(format!("{}.draft", std::process::id()));
-        let built =
-            Self::write(&draft, signature, contents).and_then(|()| Ok(std::fs::rename(&draft, file)?));
+        let built = Self::write(&draft, signature, contents)
+            .and_then(|()| Ok(std::fs::rename(&draft, file)?));
         if built.is_err() {
             std::fs::remove_file(&draft).ok();
         }
@@ -50,7 +51,9 @@ impl DumpIndex {
              CREATE TABLE addresses (handle, address, PRIMARY KEY (handle, address)) WITHOUT ROWID;",
         )?;
         connection.execute("INSERT INTO about VALUES (?)", [signature])?;
-        contents.objects.sort_by_key(|(range, _)| (class(*range), *range));
+        contents
+            .objects
+            .sort_by_key(|(range, _)| (class(*range), *range));
         for (range, details) in &contents.objects {
             let mut insert =
                 connection.prepare_cached("INSERT OR IGNORE INTO objects VALUES (?, ?, ?, ?)")?;
@@ -65,12 +68,21 @@ impl DumpIndex {
     }
 
     pub fn objects_around(&self, addr: Addr) -> Result<Vec<(Range, String)>> {
-        let sql = concat!("SELECT first, last, details FROM objects WHERE ", overlaps!());
-        overlap::find(&self.0, sql, addr.into(), |row| Ok((range_at(row, 0)?, row.get(2)?)))
+        let sql = concat!(
+            "SELECT first, last, details FROM objects WHERE ",
+            overlaps!()
+        );
+        overlap::find(&self.0, sql, addr.into(), |row| {
+            Ok((range_at(row, 0)?, row.get(2)?))
+        })
     }
 
     pub fn addresses_of(&self, handle: &str) -> Result<Vec<Mailbox>> {
-        let mut statement = self.0.prepare_cached("SELECT address FROM addresses WHERE handle = ?")?;
-        Ok(statement.query_map([handle], |row| row.get(0))?.collect::<Result<_, _>>()?)
+        let mut statement = self
+            .0
+            .prepare_cached("SELECT address FROM addresses WHERE handle = ?")?;
+        Ok(statement
+            .query_map([handle], |row| row.get(0))?
+            .collect::<Result<_, _>>()?)
     }
 }

@@ -31,11 +31,20 @@ impl Store {
         if settings.config.dynamic.is_none() {
             return Ok(Table::default());
         }
-        let guesses = self.guesses()?.into_iter().filter_map(|rule| rule.parse().ok());
-        let declared =
-            |fact: Declaration| AddressRule { allows: fact.may_send, declared: true, range: fact.range };
+        let guesses = self
+            .guesses()?
+            .into_iter()
+            .filter_map(|rule| rule.parse().ok());
+        let declared = |fact: Declaration| AddressRule {
+            allows: fact.may_send,
+            declared: true,
+            range: fact.range,
+        };
         let rules = settings.dynamic_rules.iter().cloned().chain(guesses);
-        Ok(Table::new(rules, self.declarations()?.into_iter().map(declared).collect()))
+        Ok(Table::new(
+            rules,
+            self.declarations()?.into_iter().map(declared).collect(),
+        ))
     }
 
     fn change_dynamic(&self, sql: &str, params: impl rusqlite::Params) -> Result<usize> {
@@ -45,12 +54,19 @@ impl Store {
 
     /// As lines of a rule file, each once.
     pub fn guesses(&self) -> Result<Vec<String>> {
-        self.rows("SELECT DISTINCT rule FROM guesses ORDER BY rule", [], |row| row.get(0))
+        self.rows(
+            "SELECT DISTINCT rule FROM guesses ORDER BY rule",
+            [],
+            |row| row.get(0),
+        )
     }
 
     pub fn add_guess(&self, from: Range, rule: &str) -> Result<()> {
-        self.change_dynamic("INSERT OR IGNORE INTO guesses VALUES (?, ?, ?)", (from.first, from.last, rule))
-            .map(drop)
+        self.change_dynamic(
+            "INSERT OR IGNORE INTO guesses VALUES (?, ?, ?)",
+            (from.first, from.last, rule),
+        )
+        .map(drop)
     }
 
     pub fn delete_guesses_within(&self, range: Range) -> Result<usize> {
@@ -68,15 +84,30 @@ impl Store {
     }
 
     pub fn add_declaration(&self, declaration: &Declaration) -> Result<()> {
-        let Declaration { range, object, may_send, contact, at } = declaration;
+        let Declaration {
+            range,
+            object,
+            may_send,
+            contact,
+            at,
+        } = declaration;
         self.change_dynamic(
             "INSERT INTO declarations VALUES (?, ?, ?, ?, ?, ?, ?)",
-            (range.first, range.last, object.first, object.last, may_send, contact, at),
+            (
+                range.first,
+                range.last,
+                object.first,
+                object.last,
+                may_send,
+                contact,
+                at,
+            ),
         )
         .map(drop)
     }
 
     pub fn delete_declaration(&self, range: Range) -> Result<()> {
-        self.change_dynamic("DELETE FROM declarations WHERE first = ?", [range.first]).map(drop)
+        self.change_dynamic("DELETE FROM declarations WHERE first = ?", [range.first])
+            .map(drop)
     }
 }

@@ -10,7 +10,9 @@ use super::values::stored_as_text;
 use crate::base::clock::Time;
 use crate::base::range::Range;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString, strum::IntoStaticStr)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString, strum::IntoStaticStr,
+)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Change {
     /// A trap hit listed its source.
@@ -76,7 +78,8 @@ impl Store {
             "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
             (at, change, range.first, range.last, class(range), cause),
         )?;
-        self.zone_changed.set(self.zone_changed.get() || change.alters_zone());
+        self.zone_changed
+            .set(self.zone_changed.get() || change.alters_zone());
         self.count("event", change.into());
         Ok(())
     }

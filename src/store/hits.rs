@@ -34,7 +34,10 @@ fn read(row: &Row) -> rusqlite::Result<StoredHit> {
         id: row.get(0)?,
         received: row.get(1)?,
         source: row.get(2)?,
-        decision: Decision { outcome: row.get(3)?, reason: row.get(4)? },
+        decision: Decision {
+            outcome: row.get(3)?,
+            reason: row.get(4)?,
+        },
         attempts: row.get(5)?,
         sender: row.get(6)?,
         recipients: row.get::<_, String>(7)?.lines().map(Into::into).collect(),
@@ -68,13 +71,16 @@ impl Store {
     }
 
     pub fn hit_head(&self, id: i64) -> Result<Vec<u8>> {
-        Ok(self.row("SELECT head FROM hits WHERE id = ?", [id], |row| row.get(0))?.unwrap_or_default())
+        Ok(self
+            .row("SELECT head FROM hits WHERE id = ?", [id], |row| row.get(0))?
+            .unwrap_or_default())
     }
 
     /// With `due`, the hit stays in the queue.
     pub fn decide_hit(&self, id: i64, decision: &Decision, due: Option<Time>) -> Result<()> {
         let sql = "UPDATE hits SET outcome = ?, reason = ?, due = ?, attempts = attempts + 1 WHERE id = ?";
-        self.run(sql, (decision.outcome, &decision.reason, due, id)).map(drop)
+        self.run(sql, (decision.outcome, &decision.reason, due, id))
+            .map(drop)
     }
 
     pub fn due_hits(&self, now: Time, limit: u32) -> Result<Vec<StoredHit>> {
@@ -85,7 +91,8 @@ impl Store {
     }
 
     pub fn hurry_waiting_hits(&self) -> Result<()> {
-        self.run("UPDATE hits SET due = 0 WHERE due IS NOT NULL", []).map(drop)
+        self.run("UPDATE hits SET due = 0 WHERE due IS NOT NULL", [])
+            .map(drop)
     }
 
     pub fn waiting_hit_count(&self) -> Result<i64> {
@@ -103,7 +110,9 @@ impl Store {
     /// When the latest hit that counts, or may yet count, came from the range.
     pub fn last_counted_hit(&self, range: Range) -> Result<Option<Time>> {
         let sql = "SELECT max(received) FROM hits WHERE source BETWEEN ? AND ? AND outcome IN ('listed', 'waiting')";
-        Ok(self.row(sql, (range.first, range.last), |row| row.get(0))?.flatten())
+        Ok(self
+            .row(sql, (range.first, range.last), |row| row.get(0))?
+            .flatten())
     }
 
     /// The hits received in a period that count, or may yet count.
@@ -117,8 +126,9 @@ impl Store {
 
     /// The latest hit that counts from a range.
     pub fn last_listed_hit(&self, range: Range) -> Result<Option<StoredHit>> {
-        let sql =
-            select!("WHERE source BETWEEN ? AND ? AND outcome = 'listed' ORDER BY received DESC LIMIT 1");
+        let sql = select!(
+            "WHERE source BETWEEN ? AND ? AND outcome = 'listed' ORDER BY received DESC LIMIT 1"
+        );
         self.row(sql, (range.first, range.last), read)
     }
 
@@ -136,6 +146,8 @@ impl Store {
                    SELECT count(*) FILTER (WHERE outcome = 'no-source'), count(*),
                           coalesce((SELECT reason FROM latest WHERE outcome = 'no-source' ORDER BY id DESC), '')
                    FROM latest";
-        Ok(self.row(sql, [sample], |row| row.try_into())?.unwrap_or_default())
+        Ok(self
+            .row(sql, [sample], |row| row.try_into())?
+            .unwrap_or_default())
     }
 }

@@ -17,18 +17,31 @@ pub struct Hole {
 
 impl Store {
     pub fn holes_overlapping(&self, range: Range) -> Result<Vec<Hole>> {
-        let sql = concat!("SELECT first, last, cut_first, cut_last, rowid FROM holes WHERE ", overlaps!());
+        let sql = concat!(
+            "SELECT first, last, cut_first, cut_last, rowid FROM holes WHERE ",
+            overlaps!()
+        );
         overlap::find(&self.connection, sql, range, |row| {
-            Ok(Hole { range: range_at(row, 0)?, cut: range_at(row, 2)?, id: row.get(4)? })
+            Ok(Hole {
+                range: range_at(row, 0)?,
+                cut: range_at(row, 2)?,
+                id: row.get(4)?,
+            })
         })
     }
 
     pub fn hole_set(&self, range: Range) -> Result<RangeSet> {
-        Ok(self.holes_overlapping(range)?.iter().map(|hole| hole.range).collect())
+        Ok(self
+            .holes_overlapping(range)?
+            .iter()
+            .map(|hole| hole.range)
+            .collect())
     }
 
     pub fn all_holes(&self) -> Result<RangeSet> {
-        Ok(self.rows("SELECT first, last FROM holes", [], |row| range_at(row, 0))?.into())
+        Ok(self
+            .rows("SELECT first, last FROM holes", [], |row| range_at(row, 0))?
+            .into())
     }
 
     pub fn add_hole(&self, range: Range, cut: Range) -> Result<()> {
@@ -42,6 +55,8 @@ impl Store {
     /// Takes `filling` out of a hole.
     pub fn fill_hole(&self, hole: &Hole, filling: Range) -> Result<()> {
         self.run("DELETE FROM holes WHERE rowid = ?", [hole.id])?;
-        RangeSet::from(vec![filling]).cut(hole.range).try_for_each(|remnant| self.add_hole(remnant, hole.cut))
+        RangeSet::from(vec![filling])
+            .cut(hole.range)
+            .try_for_each(|remnant| self.add_hole(remnant, hole.cut))
     }
 }

@@ -35,7 +35,8 @@ impl Store {
         now: Time,
     ) -> Result<bool> {
         let sql = "INSERT INTO inbox VALUES (NULL, ?, ?, ?, 0, 0, ?)";
-        Ok(self.inbox_count()? < MAX_INBOX && self.run(sql, (now, sender, form_target, message))? == 1)
+        Ok(self.inbox_count()? < MAX_INBOX
+            && self.run(sql, (now, sender, form_target, message))? == 1)
     }
 
     pub fn due_incoming(&self, now: Time, limit: u32) -> Result<Vec<Incoming>> {
@@ -52,18 +53,27 @@ impl Store {
     }
 
     pub fn incoming_message(&self, id: i64) -> Result<Vec<u8>> {
-        Ok(self.row("SELECT message FROM inbox WHERE id = ?", [id], |row| row.get(0))?.unwrap_or_default())
+        Ok(self
+            .row("SELECT message FROM inbox WHERE id = ?", [id], |row| {
+                row.get(0)
+            })?
+            .unwrap_or_default())
     }
 
     pub fn put_off_incoming(&self, id: i64, due: Time) -> Result<()> {
-        self.run("UPDATE inbox SET due = ?, attempts = attempts + 1 WHERE id = ?", (due, id)).map(drop)
+        self.run(
+            "UPDATE inbox SET due = ?, attempts = attempts + 1 WHERE id = ?",
+            (due, id),
+        )
+        .map(drop)
     }
 
     /// The message is overwritten, since it may hold a token that is still good.
     pub fn delete_incoming(&self, id: i64) -> Result<()> {
         self.connection.execute_batch("PRAGMA secure_delete = ON")?;
         let deleted = self.run("DELETE FROM inbox WHERE id = ?", [id]);
-        self.connection.execute_batch("PRAGMA secure_delete = OFF")?;
+        self.connection
+            .execute_batch("PRAGMA secure_delete = OFF")?;
         deleted.map(drop)
     }
 }

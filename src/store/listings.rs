@@ -36,18 +36,31 @@ fn read(row: &Row) -> rusqlite::Result<Listing> {
 
 impl Store {
     pub fn listing(&self, range: Range) -> Result<Option<Listing>> {
-        self.row(select!("WHERE class = ? AND first = ? AND last = ?"), key(range), read)
+        self.row(
+            select!("WHERE class = ? AND first = ? AND last = ?"),
+            key(range),
+            read,
+        )
     }
 
     /// In zone order: by first address, the wider first.
     pub fn listings_overlapping(&self, range: Range) -> Result<Vec<Listing>> {
-        let mut found = overlap::find(&self.connection, select!("WHERE ", overlaps!()), range, read)?;
+        let mut found = overlap::find(
+            &self.connection,
+            select!("WHERE ", overlaps!()),
+            range,
+            read,
+        )?;
         found.sort_unstable_by_key(|listing| (listing.range.first, Reverse(listing.range.last)));
         Ok(found)
     }
 
     /// Visits the listings that have not expired by `now`, in zone order.
-    pub fn each_listing(&self, now: Time, mut visit: impl FnMut(Listing) -> Result<()>) -> Result<()> {
+    pub fn each_listing(
+        &self,
+        now: Time,
+        mut visit: impl FnMut(Listing) -> Result<()>,
+    ) -> Result<()> {
         self.in_zone_order(select!(), now, |row| visit(read(row)?))
     }
 
@@ -67,23 +80,29 @@ impl Store {
         now: Time,
         mut visit: impl FnMut(&Row) -> Result<()>,
     ) -> Result<()> {
-        let _snapshot =
-            self.connection.is_autocommit().then(|| self.connection.unchecked_transaction()).transpose()?;
+        let _snapshot = self
+            .connection
+            .is_autocommit()
+            .then(|| self.connection.unchecked_transaction())
+            .transpose()?;
         let mut parts = Vec::new();
         let mut class = -1;
-        while let Some(next) =
-            self.row("SELECT class FROM listings WHERE class > ? ORDER BY class LIMIT 1", [class], |row| {
-                row.get(0)
-            })?
-        {
+        while let Some(next) = self.row(
+            "SELECT class FROM listings WHERE class > ? ORDER BY class LIMIT 1",
+            [class],
+            |row| row.get(0),
+        )? {
             class = next;
-            parts.push(format!("{select} WHERE class = {class} AND coalesce(expires > ?1, 1)"));
+            parts.push(format!(
+                "{select} WHERE class = {class} AND coalesce(expires > ?1, 1)"
+            ));
         }
         if parts.is_empty() {
             return Ok(());
         }
-        let mut statement =
-            self.connection.prepare(&(parts.join(" UNION ALL ") + " ORDER BY first, last DESC"))?;
+        let mut statement = self
+            .connection
+            .prepare(&(parts.join(" UNION ALL ") + " ORDER BY first, last DESC"))?;
         let mut rows = statement.query([now])?;
         while let Some(row) = rows.next()? {
             visit(row)?;
@@ -103,12 +122,30 @@ impl Store {
     }
 
     pub fn put_listing(&self, listing: &Listing) -> Result<()> {
-        let Listing { range, origin, since, expires, repeats, note, held_until } = listing;
+        let Listing {
+            range,
+            origin,
+            since,
+            expires,
+            repeats,
+            note,
+            held_until,
+        } = listing;
         let sql = "INSERT INTO listings VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
                    ON CONFLICT DO UPDATE SET origin = ?4, since = ?5, expires = ?6, repeats = ?7, note = ?8, held_until = ?9";
         self.run(
             sql,
-            (range.first, range.last, class(*range), origin, since, expires, repeats, note, held_until),
+            (
+                range.first,
+                range.last,
+                class(*range),
+                origin,
+                since,
+                expires,
+                repeats,
+                note,
+                held_until,
+            ),
         )
         .map(drop)
     }
@@ -116,7 +153,10 @@ impl Store {
     /// Deletes a listing, with what existed only for its sake.
     pub fn delete_listing(&self, range: Range) -> Result<()> {
         self.close_requests(range)?;
-        self.run("DELETE FROM listings WHERE class = ? AND first = ? AND last = ?", key(range))?;
+        self.run(
+            "DELETE FROM listings WHERE class = ? AND first = ? AND last = ?",
+            key(range),
+        )?;
         self.run(
             "DELETE FROM sources WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2",
             (range.first, range.last),

@@ -68,14 +68,19 @@ impl Store {
     fn over(connection: Connection) -> Result<Self> {
         connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(200);
-        Ok(Self { connection, zone_changed: Cell::new(false), pending_counts: RefCell::default() })
+        Ok(Self {
+            connection,
+            zone_changed: Cell::new(false),
+            pending_counts: RefCell::default(),
+        })
     }
 
     fn migrate(&self, steps: &[&str]) -> Result<()> {
         let version = || {
-            let version =
-                self.connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))?
-                    as usize;
+            let version = self
+                .connection
+                .pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))?
+                as usize;
             ensure!(
                 version <= steps.len(),
                 "its schema version is {version}, and this trapline knows only up to {}; use the newer trapline that wrote it",
@@ -96,7 +101,9 @@ impl Store {
                 for step in &steps[version()?..] {
                     store.connection.execute_batch(step)?;
                 }
-                Ok(store.connection.pragma_update(None, "user_version", steps.len() as u32)?)
+                Ok(store
+                    .connection
+                    .pragma_update(None, "user_version", steps.len() as u32)?)
             })?;
         }
         Ok(())
@@ -107,7 +114,9 @@ impl Store {
         let switch = || self.connection.execute_batch("PRAGMA journal_mode = WAL");
         for _ in 0..100 {
             match switch() {
-                Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) => {
+                Err(error)
+                    if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) =>
+                {
                     std::thread::sleep(Duration::from_millis(20));
                 }
                 done => return Ok(done?),
@@ -120,8 +129,10 @@ impl Store {
     pub fn transact<T>(&self, now: Time, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
         self.zone_changed.set(false);
         self.pending_counts.borrow_mut().clear();
-        let transaction =
-            rusqlite::Transaction::new_unchecked(&self.connection, rusqlite::TransactionBehavior::Immediate)?;
+        let transaction = rusqlite::Transaction::new_unchecked(
+            &self.connection,
+            rusqlite::TransactionBehavior::Immediate,
+        )?;
         let value = work(self)?;
         if self.zone_changed.get() {
             self.set_meta("serial", next_serial(self.meta("serial")?, now))?;
@@ -159,7 +170,9 @@ impl Store {
     /// Moves the log into the main file, so that after a clean stop that file holds everything.
     pub fn checkpoint(&self) -> Result<()> {
         self.connection.busy_timeout(Duration::from_secs(2))?;
-        Ok(self.connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
+        Ok(self
+            .connection
+            .execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
     }
 
     /// A private copy to try things on. It vanishes when dropped.
@@ -171,7 +184,11 @@ impl Store {
     pub fn back_up(&self, file: &Path) -> Result<()> {
         let draft = file.with_added_extension(format!("{}.draft", std::process::id()));
         let write = || {
-            std::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
+            std::fs::OpenOptions::new()
+                .write(true)
+                .create_new(true)
+                .mode(0o600)
+                .open(&draft)?;
             let copy = self.copy_into(Connection::open(&draft)?)?;
             copy.execute_batch("PRAGMA journal_mode = DELETE")?;
             let verdict: String = copy.query_row("PRAGMA quick_check", [], |row| row.get(0))?;
@@ -189,16 +206,24 @@ impl Store {
     fn copy_into(&self, mut target: Connection) -> Result<Connection> {
         // In one step, so that writers cannot make the copy start again.
         let step = rusqlite::backup::Backup::new(&self.connection, &mut target)?.step(-1)?;
-        ensure!(step == rusqlite::backup::StepResult::Done, "the store is locked; try again");
+        ensure!(
+            step == rusqlite::backup::StepResult::Done,
+            "the store is locked; try again"
+        );
         Ok(target)
     }
 
     fn meta(&self, key: &str) -> Result<i64> {
-        Ok(self.row("SELECT value FROM meta WHERE key = ?", [key], |row| row.get(0))?.unwrap_or(0))
+        Ok(self
+            .row("SELECT value FROM meta WHERE key = ?", [key], |row| {
+                row.get(0)
+            })?
+            .unwrap_or(0))
     }
 
     fn set_meta(&self, key: &str, value: i64) -> Result<()> {
-        self.run("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value)).map(drop)
+        self.run("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value))
+            .map(drop)
     }
 
     /// Returns the number of rows changed.
@@ -212,7 +237,11 @@ impl Store {
         params: impl Params,
         read: impl FnOnce(&Row) -> rusqlite::Result<T>,
     ) -> Result<Option<T>> {
-        Ok(self.connection.prepare_cached(sql)?.query_row(params, read).optional()?)
+        Ok(self
+            .connection
+            .prepare_cached(sql)?
+            .query_row(params, read)
+            .optional()?)
     }
 
     fn rows<T>(
@@ -221,19 +250,30 @@ impl Store {
         params: impl Params,
         read: impl FnMut(&Row) -> rusqlite::Result<T>,
     ) -> Result<Vec<T>> {
-        Ok(self.connection.prepare_cached(sql)?.query_map(params, read)?.collect::<Result<_, _>>()?)
+        Ok(self
+            .connection
+            .prepare_cached(sql)?
+            .query_map(params, read)?
+            .collect::<Result<_, _>>()?)
     }
 
     /// The single number that a query selects; 0 for no row or NULL.
     fn number(&self, sql: &str, params: impl Params) -> Result<i64> {
-        Ok(self.row(sql, params, |row| row.get::<_, Option<i64>>(0))?.flatten().unwrap_or(0))
+        Ok(self
+            .row(sql, params, |row| row.get::<_, Option<i64>>(0))?
+            .flatten()
+            .unwrap_or(0))
     }
 }
 
 /// The time where possible, so that a rebuilt store still moves forward. A wild clock moves the
 /// serial only so far, because a step of 2^31 would read as a step back (RFC 1982 3.1).
 fn next_serial(previous: i64, now: Time) -> i64 {
-    if previous == 0 { now.max(1) } else { now.clamp(previous + 1, previous + (1 << 24)) }
+    if previous == 0 {
+        now.max(1)
+    } else {
+        now.clamp(previous + 1, previous + (1 << 24))
+    }
 }
 
 #[cfg(test)]
@@ -257,7 +297,13 @@ mod tests {
         assert!(store.migrate(&with("DELETE FROM meta; nonsense")).is_err());
         store.migrate(&with("CREATE TABLE later (x)")).unwrap();
         assert_eq!(store.meta("kept").unwrap(), 7);
-        assert!(store.migrate(MIGRATIONS).unwrap_err().to_string().contains("newer trapline"));
+        assert!(
+            store
+                .migrate(MIGRATIONS)
+                .unwrap_err()
+                .to_string()
+                .contains("newer trapline")
+        );
     }
 
     #[test]

@@ -13,12 +13,25 @@ use crate::policy::settings::Settings;
 impl Store {
     /// The never-list's rules, with what DNS has said about them.
     pub fn never_list(&self, settings: &Settings) -> Result<NeverList> {
-        Ok(NeverList::new(&settings.never_rules, &settings.trust.relays, &self.spf_copies()?, self.spared()?))
+        Ok(NeverList::new(
+            &settings.never_rules,
+            &settings.trust.relays,
+            &self.spf_copies()?,
+            self.spared()?,
+        ))
     }
     pub fn spf_copies(&self) -> Result<Vec<SpfCopy>> {
-        self.rows("SELECT domain, fetched, networks FROM spf_copies", [], |row| {
-            Ok(SpfCopy { domain: row.get(0)?, fetched: row.get(1)?, networks: row.get::<_, Json<_>>(2)?.0 })
-        })
+        self.rows(
+            "SELECT domain, fetched, networks FROM spf_copies",
+            [],
+            |row| {
+                Ok(SpfCopy {
+                    domain: row.get(0)?,
+                    fetched: row.get(1)?,
+                    networks: row.get::<_, Json<_>>(2)?.0,
+                })
+            },
+        )
     }
 
     pub fn put_spf_copy(&self, copy: &SpfCopy) -> Result<()> {
@@ -35,7 +48,8 @@ impl Store {
     }
 
     pub fn delete_spared(&self, addr: Addr) -> Result<()> {
-        self.run("DELETE FROM spared WHERE addr = ?", [addr]).map(drop)
+        self.run("DELETE FROM spared WHERE addr = ?", [addr])
+            .map(drop)
     }
 
     /// A hash of the `rdns:` rules that all sources have been checked against.
@@ -48,6 +62,10 @@ impl Store {
     }
 
     pub fn put_spared(&self, addr: Addr, name: &Domain, now: Time) -> Result<()> {
-        self.run("INSERT OR REPLACE INTO spared VALUES (?, ?, ?)", (addr, name, now)).map(drop)
+        self.run(
+            "INSERT OR REPLACE INTO spared VALUES (?, ?, ?)",
+            (addr, name, now),
+        )
+        .map(drop)
     }
 }

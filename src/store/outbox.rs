@@ -15,7 +15,13 @@ pub struct Queued {
 
 impl Store {
     pub fn post(&self, letter: &Letter, now: Time) -> Result<()> {
-        let Letter { recipient, subject, body, in_reply_to, challenge } = letter;
+        let Letter {
+            recipient,
+            subject,
+            body,
+            in_reply_to,
+            challenge,
+        } = letter;
         self.run(
             "INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?, 0, 0, NULL)",
             (now, recipient, subject, body, in_reply_to, challenge),
@@ -34,7 +40,12 @@ impl Store {
                 in_reply_to: row.get(6)?,
                 challenge: row.get(7)?,
             };
-            Ok(Queued { id: row.get(0)?, created: row.get(1)?, attempts: row.get(2)?, letter })
+            Ok(Queued {
+                id: row.get(0)?,
+                created: row.get(1)?,
+                attempts: row.get(2)?,
+                letter,
+            })
         })
     }
 
@@ -53,7 +64,9 @@ impl Store {
     /// How many letters wait, and what has kept one of them from going out.
     pub fn outbox_state(&self) -> Result<(i64, Option<String>)> {
         Ok(self
-            .row("SELECT count(*), max(problem) FROM outbox", [], |row| row.try_into())?
+            .row("SELECT count(*), max(problem) FROM outbox", [], |row| {
+                row.try_into()
+            })?
             .unwrap_or_default())
     }
 }

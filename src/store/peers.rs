@@ -35,7 +35,10 @@ pub struct Version {
 
 impl PeerCopy {
     pub fn version(&self) -> Version {
-        Version { serial: self.serial, server: self.server.clone() }
+        Version {
+            serial: self.serial,
+            server: self.server.clone(),
+        }
     }
 }
 
@@ -53,16 +56,23 @@ impl PeerState {
 
 impl Store {
     pub fn peer(&self, zone: &Domain) -> Result<PeerState> {
-        let state = self.row("SELECT copy, problem FROM peers WHERE zone = ?", [zone], |row| {
-            Ok(PeerState { copy: row.get::<_, Option<Json<_>>>(0)?.map(|json| json.0), problem: row.get(1)? })
-        });
+        let state = self.row(
+            "SELECT copy, problem FROM peers WHERE zone = ?",
+            [zone],
+            |row| {
+                Ok(PeerState {
+                    copy: row.get::<_, Option<Json<_>>>(0)?.map(|json| json.0),
+                    problem: row.get(1)?,
+                })
+            },
+        );
         Ok(state?.unwrap_or_default())
     }
 
     pub fn put_peer(&self, zone: &Domain, state: &PeerState) -> Result<()> {
-        let sql =
-            "INSERT INTO peers VALUES (NULL, ?1, ?2, ?3) ON CONFLICT DO UPDATE SET copy = ?2, problem = ?3";
-        self.run(sql, (zone, state.copy.as_ref().map(Json), &state.problem)).map(drop)
+        let sql = "INSERT INTO peers VALUES (NULL, ?1, ?2, ?3) ON CONFLICT DO UPDATE SET copy = ?2, problem = ?3";
+        self.run(sql, (zone, state.copy.as_ref().map(Json), &state.problem))
+            .map(drop)
     }
 
     fn peer_id(&self, zone: &Domain) -> Result<i64> {
@@ -82,18 +92,29 @@ impl Store {
     pub fn replace_peer_votes(&self, zone: &Domain, votes: &[Range]) -> Result<()> {
         let id = self.peer_id(zone)?;
         let before = self.peer_votes(zone)?;
-        for gone in before.iter().filter(|range| votes.binary_search(range).is_err()) {
-            self.run("DELETE FROM peer_votes WHERE peer = ? AND first = ?", (id, gone.first))?;
+        for gone in before
+            .iter()
+            .filter(|range| votes.binary_search(range).is_err())
+        {
+            self.run(
+                "DELETE FROM peer_votes WHERE peer = ? AND first = ?",
+                (id, gone.first),
+            )?;
         }
-        for new in votes.iter().filter(|range| before.binary_search(range).is_err()) {
-            self.run("INSERT INTO peer_votes VALUES (?, ?, ?)", (id, new.first, new.last))?;
+        for new in votes
+            .iter()
+            .filter(|range| before.binary_search(range).is_err())
+        {
+            self.run(
+                "INSERT INTO peer_votes VALUES (?, ?, ?)",
+                (id, new.first, new.last),
+            )?;
         }
         Ok(())
     }
 
     pub fn peer_lists(&self, zone: &Domain, addr: Addr) -> Result<bool> {
-        let sql =
-            "SELECT last >= ?2 FROM peer_votes WHERE peer = ?1 AND first <= ?2 ORDER BY first DESC LIMIT 1";
+        let sql = "SELECT last >= ?2 FROM peer_votes WHERE peer = ?1 AND first <= ?2 ORDER BY first DESC LIMIT 1";
         Ok(self.number(sql, (self.peer_id(zone)?, addr))? == 1)
     }
 
@@ -105,7 +126,10 @@ impl Store {
 
     pub fn forget_peers_except(&self, kept: &[Domain]) -> Result<()> {
         self.run("DELETE FROM peer_votes WHERE peer IN (SELECT id FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?)))", [Json(kept)])?;
-        self.run("DELETE FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))", [Json(kept)])
-            .map(drop)
+        self.run(
+            "DELETE FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))",
+            [Json(kept)],
+        )
+        .map(drop)
     }
 }

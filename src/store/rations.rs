@@ -16,8 +16,7 @@ impl Store {
     /// Uses one of each ration if all have some left, and says whether they had.
     pub fn spend(&self, rations: &[Ration], now: Time) -> Result<bool> {
         for Ration { key, uses, period } in rations {
-            let sql =
-                "SELECT count(*) FROM rations WHERE key = ?1 AND expires > ?2 AND expires <= ?2 + 2 * ?3";
+            let sql = "SELECT count(*) FROM rations WHERE key = ?1 AND expires > ?2 AND expires <= ?2 + 2 * ?3";
             if self.number(sql, (key, now, period))? >= *uses {
                 return Ok(false);
             }
@@ -29,6 +28,7 @@ impl Store {
     }
 
     pub fn refill(&self, key: &str) -> Result<()> {
-        self.run("DELETE FROM rations WHERE key = ?", [key]).map(drop)
+        self.run("DELETE FROM rations WHERE key = ?", [key])
+            .map(drop)
     }
 }

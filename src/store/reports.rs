@@ -53,17 +53,31 @@ impl Store {
     }
 
     /// Returns whether the name was free. An account that `signed_up` by itself lapses when unused.
-    pub fn add_reporter(&self, name: &str, password_hash: &str, signed_up: bool, now: Time) -> Result<bool> {
+    pub fn add_reporter(
+        &self,
+        name: &str,
+        password_hash: &str,
+        signed_up: bool,
+        now: Time,
+    ) -> Result<bool> {
         let sql = "INSERT INTO reporters VALUES (NULL, ?, ?, ?, ?, 0) ON CONFLICT DO NOTHING";
         Ok(self.run(sql, (name, password_hash, now, signed_up.then_some(now)))? == 1)
     }
 
     pub fn set_password(&self, reporter: i64, password_hash: &str) -> Result<()> {
-        self.run("UPDATE reporters SET password = ? WHERE id = ?", (password_hash, reporter)).map(drop)
+        self.run(
+            "UPDATE reporters SET password = ? WHERE id = ?",
+            (password_hash, reporter),
+        )
+        .map(drop)
     }
 
     pub fn set_points(&self, reporter: i64, points: i32) -> Result<()> {
-        self.run("UPDATE reporters SET points = ? WHERE id = ?", (points, reporter)).map(drop)
+        self.run(
+            "UPDATE reporters SET points = ? WHERE id = ?",
+            (points, reporter),
+        )
+        .map(drop)
     }
 
     /// Has every address that the reporter spoke about tallied again.
@@ -78,11 +92,18 @@ impl Store {
     pub fn delete_reporter(&self, reporter: i64) -> Result<()> {
         self.recount_reports_of(reporter)?;
         self.run("DELETE FROM reports WHERE reporter = ?", [reporter])?;
-        self.run("DELETE FROM reporters WHERE id = ?", [reporter]).map(drop)
+        self.run("DELETE FROM reporters WHERE id = ?", [reporter])
+            .map(drop)
     }
 
     /// The window is kept in about a hundred slices, so a busy address takes no more rows than that.
-    pub fn add_reports(&self, reporter: i64, reports: &[(Addr, bool)], window: i64, now: Time) -> Result<()> {
+    pub fn add_reports(
+        &self,
+        reporter: i64,
+        reports: &[(Addr, bool)],
+        window: i64,
+        now: Time,
+    ) -> Result<()> {
         self.run(
             "UPDATE reporters SET last_report = ?1 WHERE id = ?2 AND abs(last_report - ?1) > 3600",
             (now, reporter),
@@ -92,7 +113,17 @@ impl Store {
             let early = (*is_spam && !self.reported(host)?.published).then_some(now);
             let sql = "INSERT INTO reports VALUES (?1, ?2, ?3, ?4, ?5, NOT ?5, ?6)
                        ON CONFLICT DO UPDATE SET latest = ?4, spam = spam + ?5, ham = ham + (NOT ?5), early = coalesce(early, ?6)";
-            self.run(sql, (host, reporter, now - now % (window / 96).max(1), now, is_spam, early))?;
+            self.run(
+                sql,
+                (
+                    host,
+                    reporter,
+                    now - now % (window / 96).max(1),
+                    now,
+                    is_spam,
+                    early,
+                ),
+            )?;
             self.run(
                 "INSERT INTO reported VALUES (?1, ?2, 0, 0, 0) ON CONFLICT DO UPDATE SET addr = ?2, due = 0",
                 [host, *addr],
@@ -103,9 +134,18 @@ impl Store {
     }
 
     pub fn reported(&self, addr: Addr) -> Result<Reported> {
-        let read = |row: &Row| Ok(Reported { zones: row.get(0)?, published: row.get(1)? });
+        let read = |row: &Row| {
+            Ok(Reported {
+                zones: row.get(0)?,
+                published: row.get(1)?,
+            })
+        };
         Ok(self
-            .row("SELECT zones, published FROM reported WHERE host = ?", [addr.host().first], read)?
+            .row(
+                "SELECT zones, published FROM reported WHERE host = ?",
+                [addr.host().first],
+                read,
+            )?
             .unwrap_or_default())
     }
 
@@ -116,7 +156,16 @@ impl Store {
                    FROM reports JOIN reporters ON id = reporter WHERE host = ?1 AND latest > ?2 GROUP BY reporter";
         self.rows(sql, (addr.host().first, from), |row| {
             let (reporter, points, spam, ham, oldest, latest, early, scored) = row.try_into()?;
-            Ok(Testimony { reporter, points, spam, ham, oldest, latest, early, scored })
+            Ok(Testimony {
+                reporter,
+                points,
+                spam,
+                ham,
+                oldest,
+                latest,
+                early,
+                scored,
+            })
         })
     }
 
@@ -129,7 +178,13 @@ impl Store {
     }
 
     /// Drops the reports from before `from`. Without `due`, the address is forgotten altogether.
-    pub fn settle_reported(&self, host: Addr, zones: u8, from: Time, due: Option<Time>) -> Result<()> {
+    pub fn settle_reported(
+        &self,
+        host: Addr,
+        zones: u8,
+        from: Time,
+        due: Option<Time>,
+    ) -> Result<()> {
         self.run(
             "DELETE FROM reports WHERE host = ? AND latest <= ?",
             (host, due.map_or(Time::MAX, |_| from)),
@@ -146,7 +201,11 @@ impl Store {
     }
 
     pub fn put_score(&self, host: Addr, reporter: i64, point: i32) -> Result<()> {
-        self.run("INSERT OR REPLACE INTO scores VALUES (?, ?, ?)", (host, reporter, point)).map(drop)
+        self.run(
+            "INSERT OR REPLACE INTO scores VALUES (?, ?, ?)",
+            (host, reporter, point),
+        )
+        .map(drop)
     }
 
     /// In order, each with its zones' bits.

@@ -33,7 +33,10 @@ pub struct Request {
 
 impl Store {
     pub fn add_challenge(&self, action: &Action, contact: &Mailbox, expires: Time) -> Result<i64> {
-        let (first, last) = action.listing().map(|listed| (listed.first, listed.last)).unzip();
+        let (first, last) = action
+            .listing()
+            .map(|listed| (listed.first, listed.last))
+            .unzip();
         self.run(
             "INSERT INTO challenges VALUES (NULL, ?, ?, ?, ?, NULL, ?)",
             (first, last, Json(action), contact, expires),
@@ -43,7 +46,10 @@ impl Store {
 
     /// Returns whether the challenge is still open.
     pub fn arm_challenge(&self, id: i64, token: Digest, expires: Time) -> Result<bool> {
-        Ok(self.run("UPDATE challenges SET token = ?, expires = ? WHERE id = ?", (token, expires, id))? == 1)
+        Ok(self.run(
+            "UPDATE challenges SET token = ?, expires = ? WHERE id = ?",
+            (token, expires, id),
+        )? == 1)
     }
 
     pub fn challenge(&self, token: Digest, now: Time) -> Result<Option<Challenge>> {
@@ -51,13 +57,18 @@ impl Store {
             "SELECT id, action, contact FROM challenges WHERE token = ? AND expires > ?",
             (token, now),
             |row| {
-                Ok(Challenge { id: row.get(0)?, action: row.get::<_, Json<_>>(1)?.0, contact: row.get(2)? })
+                Ok(Challenge {
+                    id: row.get(0)?,
+                    action: row.get::<_, Json<_>>(1)?.0,
+                    contact: row.get(2)?,
+                })
             },
         )
     }
 
     pub fn delete_challenge(&self, id: i64) -> Result<()> {
-        self.run("DELETE FROM challenges WHERE id = ?", [id]).map(drop)
+        self.run("DELETE FROM challenges WHERE id = ?", [id])
+            .map(drop)
     }
 
     /// Adds a request, or marks the same one as confirmed.
@@ -79,7 +90,16 @@ impl Store {
                        ON CONFLICT DO UPDATE SET confirmed = 1, reply_to = ?6, reason = ?8 WHERE ?7";
             self.run(
                 sql,
-                (now, listed.first, listed.last, scope.first, scope.last, requester, confirmed, reason),
+                (
+                    now,
+                    listed.first,
+                    listed.last,
+                    scope.first,
+                    scope.last,
+                    requester,
+                    confirmed,
+                    reason,
+                ),
             )?;
         }
         Ok(())
@@ -87,7 +107,11 @@ impl Store {
 
     /// Notes that mail from this requester checked out.
     pub fn allow_reply(&self, requester: &Mailbox) -> Result<()> {
-        self.run("UPDATE requests SET reply_to = requester WHERE requester = ?", [requester]).map(drop)
+        self.run(
+            "UPDATE requests SET reply_to = requester WHERE requester = ?",
+            [requester],
+        )
+        .map(drop)
     }
 
     /// Oldest first.
@@ -97,7 +121,10 @@ impl Store {
             Ok(Request {
                 id: row.get(0)?,
                 received: row.get(1)?,
-                removal: Removal { listed: range_at(row, 2)?, scope: range_at(row, 4)? },
+                removal: Removal {
+                    listed: range_at(row, 2)?,
+                    scope: range_at(row, 4)?,
+                },
                 requester: row.get(6)?,
                 confirmed: row.get(7)?,
                 reply_to: row.get(8)?,
@@ -107,13 +134,15 @@ impl Store {
     }
 
     pub fn delete_request(&self, id: i64) -> Result<()> {
-        self.run("DELETE FROM requests WHERE id = ?", [id]).map(drop)
+        self.run("DELETE FROM requests WHERE id = ?", [id])
+            .map(drop)
     }
 
     /// Keeps a listing's requests alive when a wider one takes its place. Their scope stays.
     pub fn move_requests(&self, from: Range, to: Range) -> Result<()> {
         let sql = "UPDATE OR IGNORE requests SET listed_first = ?, listed_last = ? WHERE listed_first = ? AND listed_last = ?";
-        self.run(sql, (to.first, to.last, from.first, from.last)).map(drop)
+        self.run(sql, (to.first, to.last, from.first, from.last))
+            .map(drop)
     }
 
     pub(super) fn close_requests(&self, listed: Range) -> Result<()> {

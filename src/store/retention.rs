@@ -20,12 +20,22 @@ impl Store {
         for (table, key, condition, age) in [
             ("hits", "id", "recorded < ?1", evidence),
             // The newest event stays, so that ids never start again.
-            ("events", "id", "at < ?1 AND id < (SELECT max(id) FROM events)", history),
+            (
+                "events",
+                "id",
+                "at < ?1 AND id < (SELECT max(id) FROM events)",
+                history,
+            ),
             ("registry_cache", "key", "expires < ?1", 0),
             ("rations", "rowid", "expires < ?1", 0),
             // A challenge outlives its token for as long as its letter may still be sent again.
             ("challenges", "id", "expires < ?1", DAY),
-            ("reporters", "id", "last_report < ?1 AND points < 1", 90 * DAY),
+            (
+                "reporters",
+                "id",
+                "last_report < ?1 AND points < 1",
+                90 * DAY,
+            ),
             ("spared", "addr", "seen < ?1", 30 * DAY),
             ("growth", "minute", "minute < ?1 / 60", 2 * HOUR),
             ("counters", "day", "day BETWEEN 1 AND ?1 / 86400", 400 * DAY),

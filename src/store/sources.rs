@@ -45,7 +45,10 @@ fn read(row: &Row) -> rusqlite::Result<Source> {
         addr: row.get(0)?,
         last_hit: row.get(1)?,
         listed: range_at(row, 2)?,
-        object: row.get::<_, Option<Addr>>(4)?.map(|_| range_at(row, 4)).transpose()?,
+        object: row
+            .get::<_, Option<Addr>>(4)?
+            .map(|_| range_at(row, 4))
+            .transpose()?,
         progress: row.get(6)?,
         asked: row.get(7)?,
         lane: row.get(8)?,
@@ -82,19 +85,41 @@ impl Store {
 
     /// One of the sources that hold up this very listing.
     pub fn source_of(&self, listed: Range) -> Result<Option<Source>> {
-        let sql = select!("WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2 LIMIT 1");
+        let sql = select!(
+            "WHERE host BETWEEN ?1 AND ?2 AND listed_first = ?1 AND listed_last = ?2 LIMIT 1"
+        );
         self.row(sql, (listed.first, listed.last), read)
     }
 
     /// The lowest source in `within` that belongs to `object` and has sent since `after`.
-    pub fn first_source_of(&self, object: Range, within: Range, after: Time) -> Result<Option<Addr>> {
+    pub fn first_source_of(
+        &self,
+        object: Range,
+        within: Range,
+        after: Time,
+    ) -> Result<Option<Addr>> {
         let sql = "SELECT addr FROM sources INDEXED BY sources_object
                    WHERE object_first = ? AND object_last = ? AND host BETWEEN ? AND ? AND last_hit > ? LIMIT 1";
-        self.row(sql, (object.first, object.last, within.first, within.last, after), |row| row.get(0))
+        self.row(
+            sql,
+            (object.first, object.last, within.first, within.last, after),
+            |row| row.get(0),
+        )
     }
 
     pub fn put_source(&self, source: &Source) -> Result<()> {
-        let Source { addr, last_hit, listed, object, progress, asked, lane, covered, due, attempts } = source;
+        let Source {
+            addr,
+            last_hit,
+            listed,
+            object,
+            progress,
+            asked,
+            lane,
+            covered,
+            due,
+            attempts,
+        } = source;
         let (object_first, object_last) = object.map(|object| (object.first, object.last)).unzip();
         let host = addr.host().first;
         let values = (
@@ -112,17 +137,27 @@ impl Store {
             due,
             attempts,
         );
-        self.run("INSERT OR REPLACE INTO sources VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
-            .map(drop)
+        self.run(
+            "INSERT OR REPLACE INTO sources VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            values,
+        )
+        .map(drop)
     }
 
     pub fn delete_sources_in(&self, range: Range) -> Result<()> {
-        self.run("DELETE FROM sources WHERE host BETWEEN ? AND ?", hosts_in(range)).map(drop)
+        self.run(
+            "DELETE FROM sources WHERE host BETWEEN ? AND ?",
+            hosts_in(range),
+        )
+        .map(drop)
     }
 
     pub fn mark_covered(&self, range: Range) -> Result<()> {
-        self.run("UPDATE sources SET covered = 1 WHERE host BETWEEN ? AND ? AND NOT covered", hosts_in(range))
-            .map(drop)
+        self.run(
+            "UPDATE sources SET covered = 1 WHERE host BETWEEN ? AND ? AND NOT covered",
+            hosts_in(range),
+        )
+        .map(drop)
     }
 
     /// Those that no wider listing covers come first.
@@ -134,7 +169,10 @@ impl Store {
     }
 
     pub fn queued_source_count(&self) -> Result<i64> {
-        self.number("SELECT count(*) FROM sources INDEXED BY sources_queue WHERE due IS NOT NULL", [])
+        self.number(
+            "SELECT count(*) FROM sources INDEXED BY sources_queue WHERE due IS NOT NULL",
+            [],
+        )
     }
 
     pub fn add_growth(&self, now: Time, amount: f64) -> Result<()> {

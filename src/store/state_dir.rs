@@ -11,7 +11,10 @@ use anyhow::{Context, Result, bail};
 const LOCK_NAME: &str = "serve.lock";
 
 pub fn create(state_dir: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o750).create(state_dir)
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o750)
+        .create(state_dir)
 }
 
 /// Creates a file if it is missing, for the folder's owner: a command run as root must not leave
@@ -19,7 +22,12 @@ pub fn create(state_dir: &Path) -> io::Result<()> {
 ///
 /// An existing file is not opened, because closing it would drop SQLite's locks on it.
 pub fn touch(path: &Path) -> io::Result<()> {
-    match OpenOptions::new().write(true).create_new(true).mode(0o640).open(path) {
+    match OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o640)
+        .open(path)
+    {
         Ok(file) if nix::unistd::geteuid().is_root() => {
             let folder = path.parent().unwrap_or(path).metadata()?;
             std::os::unix::fs::fchown(file, Some(folder.uid()), Some(folder.gid()))
@@ -32,7 +40,11 @@ pub fn touch(path: &Path) -> io::Result<()> {
 /// Claims the folder for this daemon until the returned file is closed.
 pub fn claim(state_dir: &Path) -> Result<File> {
     let path = state_dir.join(LOCK_NAME);
-    let open = || create(state_dir).and_then(|()| touch(&path)).and_then(|()| File::open(&path));
+    let open = || {
+        create(state_dir)
+            .and_then(|()| touch(&path))
+            .and_then(|()| File::open(&path))
+    };
     let file = open().with_context(|| format!("cannot use state_dir {}", state_dir.display()))?;
     // `is_claimed` holds the lock for an instant, so one refusal proves nothing.
     for _ in 0..20 {

@@ -21,7 +21,10 @@ impl FromSql for Addr {
 
 /// The range in this column and the next.
 pub fn range_at(row: &Row, column: usize) -> rusqlite::Result<Range> {
-    Ok(Range { first: row.get(column)?, last: row.get(column + 1)? })
+    Ok(Range {
+        first: row.get(column)?,
+        last: row.get(column + 1)?,
+    })
 }
 
 pub struct Json<T>(pub T);
@@ -36,7 +39,9 @@ impl<T: Serialize> ToSql for Json<T> {
 
 impl<T: DeserializeOwned> FromSql for Json<T> {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        serde_json::from_str(value.as_str()?).map(Json).map_err(FromSqlError::other)
+        serde_json::from_str(value.as_str()?)
+            .map(Json)
+            .map_err(FromSqlError::other)
     }
 }
 

@@ -17,7 +17,12 @@ use crate::policy::reports::Tallies;
 use crate::store::Store;
 use crate::store::sources::Source;
 
-fn peer_ballots(store: &Store, electorate: &Electorate, addr: Addr, now: Time) -> Result<Vec<Ballot>> {
+fn peer_ballots(
+    store: &Store,
+    electorate: &Electorate,
+    addr: Addr,
+    now: Time,
+) -> Result<Vec<Ballot>> {
     let mut ballots = Vec::new();
     for voter in &electorate.voters[..electorate.own] {
         if let Some(copy) = store.peer(&voter.zone)?.live_copy(now)
@@ -40,7 +45,9 @@ pub fn carried_by_peers(
     // The sum rises only where a vote starts. Strangers can ask, so the search has a limit.
     const MOST_TRIED: u32 = 100;
     let electorate = Electorate::new(config);
-    let starts = [range.first].into_iter().chain(store.peer_vote_starts(range, MOST_TRIED)?);
+    let starts = [range.first]
+        .into_iter()
+        .chain(store.peer_vote_starts(range, MOST_TRIED)?);
     for addr in starts.filter_map(|first| Some(never.cut(Range { first, ..range }).next()?.first)) {
         let ballots = peer_ballots(store, &electorate, addr, now)?;
         if ballots.iter().map(|ballot| ballot.weight).sum::<Weight>() >= electorate.threshold {
@@ -80,9 +87,11 @@ impl Explanation {
         let mut listings = store.listings_overlapping(addr.into())?;
         listings.retain(|listing| listing.is_live(now));
         let electorate = Electorate::new(config);
-        let source = store
-            .source(addr)?
-            .filter(|source| listings.iter().any(|listing| listing.range == source.listed));
+        let source = store.source(addr)?.filter(|source| {
+            listings
+                .iter()
+                .any(|listing| listing.range == source.listed)
+        });
         let is_the_sender = match &source {
             Some(source) => source.addr == addr || store.last_listed_hit(addr.into())?.is_some(),
             None => false,
@@ -104,12 +113,18 @@ impl Explanation {
             source,
             listings,
         };
-        if let Some(tallies) = explanation.tallies.as_mut().filter(|_| explanation.spared.is_some()) {
+        if let Some(tallies) = explanation
+            .tallies
+            .as_mut()
+            .filter(|_| explanation.spared.is_some())
+        {
             [&mut tallies.ratio, &mut tallies.users, &mut tallies.trust]
                 .into_iter()
                 .for_each(|count| count.listed = false);
         }
-        let evidence = electorate.evidence().filter(|_| explanation.spared.is_none());
+        let evidence = electorate
+            .evidence()
+            .filter(|_| explanation.spared.is_none());
         let mut own_voters = Vec::from_iter(explanation.listing().map(|_| electorate.own));
         for (place, zone) in evidence {
             let votes = match zone {
@@ -119,9 +134,11 @@ impl Explanation {
             };
             own_voters.extend(votes.then_some(place));
         }
-        explanation
-            .ballots
-            .extend(own_voters.into_iter().map(|place| Ballot::new(&electorate.voters[place], None)));
+        explanation.ballots.extend(
+            own_voters
+                .into_iter()
+                .map(|place| Ballot::new(&electorate.voters[place], None)),
+        );
         Ok(explanation)
     }
 
@@ -135,11 +152,18 @@ impl Explanation {
 
     /// The listing that puts the address in our vote zone.
     pub fn listing(&self) -> Option<&Listing> {
-        self.listings.first().filter(|_| self.spared.is_none() && !self.freed)
+        self.listings
+            .first()
+            .filter(|_| self.spared.is_none() && !self.freed)
     }
 
     /// When the last listing around the address ends; `None` if one has no end.
     pub fn until(&self) -> Option<Time> {
-        self.listings.iter().map(|listing| listing.expires).collect::<Option<Vec<_>>>()?.into_iter().max()
+        self.listings
+            .iter()
+            .map(|listing| listing.expires)
+            .collect::<Option<Vec<_>>>()?
+            .into_iter()
+            .max()
     }
 }

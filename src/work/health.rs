@@ -81,8 +81,13 @@ fn unfounded_listings(store: &Store, never: &RangeSet, now: Time) -> Result<BTre
         suspects.extend(store.sources_in(*range)?.iter().map(|source| source.listed));
     }
     for range in suspects.into_iter().filter(|range| !never.covers(*range)) {
-        if store.listing(range)?.is_some_and(|listing| !listing.is_by_hand(now))
-            && store.sources_in(range)?.iter().all(|source| never.contains(source.addr))
+        if store
+            .listing(range)?
+            .is_some_and(|listing| !listing.is_by_hand(now))
+            && store
+                .sources_in(range)?
+                .iter()
+                .all(|source| never.contains(source.addr))
         {
             unfounded.insert(range);
         }
@@ -108,8 +113,9 @@ impl HealthCheck {
             warnings.extend(brake.then(|| BRAKE_WARNING.into()));
             if !never.unread_spf.is_empty() {
                 let domains = text::join(&never.unread_spf);
-                warnings
-                    .push(format!("hits wait until the never-list's SPF records have been read: {domains}"));
+                warnings.push(format!(
+                    "hits wait until the never-list's SPF records have been read: {domains}"
+                ));
             }
             warnings.extend(never.empty_spf.iter().map(|domain| {
                 format!(
@@ -125,7 +131,10 @@ impl HealthCheck {
 
             let requests = store.requests()?;
             let (unsent_mail, mail_problem) = store.outbox_state()?;
-            let overdue = requests.iter().filter(|request| now - request.received > ANSWER_WITHIN).count();
+            let overdue = requests
+                .iter()
+                .filter(|request| now - request.received > ANSWER_WITHIN)
+                .count();
             if overdue > 0 {
                 warnings.push(format!(
                     "{} waited over two days for you; see `trapline requests`",
@@ -140,7 +149,11 @@ impl HealthCheck {
                 .map(|peer| peer_health(store, peer, now))
                 .collect::<Result<Vec<_>>>()?;
             warnings.extend(peers.iter().filter_map(|peer| {
-                Some(format!("peer {} is set aside: {}", peer.zone, peer.problem.as_ref()?))
+                Some(format!(
+                    "peer {} is set aside: {}",
+                    peer.zone,
+                    peer.problem.as_ref()?
+                ))
             }));
             Ok(Health {
                 running: state_dir::is_claimed(&config.state_dir),

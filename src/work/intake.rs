@@ -23,7 +23,9 @@ impl Intake {
         let record_all = move |store: &crate::store::Store, now| {
             let settings = live.settings.load();
             let never = live.never.load();
-            hits.iter().map(|hit| hits::record(store, &settings.config.listing, &never, hit, now)).collect()
+            hits.iter()
+                .map(|hit| hits::record(store, &settings.config.listing, &never, hit, now))
+                .collect()
         };
         self.db.write(record_all).await
     }

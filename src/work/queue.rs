@@ -45,7 +45,12 @@ struct Workers<Q: Queue> {
 
 impl<Q: Queue> Workers<Q> {
     fn new(db: &Db, queue: Q) -> Self {
-        Self { queue: Arc::new(queue), db: db.clone(), running: JoinSet::new(), busy: HashSet::new() }
+        Self {
+            queue: Arc::new(queue),
+            db: db.clone(),
+            running: JoinSet::new(),
+            busy: HashSet::new(),
+        }
     }
 
     /// Starts jobs that are due now, or were `due_by` then, while there is room. Returns how many.
@@ -56,12 +61,15 @@ impl<Q: Queue> Workers<Q> {
         if before >= limit as usize {
             return Ok(0);
         }
-        for (key, job) in
-            self.db.read(move |store, now| queue.due(store, due_by.unwrap_or(now), 2 * limit)).await?
+        for (key, job) in self
+            .db
+            .read(move |store, now| queue.due(store, due_by.unwrap_or(now), 2 * limit))
+            .await?
         {
             if self.busy.len() < limit as usize && self.busy.insert(key.clone()) {
                 let queue = self.queue.clone();
-                self.running.spawn(async move { (key, queue.work(job).await) });
+                self.running
+                    .spawn(async move { (key, queue.work(job).await) });
             }
         }
         Ok(self.busy.len() - before)
@@ -69,9 +77,13 @@ impl<Q: Queue> Workers<Q> {
 
     /// Waits for a job to end; for ever if none is running.
     async fn reap(&mut self) -> Result<()> {
-        let Some(first) = self.running.join_next().await else { return std::future::pending().await };
+        let Some(first) = self.running.join_next().await else {
+            return std::future::pending().await;
+        };
         let mut outcome = Ok(());
-        for ended in std::iter::once(first).chain(std::iter::from_fn(|| self.running.try_join_next())) {
+        for ended in
+            std::iter::once(first).chain(std::iter::from_fn(|| self.running.try_join_next()))
+        {
             let (key, result) = ended?;
             self.busy.remove(&key);
             outcome = outcome.and(result);

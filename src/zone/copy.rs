@@ -40,7 +40,13 @@ pub struct Votes {
 
 impl IncomingZone {
     pub fn new(zone: Name, max_records: u64) -> Self {
-        Self { zone, names: Names::default(), soa: None, records_left: max_records, is_marked: false }
+        Self {
+            zone,
+            names: Names::default(),
+            soa: None,
+            records_left: max_records,
+            is_marked: false,
+        }
     }
 
     /// Returns whether this record ends the transfer, which starts and ends with the same SOA
@@ -50,15 +56,22 @@ impl IncomingZone {
         match (&record.data, &self.soa) {
             (RData::SOA(soa), None) if at_apex => self.soa = Some(soa.clone()),
             (_, None) => {
-                return Err(Fault::Transfer("the transfer does not start with the zone's SOA".into()));
+                return Err(Fault::Transfer(
+                    "the transfer does not start with the zone's SOA".into(),
+                ));
             }
-            (RData::SOA(last), Some(first)) if at_apex && last.serial == first.serial => return Ok(true),
+            (RData::SOA(last), Some(first)) if at_apex && last.serial == first.serial => {
+                return Ok(true);
+            }
             (RData::SOA(_), _) if at_apex => {
-                return Err(Fault::Transfer("the zone changed during the transfer".into()));
+                return Err(Fault::Transfer(
+                    "the zone changed during the transfer".into(),
+                ));
             }
             _ => {}
         }
-        let too_large = || Fault::TooLarge("the zone has more records than work.max_records".into());
+        let too_large =
+            || Fault::TooLarge("the zone has more records than work.max_records".into());
         self.records_left = self.records_left.checked_sub(1).ok_or_else(too_large)?;
         if record.dns_class != DNSClass::IN || !self.zone.zone_of(&record.name) {
             return Ok(false);
@@ -72,7 +85,15 @@ impl IncomingZone {
             }
             _ => Holds::Other,
         };
-        self.names.add(&record.name.iter().rev().skip(self.zone.iter().len()).collect::<Vec<_>>(), holds);
+        self.names.add(
+            &record
+                .name
+                .iter()
+                .rev()
+                .skip(self.zone.iter().len())
+                .collect::<Vec<_>>(),
+            holds,
+        );
         Ok(false)
     }
 
@@ -91,8 +112,15 @@ impl IncomingZone {
                 "it lists 127.0.0.1, which marks a broken or closed list (RFC 5782 5)".into(),
             ));
         }
-        let ranges: Vec<_> = listed.ranges().iter().flat_map(|range| RESERVED.cut(*range)).collect();
-        for (is_v4, family, space) in [(true, "IPv4", 2f64.powi(32)), (false, "IPv6", 2f64.powi(125))] {
+        let ranges: Vec<_> = listed
+            .ranges()
+            .iter()
+            .flat_map(|range| RESERVED.cut(*range))
+            .collect();
+        for (is_v4, family, space) in [
+            (true, "IPv4", 2f64.powi(32)),
+            (false, "IPv6", 2f64.powi(125)),
+        ] {
             let share = ranges
                 .iter()
                 .filter(|range| range.is_v4() == is_v4)
@@ -106,6 +134,10 @@ impl IncomingZone {
                 )));
             }
         }
-        Ok(Votes { soa, ranges, accidental_holes: reading.accidental_holes })
+        Ok(Votes {
+            soa,
+            ranges,
+            accidental_holes: reading.accidental_holes,
+        })
     }
 }

@@ -53,8 +53,13 @@ impl Export<'_> {
         let contact = &self.catalog.contact;
         let [refresh, retry, expire] = SOA_TIMERS;
         // RFC 1035 5.1
-        let escaped =
-            |c: char| if c.is_ascii_alphanumeric() || c == '-' { c.to_string() } else { format!("\\{c}") };
+        let escaped = |c: char| {
+            if c.is_ascii_alphanumeric() || c == '-' {
+                c.to_string()
+            } else {
+                format!("\\{c}")
+            }
+        };
         let local: String = contact.local_part().chars().map(escaped).collect();
         format!(
             "{}. {local}.{}. {} {refresh} {retry} {expire} {NEGATIVE_TTL}",
@@ -72,19 +77,38 @@ impl Export<'_> {
             self.catalog.ttl,
             self.soa()
         )?;
-        self.catalog.nameservers.iter().try_for_each(|host| writeln!(out, "@ 3600 IN NS {host}."))?;
-        self.zone.kind.mark().map_or(Ok(()), |mark| writeln!(out, "@ IN TXT \"{mark}\""))?;
-        for (name, text) in
-            owners::test_entries().chain(segments.flat_map(|(range, text)| owners::entries(range, text)))
+        self.catalog
+            .nameservers
+            .iter()
+            .try_for_each(|host| writeln!(out, "@ 3600 IN NS {host}."))?;
+        self.zone
+            .kind
+            .mark()
+            .map_or(Ok(()), |mark| writeln!(out, "@ IN TXT \"{mark}\""))?;
+        for (name, text) in owners::test_entries()
+            .chain(segments.flat_map(|(range, text)| owners::entries(range, text)))
         {
-            let strings: Vec<_> = text.as_bytes().chunks(255).map(String::from_utf8_lossy).collect();
-            writeln!(out, "{name} IN A 127.0.0.2\n{name} IN TXT \"{}\"", strings.join("\" \""))?;
+            let strings: Vec<_> = text
+                .as_bytes()
+                .chunks(255)
+                .map(String::from_utf8_lossy)
+                .collect();
+            writeln!(
+                out,
+                "{name} IN A 127.0.0.2\n{name} IN TXT \"{}\"",
+                strings.join("\" \"")
+            )?;
         }
         Ok(())
     }
 
     fn write_rbldnsd(&self, segments: impl Segments, out: &mut impl Write) -> io::Result<()> {
-        let hosts: Vec<_> = self.catalog.nameservers.iter().map(|host| format!("{host}.")).collect();
+        let hosts: Vec<_> = self
+            .catalog
+            .nameservers
+            .iter()
+            .map(|host| format!("{host}."))
+            .collect();
         writeln!(out, "# Load as {}:combined:FILE", self.zone.name)?;
         writeln!(
             out,
@@ -94,14 +118,21 @@ impl Export<'_> {
             self.catalog.ttl
         )?;
         // rbldnsd answers the IPv6 test entry from the IPv4 one.
-        writeln!(out, "$DATASET ip4trie @\n{TEST_ENTRY} :127.0.0.2:{TEST_REASON}")?;
+        writeln!(
+            out,
+            "$DATASET ip4trie @\n{TEST_ENTRY} :127.0.0.2:{TEST_REASON}"
+        )?;
         let mut in_v4 = true;
         for (range, text) in segments {
             if std::mem::replace(&mut in_v4, range.is_v4()) != range.is_v4() {
                 writeln!(out, "$DATASET ip6trie @")?;
             }
-            range.networks().try_for_each(|network| writeln!(out, "{network} :127.0.0.2:{text}"))?;
+            range
+                .networks()
+                .try_for_each(|network| writeln!(out, "{network} :127.0.0.2:{text}"))?;
         }
-        self.zone.kind.mark().map_or(Ok(()), |mark| writeln!(out, "$DATASET generic @\n@ TXT \"{mark}\""))
+        self.zone.kind.mark().map_or(Ok(()), |mark| {
+            writeln!(out, "$DATASET generic @\n@ TXT \"{mark}\"")
+        })
     }
 }

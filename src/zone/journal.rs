@@ -25,18 +25,31 @@ impl Journal {
         self.weight += delta.weight();
         self.steps.push_back(SerialStep { from, to, delta });
         while self.weight > CAPACITY {
-            self.weight -= self.steps.pop_front().map_or(self.weight, |oldest| oldest.delta.weight());
+            self.weight -= self
+                .steps
+                .pop_front()
+                .map_or(self.weight, |oldest| oldest.delta.weight());
         }
     }
 
     /// The net change between two serials (RFC 1995 6), if the journal reaches back that far.
     pub fn between(&self, from: u32, to: u32) -> Option<Delta> {
         let start = self.steps.iter().position(|step| step.from == from)?;
-        let end = self.steps.iter().rposition(|step| step.to == to).filter(|end| *end >= start)?;
+        let end = self
+            .steps
+            .iter()
+            .rposition(|step| step.to == to)
+            .filter(|end| *end >= start)?;
         let mut balance = HashMap::<&Segment, i32>::new();
         for SerialStep { delta, .. } in self.steps.range(start..=end) {
-            delta.removed.iter().for_each(|segment| *balance.entry(segment).or_default() -= 1);
-            delta.added.iter().for_each(|segment| *balance.entry(segment).or_default() += 1);
+            delta
+                .removed
+                .iter()
+                .for_each(|segment| *balance.entry(segment).or_default() -= 1);
+            delta
+                .added
+                .iter()
+                .for_each(|segment| *balance.entry(segment).or_default() += 1);
         }
         let with_sign = |sign| {
             balance
@@ -45,6 +58,9 @@ impl Journal {
                 .map(|(segment, _)| (*segment).clone())
                 .collect()
         };
-        Some(Delta { removed: with_sign(-1), added: with_sign(1) })
+        Some(Delta {
+            removed: with_sign(-1),
+            added: with_sign(1),
+        })
     }
 }

@@ -43,17 +43,25 @@ pub struct ZoneReading {
 
 impl Default for Names {
     fn default() -> Self {
-        Self([(8, 4), (4, 32)].map(|(label_bits, labels)| Tree { label_bits, labels, nodes: Vec::new() }))
+        Self([(8, 4), (4, 32)].map(|(label_bits, labels)| Tree {
+            label_bits,
+            labels,
+            nodes: Vec::new(),
+        }))
     }
 }
 
 impl Names {
     /// `labels` start at the zone's apex. Returns whether the name stands for any address.
     pub fn add(&mut self, labels: &[&[u8]], holds: Holds) -> bool {
-        let (is_wildcard, fixed) =
-            if let [fixed @ .., b"*"] = labels { (true, fixed) } else { (false, labels) };
+        let (is_wildcard, fixed) = if let [fixed @ .., b"*"] = labels {
+            (true, fixed)
+        } else {
+            (false, labels)
+        };
         // Up to three octets before a wildcard mean IPv4, though a stock server also applies them to IPv6.
-        let means_v4 = is_wildcard && fixed.len() < 4 && fixed.iter().all(|label| octet(label).is_some());
+        let means_v4 =
+            is_wildcard && fixed.len() < 4 && fixed.iter().all(|label| octet(label).is_some());
         let nibble = |label: &[u8]| {
             if let [digit] = label {
                 char::from(*digit).to_digit(16).map(|nibble| nibble as u8)
@@ -63,7 +71,12 @@ impl Names {
         };
         let [v4, v6] = &mut self.0;
         v4.add(fixed, octet, is_wildcard, holds)
-            | v6.add(fixed, nibble, is_wildcard, if means_v4 { Holds::Other } else { holds })
+            | v6.add(
+                fixed,
+                nibble,
+                is_wildcard,
+                if means_v4 { Holds::Other } else { holds },
+            )
     }
 
     pub fn read(self) -> ZoneReading {
@@ -81,7 +94,10 @@ impl Tree {
         is_wildcard: bool,
         holds: Holds,
     ) -> bool {
-        let digits = fixed.iter().take(self.labels as usize).map_while(|label| digit(label));
+        let digits = fixed
+            .iter()
+            .take(self.labels as usize)
+            .map_while(|label| digit(label));
         let (bits, depth) = digits.fold((0u128, 0), |(bits, depth), digit| {
             (bits << self.label_bits | u128::from(digit), depth + 1)
         });
@@ -92,10 +108,15 @@ impl Tree {
             Holds::Delegation if is_whole && !is_wildcard && depth > 0 => holds,
             _ => Holds::Other,
         };
-        let node = Label { start: bits.checked_shl(self.host_bits(depth)).unwrap_or(0), depth, holds };
+        let node = Label {
+            start: bits.checked_shl(self.host_bits(depth)).unwrap_or(0),
+            depth,
+            holds,
+        };
         // An entry's TXT record adds nothing to its A record.
         let is_known = self.nodes.last().is_some_and(|last| {
-            *last == node || (holds == Holds::Other && (last.start, last.depth) == (node.start, depth))
+            *last == node
+                || (holds == Holds::Other && (last.start, last.depth) == (node.start, depth))
         });
         if !is_known && (depth > 0 || holds != Holds::Other) {
             self.nodes.push(node);
@@ -117,9 +138,17 @@ impl Tree {
         self.nodes.sort_unstable();
         self.nodes.dedup_by_key(|node| (node.start, node.depth));
         let is_v4 = self.labels == 4;
-        let addr = |bits: u128| if is_v4 { Addr::v4(bits as u32) } else { Addr(bits) };
-        let range =
-            |block: RangeInclusive<u128>| Range { first: addr(*block.start()), last: addr(*block.end()) };
+        let addr = |bits: u128| {
+            if is_v4 {
+                Addr::v4(bits as u32)
+            } else {
+                Addr(bits)
+            }
+        };
+        let range = |block: RangeInclusive<u128>| Range {
+            first: addr(*block.start()),
+            last: addr(*block.end()),
+        };
         let already = reading.votes.len();
         let mut delegated_until = None;
         for (index, node) in self.nodes.iter().enumerate() {
@@ -149,7 +178,9 @@ impl Tree {
                 .cut(range(first..=last))
                 .filter(|piece| piece.is_v4() == is_v4)
                 .collect::<Vec<_>>();
-            reading.votes.extend(pieces.into_iter().map(|piece| (piece, tag)));
+            reading
+                .votes
+                .extend(pieces.into_iter().map(|piece| (piece, tag)));
         }
         reading.votes[already..].sort_unstable();
     }
@@ -172,7 +203,11 @@ mod tests {
                 Holds::Vote(0)
             };
             names.add(
-                &name.trim_start_matches(['-', '>']).rsplit('.').map(str::as_bytes).collect::<Vec<_>>(),
+                &name
+                    .trim_start_matches(['-', '>'])
+                    .rsplit('.')
+                    .map(str::as_bytes)
+                    .collect::<Vec<_>>(),
                 holds,
             );
         }
@@ -190,14 +225,34 @@ mod tests {
                 &["*.168.192", "5.57.168.192"][..],
                 "192.168.0.0-192.168.56.255, 192.168.57.5, 192.168.58.0-192.168.255.255",
             ),
-            (&["*.168.192", "5.57.168.192", "*.57.168.192"], "192.168.0.0/16"),
             (
-                &["*.57.168.192", "-0.57.168.192", "-x.1.57.168.192", "-www.57.168.192"],
+                &["*.168.192", "5.57.168.192", "*.57.168.192"],
+                "192.168.0.0/16",
+            ),
+            (
+                &[
+                    "*.57.168.192",
+                    "-0.57.168.192",
+                    "-x.1.57.168.192",
+                    "-www.57.168.192",
+                ],
                 "192.168.57.2-192.168.57.255",
             ),
-            (&["*.57.168.192", ">168.192", "1.0.0.11", "57.168.11", "01.0.0.11"], "11.0.0.1"),
+            (
+                &[
+                    "*.57.168.192",
+                    ">168.192",
+                    "1.0.0.11",
+                    "57.168.11",
+                    "01.0.0.11",
+                ],
+                "11.0.0.1",
+            ),
             (&["*.6.2", "*.A.2"], "2.6.0.0/16, 2a00::/8"),
-            (&["*.0.2", "*.8.b.d.0.1.0.0.2"], "2.0.1.0-2.0.255.255, 2001:db8::/32"),
+            (
+                &["*.0.2", "*.8.b.d.0.1.0.0.2"],
+                "2.0.1.0-2.0.255.255, 2001:db8::/32",
+            ),
             (&["*"], "0.0.0.0/0"),
         ] {
             assert_eq!(crate::base::text::join(listed(zone).ranges()), expected);
@@ -219,7 +274,11 @@ mod tests {
                     last: Addr(first + (random.u128(..1 << bits) >> random.u32(..bits))),
                 }
             };
-            let areas = [(Addr::v4(2 << 24).0, 17), (Addr::v4(203 << 24).0, 22), (0x2000 << 112, 120)];
+            let areas = [
+                (Addr::v4(2 << 24).0, 17),
+                (Addr::v4(203 << 24).0, 22),
+                (0x2000 << 112, 120),
+            ];
             let ranges: RangeSet = areas.repeat(3).into_iter().map(&mut range).collect();
             let names: Vec<_> = ranges
                 .ranges()

@@ -43,7 +43,11 @@ pub fn entries(range: Range, text: String) -> impl Iterator<Item = ListedName> {
 /// both 2.6.0.0/16 and 2600::/8 (RFC 5782 2.4).
 fn would_match_other_family(start: Addr, fixed: u32) -> bool {
     if start.is_v4() {
-        (start.0 as u32).to_be_bytes().iter().take(fixed as usize).all(|octet| *octet < 10)
+        (start.0 as u32)
+            .to_be_bytes()
+            .iter()
+            .take(fixed as usize)
+            .all(|octet| *octet < 10)
     } else {
         fixed < 4
     }
@@ -55,7 +59,11 @@ fn name(bits: u128, label_bits: u32, labels: u32, fixed: u32) -> String {
         nibble => format!("{nibble:x}"),
     };
     let wildcard = (fixed < labels).then(|| "*".to_owned());
-    wildcard.into_iter().chain((labels - fixed..labels).map(label)).collect::<Vec<_>>().join(".")
+    wildcard
+        .into_iter()
+        .chain((labels - fixed..labels).map(label))
+        .collect::<Vec<_>>()
+        .join(".")
 }
 
 #[cfg(test)]
@@ -64,20 +72,34 @@ mod tests {
     use crate::base::range::range;
 
     fn names(text: &str) -> Vec<String> {
-        entries(range(text), String::new()).map(|(name, _)| name).collect()
+        entries(range(text), String::new())
+            .map(|(name, _)| name)
+            .collect()
     }
 
     #[test]
     fn wildcards_fall_on_label_boundaries() {
-        assert_eq!(names("192.168.56.255-192.168.58.0"), ["255.56.168.192", "*.57.168.192", "0.58.168.192"]);
-        assert_eq!(names("2001:db8::/31"), ["*.8.b.d.0.1.0.0.2", "*.9.b.d.0.1.0.0.2"]);
+        assert_eq!(
+            names("192.168.56.255-192.168.58.0"),
+            ["255.56.168.192", "*.57.168.192", "0.58.168.192"]
+        );
+        assert_eq!(
+            names("2001:db8::/31"),
+            ["*.8.b.d.0.1.0.0.2", "*.9.b.d.0.1.0.0.2"]
+        );
     }
 
     #[test]
     fn no_wildcard_can_match_the_other_family() {
         assert_eq!(
-            ["2.0.0.0/24", "2.6.0.0/16", "2.0.0.0/8", "2.10.0.0/16", "2600::/12"]
-                .map(|text| names(text).len()),
+            [
+                "2.0.0.0/24",
+                "2.6.0.0/16",
+                "2.0.0.0/8",
+                "2.10.0.0/16",
+                "2600::/12"
+            ]
+            .map(|text| names(text).len()),
             [256, 2806, 28_306, 1, 16]
         );
     }

@@ -29,7 +29,12 @@ pub struct Publisher {
 
 impl Publisher {
     pub fn new(live: Arc<Live>, zones: Arc<Zones>) -> Self {
-        Self { live, zones, published: None, failing: false }
+        Self {
+            live,
+            zones,
+            published: None,
+            failing: false,
+        }
     }
 
     /// After a failure the old zone stays in service, and the next call catches up.
@@ -47,11 +52,16 @@ impl Publisher {
         let settings = self.live.settings.load_full();
         let never = self.live.never.load_full();
         let view = self.zones.view.load_full();
-        let same_settings =
-            self.published.as_ref().is_some_and(|(_, published)| Arc::ptr_eq(published, &settings));
+        let same_settings = self
+            .published
+            .as_ref()
+            .is_some_and(|(_, published)| Arc::ptr_eq(published, &settings));
         let same_inputs = same_settings && Arc::ptr_eq(&never, &view.never);
-        let catalog =
-            if same_settings { view.catalog.clone() } else { Arc::new(Catalog::new(&settings.config)) };
+        let catalog = if same_settings {
+            view.catalog.clone()
+        } else {
+            Arc::new(Catalog::new(&settings.config))
+        };
         if !same_inputs {
             let fingerprint = fingerprint(&catalog, &never);
             if store.zone_inputs()? != fingerprint {
@@ -68,8 +78,9 @@ impl Publisher {
             let mut zone = view.votes.clone();
             let serial = store.serial()?;
             let mut delta = Delta::default();
-            match seen.filter(|seen| (0..=MOST_UPDATES).contains(&(latest - seen)) && catalog == view.catalog)
-            {
+            match seen.filter(|seen| {
+                (0..=MOST_UPDATES).contains(&(latest - seen)) && catalog == view.catalog
+            }) {
                 Some(seen) => {
                     let respared = if same_inputs {
                         RangeSet::default()
@@ -77,7 +88,8 @@ impl Publisher {
                         never.set.difference_with(&view.never.set)
                     };
                     for changed in changed_ranges(store, seen, &respared)?.ranges() {
-                        let Delta { removed, added } = votes::update(&mut zone, store, &never.set, *changed)?;
+                        let Delta { removed, added } =
+                            votes::update(&mut zone, store, &never.set, *changed)?;
                         delta.removed.extend(removed);
                         delta.added.extend(added);
                     }
@@ -97,7 +109,9 @@ impl Publisher {
                 view.catalog = catalog.clone();
                 view.never = never.clone();
             });
-            self.zones.serials.send_if_modified(|announced| std::mem::replace(announced, serial) != serial);
+            self.zones
+                .serials
+                .send_if_modified(|announced| std::mem::replace(announced, serial) != serial);
             Ok(latest)
         })?;
         self.published = Some((latest, settings));
@@ -109,10 +123,12 @@ impl Publisher {
 fn changed_ranges(store: &Store, seen: i64, also: &RangeSet) -> Result<RangeSet> {
     let events = store.events_after(seen)?;
     // The three kinds that are left out follow from a hit or a widening, which is logged already.
-    for event in events
-        .iter()
-        .filter(|event| !matches!(event.change, Change::Listed | Change::Renewed | Change::Absorbed))
-    {
+    for event in events.iter().filter(|event| {
+        !matches!(
+            event.change,
+            Change::Listed | Change::Renewed | Change::Absorbed
+        )
+    }) {
         tracing::info!(change = %event.change, "{}: {}", event.range, event.cause);
     }
     Ok(events
@@ -125,5 +141,9 @@ fn changed_ranges(store: &Store, seen: i64, also: &RangeSet) -> Result<RangeSet>
 
 /// A hash of all that shapes the vote zone besides the listings.
 pub fn fingerprint(catalog: &Catalog, never: &NeverList) -> i64 {
-    digest::fingerprint(&format!("{} {catalog:?} {:?}", env!("CARGO_PKG_VERSION"), never.set))
+    digest::fingerprint(&format!(
+        "{} {catalog:?} {:?}",
+        env!("CARGO_PKG_VERSION"),
+        never.set
+    ))
 }

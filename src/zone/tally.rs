@@ -18,21 +18,35 @@ pub fn overlay(mut layers: Vec<Layer>) -> RangeMap<Voters> {
     // Each layer's next edge: where it is, whose it is, its bits, and the range's end if it opens one.
     let mut edges = BinaryHeap::new();
     let opening = |layer: &mut Layer, index: usize| {
-        layer.next().map(|(range, bits)| Reverse((range.first.0, index, bits, Some(range.last.0 + 1))))
+        layer
+            .next()
+            .map(|(range, bits)| Reverse((range.first.0, index, bits, Some(range.last.0 + 1))))
     };
-    edges.extend(layers.iter_mut().enumerate().filter_map(|(index, layer)| opening(layer, index)));
+    edges.extend(
+        layers
+            .iter_mut()
+            .enumerate()
+            .filter_map(|(index, layer)| opening(layer, index)),
+    );
     let mut tally = Builder::default();
     let mut voters = 0;
     let mut run = (0, 0);
     while let Some(Reverse((position, index, bits, end))) = edges.pop() {
         voters ^= bits;
         edges.extend(
-            end.map(|end| Reverse((end, index, bits, None))).or_else(|| opening(&mut layers[index], index)),
+            end.map(|end| Reverse((end, index, bits, None)))
+                .or_else(|| opening(&mut layers[index], index)),
         );
         let (run_start, run_voters) = run;
         if voters != run_voters && edges.peek().is_none_or(|Reverse(next)| next.0 != position) {
             if run_voters != 0 {
-                tally.push(Range { first: Addr(run_start), last: Addr(position - 1) }, run_voters);
+                tally.push(
+                    Range {
+                        first: Addr(run_start),
+                        last: Addr(position - 1),
+                    },
+                    run_voters,
+                );
             }
             run = (position, voters);
         }
@@ -42,7 +56,9 @@ pub fn overlay(mut layers: Vec<Layer>) -> RangeMap<Voters> {
 
 /// The tally with one voter's ranges exchanged.
 pub fn with_votes(tally: &RangeMap<Voters>, voter: usize, ranges: &[Range]) -> RangeMap<Voters> {
-    let others = tally.iter().map(move |(range, voters)| (range, voters & !(1 << voter)));
+    let others = tally
+        .iter()
+        .map(move |(range, voters)| (range, voters & !(1 << voter)));
     overlay(vec![Box::new(others), layer(ranges.iter().copied(), voter)])
 }
 
@@ -58,14 +74,21 @@ mod tests {
         let mut zone = || -> RangeSet {
             let range = |number: usize| {
                 let first = bases[number % 2] + random.u128(..400);
-                Range { first: Addr(first), last: Addr(first + random.u128(..30)) }
+                Range {
+                    first: Addr(first),
+                    last: Addr(first + random.u128(..30)),
+                }
             };
             (0..16).map(range).collect()
         };
         for _ in 0..100 {
             let mut zones: Vec<_> = (0..6).map(|_| zone()).collect();
             let first = overlay(
-                zones.iter().enumerate().map(|(voter, zone)| layer(zone.ranges().to_vec(), voter)).collect(),
+                zones
+                    .iter()
+                    .enumerate()
+                    .map(|(voter, zone)| layer(zone.ranges().to_vec(), voter))
+                    .collect(),
             );
             zones[2] = zone();
             let tally = with_votes(&first, 2, zones[2].ranges());

@@ -70,11 +70,25 @@ impl View {
             Subject::Apex => Finding::Apex,
             Subject::Partial => Finding::Empty,
             Subject::Nothing => Finding::Missing,
-            Subject::Address(addr) => self.find_address(zone, Probe { addr, fails_by_name }),
+            Subject::Address(addr) => self.find_address(
+                zone,
+                Probe {
+                    addr,
+                    fails_by_name,
+                },
+            ),
             Subject::AddressAndParent(addr, below) => {
-                match self.find_address(zone, Probe { addr, fails_by_name }) {
+                match self.find_address(
+                    zone,
+                    Probe {
+                        addr,
+                        fails_by_name,
+                    },
+                ) {
                     // The IPv6 test entry is below 0.0.0.0.
-                    Finding::Missing if below == Addr(0) || self.may_list_within(zone, below.network(16)) => {
+                    Finding::Missing
+                        if below == Addr(0) || self.may_list_within(zone, below.network(16)) =>
+                    {
                         Finding::Empty
                     }
                     finding => finding,
@@ -95,7 +109,11 @@ impl View {
             Kind::Dynamic if self.needs_name(probe) => return Finding::NeedsName(addr),
             Kind::Work => match self.other_voters(probe) {
                 voters if self.electorate.carries(voters) => !self.never.set.contains(addr),
-                voters if self.electorate.carries(voters | self.undecided_voter(probe)) => {
+                voters
+                    if self
+                        .electorate
+                        .carries(voters | self.undecided_voter(probe)) =>
+                {
                     return Finding::NeedsName(addr);
                 }
                 _ => false,
@@ -109,17 +127,33 @@ impl View {
         }
     }
 
-    fn has_evidence(&self, zone: Kind, Probe { addr, fails_by_name }: Probe) -> bool {
+    fn has_evidence(
+        &self,
+        zone: Kind,
+        Probe {
+            addr,
+            fails_by_name,
+        }: Probe,
+    ) -> bool {
         let listed = match zone {
             Kind::Dynamic => self.dynamic.fails(addr).or(fails_by_name) == Some(true),
             Kind::Declared => self.dynamic.is_declared_silent(addr),
-            _ => self.reported.get(addr).is_some_and(|(_, zones)| zones & zone.report_bit() != 0),
+            _ => self
+                .reported
+                .get(addr)
+                .is_some_and(|(_, zones)| zones & zone.report_bit() != 0),
         };
         listed && !self.never.set.contains(addr)
     }
 
     /// Whether the dynamic zone's answer still depends on the address's reverse name.
-    fn needs_name(&self, Probe { addr, fails_by_name }: Probe) -> bool {
+    fn needs_name(
+        &self,
+        Probe {
+            addr,
+            fails_by_name,
+        }: Probe,
+    ) -> bool {
         self.dynamic.fails(addr).or(fails_by_name).is_none() && !self.never.set.contains(addr)
     }
 
@@ -132,27 +166,39 @@ impl View {
     }
 
     fn other_voters(&self, probe: Probe) -> Voters {
-        let evidence = self.electorate.evidence().filter(|(_, zone)| self.has_evidence(*zone, probe));
-        evidence.fold(self.peers.get(probe.addr).map_or(0, |(_, voters)| *voters), |voters, (voter, _)| {
-            voters | 1 << voter
-        })
+        let evidence = self
+            .electorate
+            .evidence()
+            .filter(|(_, zone)| self.has_evidence(*zone, probe));
+        evidence.fold(
+            self.peers.get(probe.addr).map_or(0, |(_, voters)| *voters),
+            |voters, (voter, _)| voters | 1 << voter,
+        )
     }
 
     fn voters(&self, probe: Probe) -> Voters {
-        self.other_voters(probe) | Voters::from(self.votes.get(probe.addr).is_some()) << self.electorate.own
+        self.other_voters(probe)
+            | Voters::from(self.votes.get(probe.addr).is_some()) << self.electorate.own
     }
 
     /// The voters of every address, as far as they are known without looking up names.
     pub fn all_voters(&self) -> RangeMap<Voters> {
         let mut layers: Vec<Layer> = vec![
-            tally::layer(self.votes.iter().map(|(range, _)| range), self.electorate.own),
+            tally::layer(
+                self.votes.iter().map(|(range, _)| range),
+                self.electorate.own,
+            ),
             Box::new(self.peers.iter().map(|(range, voters)| (range, *voters))),
         ];
         for (voter, zone) in self.electorate.evidence() {
             let denied = self.dynamic.addresses.iter().filter(move |(_, entry)| {
-                !entry.allows && (zone == Kind::Dynamic || (zone == Kind::Declared && entry.declared))
+                !entry.allows
+                    && (zone == Kind::Dynamic || (zone == Kind::Declared && entry.declared))
             });
-            let reported = self.reported.iter().filter(move |(_, zones)| *zones & zone.report_bit() != 0);
+            let reported = self
+                .reported
+                .iter()
+                .filter(move |(_, zones)| *zones & zone.report_bit() != 0);
             layers.push(tally::layer(
                 denied
                     .map(|(range, _)| range)
@@ -169,11 +215,16 @@ impl View {
         &'a self,
         all: &'a RangeMap<Voters>,
     ) -> impl Iterator<Item = (Range, String)> + 'a {
-        all.iter().filter(|(_, voters)| self.electorate.carries(**voters)).flat_map(|(range, voters)| {
-            let mut text = String::new();
-            self.electorate.write_voters(*voters, &mut text).ok();
-            self.never.set.cut(range).map(move |piece| (piece, text.clone()))
-        })
+        all.iter()
+            .filter(|(_, voters)| self.electorate.carries(**voters))
+            .flat_map(|(range, voters)| {
+                let mut text = String::new();
+                self.electorate.write_voters(*voters, &mut text).ok();
+                self.never
+                    .set
+                    .cut(range)
+                    .map(move |piece| (piece, text.clone()))
+            })
     }
 
     /// Says yes where the exact answer would take long. For a parent name that gives NODATA, which
@@ -193,13 +244,18 @@ impl View {
     pub fn write_text(&self, zone: Kind, probe: Probe, text: &mut impl fmt::Write) -> fmt::Result {
         match zone {
             _ if probe.addr == TEST_ENTRY => text.write_str(TEST_REASON),
-            Kind::Vote => {
-                self.votes.get(probe.addr).map_or(Ok(()), |(segment, vote)| vote.write_reason(segment, text))
-            }
+            Kind::Vote => self
+                .votes
+                .get(probe.addr)
+                .map_or(Ok(()), |(segment, vote)| vote.write_reason(segment, text)),
             Kind::Work => self.electorate.write_voters(self.voters(probe), text),
             Kind::Info => {
                 self.electorate.write_weights(self.voters(probe), text)?;
-                text.write_str(if self.never.set.contains(probe.addr) { "; on the never-list" } else { "" })
+                text.write_str(if self.never.set.contains(probe.addr) {
+                    "; on the never-list"
+                } else {
+                    ""
+                })
             }
             Kind::Ratio => text.write_str("nearly all recent reports call its mail spam"),
             Kind::Users => text.write_str("nearly all recent reporters call its mail spam"),

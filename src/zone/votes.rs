@@ -45,11 +45,28 @@ impl Vote {
     /// Nearly every segment is its listing's whole range, and those share their votes.
     fn new(segment: Range, listed: Range, origin: Origin) -> Self {
         static SHARED: LazyLock<[Vote; 4]> = LazyLock::new(|| {
-            [Origin::Address, Origin::Part, Origin::Network, Origin::Manual]
-                .map(|origin| Vote(Arc::new(Grounds { origin, listed: None })))
+            [
+                Origin::Address,
+                Origin::Part,
+                Origin::Network,
+                Origin::Manual,
+            ]
+            .map(|origin| {
+                Vote(Arc::new(Grounds {
+                    origin,
+                    listed: None,
+                }))
+            })
         });
-        let shared = SHARED.iter().find(|vote| segment == listed && vote.origin() == origin);
-        shared.cloned().unwrap_or_else(|| Self(Arc::new(Grounds { origin, listed: Some(listed) })))
+        let shared = SHARED
+            .iter()
+            .find(|vote| segment == listed && vote.origin() == origin);
+        shared.cloned().unwrap_or_else(|| {
+            Self(Arc::new(Grounds {
+                origin,
+                listed: Some(listed),
+            }))
+        })
     }
 
     fn origin(&self) -> Origin {
@@ -90,9 +107,14 @@ impl Flattener<'_> {
         if self.reached.is_some_and(|reached| reached >= listed.last) {
             return;
         }
-        let first = self.reached.map_or(listed.first, |reached| listed.first.max(Addr(reached.0 + 1)));
+        let first = self.reached.map_or(listed.first, |reached| {
+            listed.first.max(Addr(reached.0 + 1))
+        });
         self.reached = Some(listed.last);
-        self.never.cut(Range { first, ..listed }).flat_map(|piece| self.holes.cut(piece)).for_each(emit);
+        self.never
+            .cut(Range { first, ..listed })
+            .flat_map(|piece| self.holes.cut(piece))
+            .for_each(emit);
     }
 }
 
@@ -100,35 +122,76 @@ impl Flattener<'_> {
 pub fn load(store: &Store, never: &RangeSet, now: Time) -> Result<RangeMap<Vote>> {
     let holes = store.all_holes()?;
     let mut builder = Builder::default();
-    let mut flattener = Flattener { never, holes: &holes, reached: None };
+    let mut flattener = Flattener {
+        never,
+        holes: &holes,
+        reached: None,
+    };
     store.each_listed_range(now, |range, origin| {
-        flattener.push(range, |piece| builder.push(piece, Vote::new(piece, range, origin)))
+        flattener.push(range, |piece| {
+            builder.push(piece, Vote::new(piece, range, origin))
+        })
     })?;
     Ok(builder.finish())
 }
 
 /// Brings the zone up to date in and around `changed`. Returns the segments that went and came.
-pub fn update(votes: &mut RangeMap<Vote>, store: &Store, never: &RangeSet, changed: Range) -> Result<Delta> {
-    let family = if changed.is_v4() { Range::ALL_V4 } else { Range::ALL_V6 };
+pub fn update(
+    votes: &mut RangeMap<Vote>,
+    store: &Store,
+    never: &RangeSet,
+    changed: Range,
+) -> Result<Delta> {
+    let family = if changed.is_v4() {
+        Range::ALL_V4
+    } else {
+        Range::ALL_V6
+    };
     let nearby = Range {
         first: Addr(changed.first.0.saturating_sub(1)).max(family.first),
         last: Addr(changed.last.0.saturating_add(1)).min(family.last),
     };
-    let old: Vec<Segment> = votes.overlapping(nearby).map(|(range, vote)| (range, vote.clone())).collect();
-    let window = old.iter().fold(changed, |window, (range, _)| window.joined_with(*range));
+    let old: Vec<Segment> = votes
+        .overlapping(nearby)
+        .map(|(range, vote)| (range, vote.clone()))
+        .collect();
+    let window = old
+        .iter()
+        .fold(changed, |window, (range, _)| window.joined_with(*range));
 
     // First what stays of the old segments, then what is read afresh.
     let redone = RangeSet::from(vec![changed]);
     let mut pieces = Vec::new();
     for (segment, vote) in &old {
-        let remnant = |range| Piece { range, listed: vote.listed(*segment), origin: vote.origin() };
+        let remnant = |range| Piece {
+            range,
+            listed: vote.listed(*segment),
+            origin: vote.origin(),
+        };
         pieces.extend(redone.cut(*segment).map(remnant));
     }
-    let outside: RangeSet =
-        redone.cut(family).chain(store.hole_set(changed)?.ranges().iter().copied()).collect();
-    let mut flattener = Flattener { never, holes: &outside, reached: None };
-    for Listing { range: listed, origin, .. } in store.listings_overlapping(changed)? {
-        flattener.push(listed, |range| pieces.push(Piece { range, listed, origin }));
+    let outside: RangeSet = redone
+        .cut(family)
+        .chain(store.hole_set(changed)?.ranges().iter().copied())
+        .collect();
+    let mut flattener = Flattener {
+        never,
+        holes: &outside,
+        reached: None,
+    };
+    for Listing {
+        range: listed,
+        origin,
+        ..
+    } in store.listings_overlapping(changed)?
+    {
+        flattener.push(listed, |range| {
+            pieces.push(Piece {
+                range,
+                listed,
+                origin,
+            })
+        });
     }
     // Joined again, they are exactly what `load` would give, which incremental transfers rely on.
     pieces.sort_by_key(|piece| piece.range);
@@ -139,13 +202,20 @@ pub fn update(votes: &mut RangeMap<Vote>, store: &Store, never: &RangeSet, chang
         }
         joins
     });
-    let segment = |Piece { range, listed, origin }| (range, Vote::new(range, listed, origin));
+    let segment = |Piece {
+                       range,
+                       listed,
+                       origin,
+                   }| (range, Vote::new(range, listed, origin));
     let new: Vec<_> = pieces.into_iter().map(segment).collect();
     if old == new {
         return Ok(Delta::default());
     }
     votes.splice(window, &new);
-    Ok(Delta { removed: old, added: new })
+    Ok(Delta {
+        removed: old,
+        added: new,
+    })
 }
 
 #[derive(Default)]

@@ -13,8 +13,9 @@ const ADMIN: &str = "noc@example.net";
 
 /// A node that lists 203.0.113.0/24. SPF passes for example.com alone.
 fn listed(settings: &str) -> Node {
-    let resolver =
-        Resolver::start("example.com. TXT \"v=spf1 ip4:192.0.2.7 -all\"\nexample.net. TXT \"v=spf1 -all\"");
+    let resolver = Resolver::start(
+        "example.com. TXT \"v=spf1 ip4:192.0.2.7 -all\"\nexample.net. TXT \"v=spf1 -all\"",
+    );
     let mut node = Node::with_dump(REGISTRY, &(resolver.setting() + DELIST));
     node.configure(settings);
     node.start();
@@ -26,29 +27,53 @@ fn listed(settings: &str) -> Node {
 #[test]
 fn the_administrator_delists_and_only_new_spam_lists_again() {
     let node = listed("");
-    node.ask("NOC@Example.NET", "203.0.113.77 is blocked", "Reply-To: thief@example.com\n\nsecret words");
+    node.ask(
+        "NOC@Example.NET",
+        "203.0.113.77 is blocked",
+        "Reply-To: thief@example.com\n\nsecret words",
+    );
     let challenge = node.take_letter();
     assert_eq!(challenge.to, ADMIN);
-    assert_contains(&challenge.raw, &["Return-Path: <>", "Auto-Submitted: auto-", "203.0.113.0/24"]);
+    assert_contains(
+        &challenge.raw,
+        &["Return-Path: <>", "Auto-Submitted: auto-", "203.0.113.0/24"],
+    );
     let token = challenge.subject.split(['[', ']']).nth(1).unwrap();
-    let stored: Vec<u8> = node.files("state").iter().flat_map(|file| std::fs::read(file).unwrap()).collect();
+    let stored: Vec<u8> = node
+        .files("state")
+        .iter()
+        .flat_map(|file| std::fs::read(file).unwrap())
+        .collect();
     assert!(!String::from_utf8_lossy(&stored).contains(token) && !challenge.raw.contains("secret"));
     assert!(node.dns.lists("203.0.113.9"));
 
-    assert_eq!(node.confirm(&challenge).subject, "203.0.113.0/24 is delisted");
+    assert_eq!(
+        node.confirm(&challenge).subject,
+        "203.0.113.0/24 is delisted"
+    );
     assert_contains(
         &node.run("why 203.0.113.9"),
-        &["is not listed", "delisted 203.0.113.0/24: confirmed by its administrator"],
+        &[
+            "is not listed",
+            "delisted 203.0.113.0/24: confirmed by its administrator",
+        ],
     );
     assert_eq!(
-        node.lmtp().deliver("s@example.net", "trap@example.org", &spam_at("203.0.113.9", now() - 60)),
+        node.lmtp().deliver(
+            "s@example.net",
+            "trap@example.org",
+            &spam_at("203.0.113.9", now() - 60)
+        ),
         250
     );
     assert!(!node.dns.lists("203.0.113.9"));
     node.hit("203.0.113.9");
     node.await_listings(&["203.0.113.0/24"]);
     node.ask(ADMIN, &challenge.subject, "\nconfirm");
-    assert!(node.dns.lists("203.0.113.9") && node.take_letters().is_empty(), "a replayed token worked");
+    assert!(
+        node.dns.lists("203.0.113.9") && node.take_letters().is_empty(),
+        "a replayed token worked"
+    );
 }
 
 #[test]
@@ -62,14 +87,25 @@ fn nothing_but_the_contacts_own_confirmation_delists() {
     for (from, subject, rest) in [
         (ADMIN, &foreign.subject, "\nconfirm".to_owned()),
         ("tech@example.net", subject, "\nconfirm".into()),
-        (ADMIN, subject, "Auto-Submitted: auto-generated\n\nconfirm".into()),
+        (
+            ADMIN,
+            subject,
+            "Auto-Submitted: auto-generated\n\nconfirm".into(),
+        ),
         (ADMIN, subject, "Precedence: bulk\n\nconfirm".into()),
         (ADMIN, subject, format!("\n> {quoted}")),
         (ADMIN, subject, format!("\n{}", challenge.body)),
-        (ADMIN, &format!("[Ticket #7] {subject}"), format!("\nWe got your message:\n\n{}", challenge.body)),
+        (
+            ADMIN,
+            &format!("[Ticket #7] {subject}"),
+            format!("\nWe got your message:\n\n{}", challenge.body),
+        ),
     ] {
         node.ask(from, subject, &rest);
-        assert!(node.dns.lists("203.0.113.9") && node.take_letters().is_empty(), "{from} {rest}");
+        assert!(
+            node.dns.lists("203.0.113.9") && node.take_letters().is_empty(),
+            "{from} {rest}"
+        );
     }
     node.confirm(&challenge);
     assert!(!node.dns.lists("203.0.113.9"));
@@ -88,7 +124,13 @@ fn a_token_expires() {
 fn a_forged_from_delists_nothing_and_cannot_flood_the_administrator() {
     let node = listed("");
     (0..8).for_each(|_| node.ask(ADMIN, "Re: 203.0.113.9", "\nconfirm"));
-    assert_eq!(node.take_letters().iter().map(|letter| &letter.to).collect::<Vec<_>>(), [ADMIN; 3]);
+    assert_eq!(
+        node.take_letters()
+            .iter()
+            .map(|letter| &letter.to)
+            .collect::<Vec<_>>(),
+        [ADMIN; 3]
+    );
     assert!(node.dns.lists("203.0.113.9"));
 }
 
@@ -99,14 +141,21 @@ fn a_technical_contact_counts_only_if_the_operator_says_so() {
     assert!(node.take_letters().is_empty());
     node.configure("delist.also_accept = ['technical']");
     node.start();
-    assert_eq!(node.challenge("tech@example.net", "203.0.113.9").to, "tech@example.net");
+    assert_eq!(
+        node.challenge("tech@example.net", "203.0.113.9").to,
+        "tech@example.net"
+    );
 }
 
 #[test]
 fn a_stranger_gets_one_answer_if_spf_vouches_for_them() {
     let node = listed("");
     for from in ["user@example.com", "user@example.com", "forged@example.net"] {
-        node.ask(from, "203.0.113.9 =?utf-8?q?=0D=0ABcc:_x@example.org?=", "\nmy own words");
+        node.ask(
+            from,
+            "203.0.113.9 =?utf-8?q?=0D=0ABcc:_x@example.org?=",
+            "\nmy own words",
+        );
     }
     let answer = node.take_letter();
     assert_eq!(answer.to, "user@example.com");
@@ -119,8 +168,15 @@ fn a_stranger_gets_one_answer_if_spf_vouches_for_them() {
             "expires on 20",
         ],
     );
-    assert!(!["noc@", "Bcc", "own words"].iter().any(|text| answer.raw.contains(text)));
-    assert_contains(&node.challenge("user@example.com", "2001:db8::1").body, &["2001:db8::1 is not listed"]);
+    assert!(
+        !["noc@", "Bcc", "own words"]
+            .iter()
+            .any(|text| answer.raw.contains(text))
+    );
+    assert_contains(
+        &node.challenge("user@example.com", "2001:db8::1").body,
+        &["2001:db8::1 is not listed"],
+    );
     assert_eq!(node.status()["hits"], json!({"listed": 1}));
 }
 
@@ -128,7 +184,11 @@ fn a_stranger_gets_one_answer_if_spf_vouches_for_them() {
 fn dkim_vouches_only_for_the_signers_own_domain() {
     use mail_auth::common::{crypto::Ed25519Key, headers::HeaderWriter};
     use ring::signature::{Ed25519KeyPair, KeyPair};
-    let public = Ed25519KeyPair::from_seed_unchecked(&[7; 32]).unwrap().public_key().as_ref().to_vec();
+    let public = Ed25519KeyPair::from_seed_unchecked(&[7; 32])
+        .unwrap()
+        .public_key()
+        .as_ref()
+        .to_vec();
     let resolver = Resolver::start(&format!(
         "s._domainkey.example.com. TXT \"v=DKIM1; k=ed25519; p={}\"",
         data_encoding::BASE64.encode(&public)
@@ -150,11 +210,17 @@ fn dkim_vouches_only_for_the_signers_own_domain() {
             .header_canonicalization(mail_auth::dkim::Canonicalization::Simple)
             .sign(message.as_bytes())
             .unwrap();
-        let saved =
-            format!("Return-Path: <{sender}>\r\n{}{message}", signature.to_header()).replace("\r\n", "\n");
+        let saved = format!(
+            "Return-Path: <{sender}>\r\n{}{message}",
+            signature.to_header()
+        )
+        .replace("\r\n", "\n");
         node.write("requests/tmp/draft", saved);
-        std::fs::rename(node.path("requests/tmp/draft"), node.path(&format!("requests/new/{sender}")))
-            .unwrap();
+        std::fs::rename(
+            node.path("requests/tmp/draft"),
+            node.path(&format!("requests/new/{sender}")),
+        )
+        .unwrap();
     }
     eventually("all are taken in", || node.files("requests/new").is_empty());
     node.settle();
@@ -167,7 +233,10 @@ fn mail_to_a_trap_is_never_answered_even_if_it_also_asks() {
     let mut lmtp = node.lmtp();
     lmtp.send("MAIL FROM:<user@example.com>\r\nRCPT TO:<delist@example.org>\r\nRCPT TO:<trap@example.org>\r\nDATA\r\n");
     lmtp.send(spam("192.0.2.7") + ".\r\n");
-    assert_eq!([(); 6].map(|()| lmtp.code()), [250, 250, 250, 354, 250, 250]);
+    assert_eq!(
+        [(); 6].map(|()| lmtp.code()),
+        [250, 250, 250, 354, 250, 250]
+    );
     node.settle();
     assert!(node.dns.lists("192.0.2.7") && node.take_letters().is_empty());
 }
@@ -176,10 +245,12 @@ fn mail_to_a_trap_is_never_answered_even_if_it_also_asks() {
 fn two_nodes_robots_do_not_talk_to_each_other() {
     let node = listed("");
     let other = listed("delist.maildir = 'requests'");
-    for (number, letter) in
-        [node.challenge(ADMIN, "203.0.113.9"), node.challenge("user@example.com", "203.0.113.9")]
-            .iter()
-            .enumerate()
+    for (number, letter) in [
+        node.challenge(ADMIN, "203.0.113.9"),
+        node.challenge("user@example.com", "203.0.113.9"),
+    ]
+    .iter()
+    .enumerate()
     {
         // As if a forwarder had put its own sender on it.
         assert_eq!(
@@ -195,7 +266,9 @@ fn two_nodes_robots_do_not_talk_to_each_other() {
         );
         other.write(&format!("requests/new/{number}"), &letter.raw);
     }
-    eventually("all four are ignored", || other.log().matches("request ignored").count() == 4);
+    eventually("all four are ignored", || {
+        other.log().matches("request ignored").count() == 4
+    });
     other.settle();
     assert!(other.take_letters().is_empty() && other.dns.lists("203.0.113.9"));
 }
@@ -205,16 +278,27 @@ fn a_smaller_objects_administrator_frees_it_alone_unless_it_sent_spam() {
     let node = listed("");
     node.confirm(&node.challenge("customer@example.net", "203.0.113.130"));
     assert_eq!(
-        ["203.0.113.127", "203.0.113.128", "203.0.113.143", "203.0.113.144"].map(|ip| node.dns.lists(ip)),
+        [
+            "203.0.113.127",
+            "203.0.113.128",
+            "203.0.113.143",
+            "203.0.113.144"
+        ]
+        .map(|ip| node.dns.lists(ip)),
         [true, false, false, true]
     );
 
     let too_late = node.challenge("customer@example.net", "203.0.113.192/28");
     node.hit("203.0.113.200");
     node.await_listings(&["203.0.113.0/24", "203.0.113.192/28"]);
-    assert_eq!(node.confirm(&too_late).subject, "203.0.113.192/28 stays listed");
+    assert_eq!(
+        node.confirm(&too_late).subject,
+        "203.0.113.192/28 stays listed"
+    );
     assert_contains(
-        &node.confirm(&node.challenge("customer@example.net", "203.0.113.200")).body,
+        &node
+            .confirm(&node.challenge("customer@example.net", "203.0.113.200"))
+            .body,
         &["still take in", "203.0.113.0/24"],
     );
     node.ask("customer@example.net", "203.0.113.200", "");
@@ -232,7 +316,10 @@ fn what_the_robot_cannot_decide_waits_for_the_operator() {
         &node.confirm(&node.challenge(ADMIN, "203.0.113.9")).subject,
         &["waits for our operator"],
     );
-    assert_contains(&node.challenge("user@example.com", "198.51.100.1").body, &["no administrative address"]);
+    assert_contains(
+        &node.challenge("user@example.com", "198.51.100.1").body,
+        &["no administrative address"],
+    );
     assert_contains(
         &node.run("requests"),
         &[
@@ -243,17 +330,37 @@ fn what_the_robot_cannot_decide_waits_for_the_operator() {
 
     assert!(!node.run("status").contains("two days"));
     node.sql::<i64>("UPDATE requests SET received = received - 3 * 86400");
-    assert_contains(&node.run("status"), &["2 delisting requests waited over two days"]);
-    let ids: Vec<_> = node.json("requests").iter().map(|request| request["id"].clone()).collect();
+    assert_contains(
+        &node.run("status"),
+        &["2 delisting requests waited over two days"],
+    );
+    let ids: Vec<_> = node
+        .json("requests")
+        .iter()
+        .map(|request| request["id"].clone())
+        .collect();
     node.run(&format!("requests approve {}", ids[0]));
     node.run(&format!("requests deny {}", ids[1]));
-    assert_contains(&node.fail(&format!("requests approve {}", ids[1]), 1), &["no request"]);
+    assert_contains(
+        &node.fail(&format!("requests approve {}", ids[1]), 1),
+        &["no request"],
+    );
     node.settle();
-    let mut subjects: Vec<_> = node.take_letters().into_iter().map(|letter| letter.subject).collect();
+    let mut subjects: Vec<_> = node
+        .take_letters()
+        .into_iter()
+        .map(|letter| letter.subject)
+        .collect();
     subjects.sort();
-    assert_eq!(subjects, ["198.51.100.0/24 stays listed", "203.0.113.0/24 is delisted"]);
+    assert_eq!(
+        subjects,
+        ["198.51.100.0/24 stays listed", "203.0.113.0/24 is delisted"]
+    );
 
-    assert_contains(&node.run("add 198.51.100.0/24"), &["it was listed for spam"]);
+    assert_contains(
+        &node.run("add 198.51.100.0/24"),
+        &["it was listed for spam"],
+    );
     node.run("add 203.0.113.0/24");
     node.confirm(&node.challenge(ADMIN, "203.0.113.9"));
     assert_contains(&node.run("requests"), &["listed it by hand"]);
@@ -266,9 +373,10 @@ fn a_registry_that_cannot_tell_is_asked_again_but_not_for_every_stranger() {
     let is_down = down.clone();
     let rdap = Registry::rdap(move |path| match path {
         "/entity/A1" if is_down.load(Ordering::Relaxed) => (500, json!({})),
-        "/entity/A1" => {
-            (200, json!({"handle": "A1", "vcardArray": ["vcard", [["email", {}, "text", ADMIN]]]}))
-        }
+        "/entity/A1" => (
+            200,
+            json!({"handle": "A1", "vcardArray": ["vcard", [["email", {}, "text", ADMIN]]]}),
+        ),
         _ => (
             200,
             json!({"startAddress": "203.0.113.0", "endAddress": "203.0.113.255", "entities": [{"handle": "A1", "roles": ["administrative"]}]}),
@@ -276,7 +384,9 @@ fn a_registry_that_cannot_tell_is_asked_again_but_not_for_every_stranger() {
     });
     let mut node = listed(&(rdap.as_rdap() + "registry.dumps = []"));
     node.send_request(ADMIN, "203.0.113.9", "");
-    eventually("the request is put off", || node.log().contains("request put off"));
+    eventually("the request is put off", || {
+        node.log().contains("request put off")
+    });
     node.crash();
     down.store(false, Ordering::Relaxed);
     node.start();
@@ -284,8 +394,11 @@ fn a_registry_that_cannot_tell_is_asked_again_but_not_for_every_stranger() {
     assert_eq!(node.take_letter().to, ADMIN);
 
     let before = rdap.queries().len();
-    (20..40).for_each(|host| node.send_request("forged@example.net", &format!("203.0.113.{host}"), ""));
-    eventually("all are tried", || node.sql("SELECT count(*) FROM inbox WHERE attempts = 0") == Some(0));
+    (20..40)
+        .for_each(|host| node.send_request("forged@example.net", &format!("203.0.113.{host}"), ""));
+    eventually("all are tried", || {
+        node.sql("SELECT count(*) FROM inbox WHERE attempts = 0") == Some(0)
+    });
     assert_eq!(rdap.queries().len() - before, 3);
 }
 
@@ -295,9 +408,18 @@ fn the_operator_can_replace_the_wording() {
     node.configure("delist.templates = 'wording'");
     node.write("wording/challenge.txt", "Subject: no code\n\ntext");
     assert_contains(&node.fail("check", 1), &["challenge.txt", "{{ token }}"]);
-    node.write("wording/challenge.txt", "Subject: {{ token }}\n\n{{ rnage }}");
-    assert_contains(&node.fail("check", 1), &["delist.templates", "challenge.txt:3"]);
-    node.write("wording/challenge.txt", "\u{feff}Subject: Bestätigung {{ token }}\r\n\r\nFür {{ range }}");
+    node.write(
+        "wording/challenge.txt",
+        "Subject: {{ token }}\n\n{{ rnage }}",
+    );
+    assert_contains(
+        &node.fail("check", 1),
+        &["delist.templates", "challenge.txt:3"],
+    );
+    node.write(
+        "wording/challenge.txt",
+        "\u{feff}Subject: Bestätigung {{ token }}\r\n\r\nFür {{ range }}",
+    );
     node.start();
     let challenge = node.challenge(ADMIN, "203.0.113.9");
     assert_eq!(challenge.body.trim(), "Für 203.0.113.0/24");
@@ -310,9 +432,12 @@ fn freeing_an_object_does_not_undo_the_operators_listing_of_it() {
     let node = listed("");
     node.run("add 203.0.113.128/28");
     node.ask("customer@example.net", "203.0.113.130", "");
-    node.take_letters()
-        .iter()
-        .for_each(|challenge| assert_contains(&node.confirm(challenge).subject, &["waits for our operator"]));
+    node.take_letters().iter().for_each(|challenge| {
+        assert_contains(
+            &node.confirm(challenge).subject,
+            &["waits for our operator"],
+        )
+    });
     assert!(node.dns.lists("203.0.113.130") && node.json("requests").len() == 2);
 }
 
@@ -337,9 +462,12 @@ fn requests_that_wait_cannot_fill_the_inbox() {
         "WITH RECURSIVE n(i) AS (VALUES (1) UNION SELECT i + 1 FROM n WHERE i < 500)
                      INSERT INTO inbox SELECT NULL, unixepoch(), '', NULL, unixepoch() + 600, 9, x'' FROM n",
     );
-    (20..40).for_each(|host| node.send_request("forged@example.net", &format!("203.0.113.{host}"), ""));
+    (20..40)
+        .for_each(|host| node.send_request("forged@example.net", &format!("203.0.113.{host}"), ""));
     node.send_request(ADMIN, &challenge.subject, "\nconfirm");
-    eventually("the new ones are settled", || node.sql("SELECT count(*) FROM inbox") == Some(500));
+    eventually("the new ones are settled", || {
+        node.sql("SELECT count(*) FROM inbox") == Some(500)
+    });
     assert!(!node.dns.lists("203.0.113.9"));
 }
 
@@ -354,7 +482,9 @@ fn letters_name_the_peers_that_block_part_of_the_range() {
         "intake.trusted_relays = ['198.51.100.7']\n{}",
         peer("vote.a.example", other.port, 1.0)
     ));
-    eventually("the peer counts", || node.dns.lists_in(WORK, "198.51.100.77"));
+    eventually("the peer counts", || {
+        node.dns.lists_in(WORK, "198.51.100.77")
+    });
     assert_contains(
         &node.challenge("user@example.com", "198.51.100.0/24").body,
         &["198.51.100.77 is in our work zone", "vote.a.example"],
@@ -375,7 +505,10 @@ fn a_manual_listing_that_starts_with_a_customer_waits_for_the_operator() {
     node.run("add 203.0.113.128/25");
     node.run("remove 203.0.113.0/25");
     node.ask(ADMIN, "203.0.113.128/25", "");
-    assert_contains(&node.run("requests"), &["203.0.113.128/25  from noc@example.net", "by hand"]);
+    assert_contains(
+        &node.run("requests"),
+        &["203.0.113.128/25  from noc@example.net", "by hand"],
+    );
 }
 
 #[test]

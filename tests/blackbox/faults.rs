@@ -26,7 +26,9 @@ impl Persistent<'_> {
     fn deliver(&self, from: &str, to: &str, message: &str) -> bool {
         while !self.stop.load(Ordering::Relaxed) {
             if Lmtp::connect(self.lmtp_port).is_ok_and(|mut lmtp| {
-                lmtp.code() == 220 && lmtp.say("LHLO x") == 250 && lmtp.deliver(from, to, message) == 250
+                lmtp.code() == 220
+                    && lmtp.say("LHLO x") == 250
+                    && lmtp.deliver(from, to, message) == 250
             }) {
                 return true;
             }
@@ -61,7 +63,11 @@ impl Persistent<'_> {
                 std::fs::remove_file(file).unwrap();
             }
             if dns
-                .ask_within(&reversed(&source, VOTE), RecordType::A, Duration::from_millis(50))
+                .ask_within(
+                    &reversed(&source, VOTE),
+                    RecordType::A,
+                    Duration::from_millis(50),
+                )
                 .is_some_and(|reply| reply.response_code == ResponseCode::NXDomain)
             {
                 return true;
@@ -86,7 +92,10 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
     let mut node = Node::with_dump(&dump, DELIST);
     let stop = AtomicBool::new(false);
     let accepted = Mutex::new(Vec::new());
-    let client = Persistent { lmtp_port: node.lmtp_port, stop: &stop };
+    let client = Persistent {
+        lmtp_port: node.lmtp_port,
+        stop: &stop,
+    };
     let outbox = node.path("out");
     let dns = node.dns;
     let delisted = thread::scope(|scope| {
@@ -94,12 +103,16 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
             let client = &client;
             let accepted = &accepted;
             let sources = (0..65_536).map(move |n| format!("203.{sender}.{}.{}", n / 256, n % 256));
-            let sent = sources
-                .take_while(|source| client.deliver("s@example.net", "trap@example.org", &spam(source)));
+            let sent = sources.take_while(|source| {
+                client.deliver("s@example.net", "trap@example.org", &spam(source))
+            });
             scope.spawn(move || sent.for_each(|source| accepted.lock().unwrap().push(source)));
         }
-        let delister =
-            scope.spawn(|| (0..256).take_while(|number| client.delist(*number, &outbox, dns)).count());
+        let delister = scope.spawn(|| {
+            (0..256)
+                .take_while(|number| client.delist(*number, &outbox, dns))
+                .count()
+        });
         let kills = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             let mut random = fastrand::Rng::with_seed(12);
             let mut serial = 0;
@@ -117,10 +130,16 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
     });
     node.start();
     let accepted = accepted.into_inner().unwrap();
-    println!("{} messages accepted, {delisted} ranges delisted", accepted.len());
+    println!(
+        "{} messages accepted, {delisted} ranges delisted",
+        accepted.len()
+    );
     assert!(accepted.len() > 200 && delisted > 2);
     assert_eq!(accepted.iter().find(|source| !dns.lists(source)), None);
-    assert_eq!((0..delisted).find(|number| dns.lists(&format!("198.51.{number}.1"))), None);
+    assert_eq!(
+        (0..delisted).find(|number| dns.lists(&format!("198.51.{number}.1"))),
+        None
+    );
     assert_eq!(node.sql("PRAGMA integrity_check"), Some("ok".to_owned()));
 }
 
@@ -136,10 +155,15 @@ fn survives_servers_that(misbehave: fn(TcpStream), resolver_reply: Option<&'stat
             resolver_reply.map(|reply| resolver.send_to(reply, client));
         }
     });
-    let relay = format!("delist = {{ address = 'delist@example.org', relay = 'smtp://127.0.0.1:{port}' }}\n");
+    let relay = format!(
+        "delist = {{ address = 'delist@example.org', relay = 'smtp://127.0.0.1:{port}' }}\n"
+    );
     let node = Node::with_dump(
         REGISTRY,
-        &format!("{online}registry.whois = '127.0.0.1:{port}'\n{relay}{}", peer("vote.a.example", port, 1.0)),
+        &format!(
+            "{online}registry.whois = '127.0.0.1:{port}'\n{relay}{}",
+            peer("vote.a.example", port, 1.0)
+        ),
     )
     .started();
     let screening = Node::new(&format!("{online}listing.never_list = ['never.txt']"));
@@ -147,18 +171,33 @@ fn survives_servers_that(misbehave: fn(TcpStream), resolver_reply: Option<&'stat
     let screening = screening.started();
     let start = Instant::now();
     screening.hit("192.0.2.1");
-    ["192.0.2.1", "203.0.113.9"].iter().for_each(|source| node.hit(source));
+    ["192.0.2.1", "203.0.113.9"]
+        .iter()
+        .for_each(|source| node.hit(source));
     node.await_listings(&["192.0.2.1", "203.0.113.0/24"]);
     node.send_request("noc@example.net", "203.0.113.9", "");
-    assert!(start.elapsed() < Duration::from_secs(8), "intake was held up");
+    assert!(
+        start.elapsed() < Duration::from_secs(8),
+        "intake was held up"
+    );
 
-    eventually("the resolver is given up on", || screening.run("why 192.0.2.1").contains("DNS cannot tell"));
-    eventually("the peer is given up on", || node.log().contains("vote.a.example set aside"));
-    eventually("the registry is given up on", || {
-        node.run("why 192.0.2.1").contains("the registry could not tell yet")
+    eventually("the resolver is given up on", || {
+        screening.run("why 192.0.2.1").contains("DNS cannot tell")
     });
-    eventually("the relay is given up on", || node.log().contains("mail to noc@example.net put off"));
-    assert_contains(&node.run("status"), &["running", "1 for a registry", "1 letter to send"]);
+    eventually("the peer is given up on", || {
+        node.log().contains("vote.a.example set aside")
+    });
+    eventually("the registry is given up on", || {
+        node.run("why 192.0.2.1")
+            .contains("the registry could not tell yet")
+    });
+    eventually("the relay is given up on", || {
+        node.log().contains("mail to noc@example.net put off")
+    });
+    assert_contains(
+        &node.run("status"),
+        &["running", "1 for a registry", "1 letter to send"],
+    );
     assert!(node.dns.lists("192.0.2.1") && !screening.dns.lists("192.0.2.1"));
 }
 
@@ -178,5 +217,8 @@ fn servers_that_hang_or_drip_are_given_up_on() {
 
 #[test]
 fn servers_that_answer_endless_rubbish_are_given_up_on() {
-    survives_servers_that(|mut stream| while stream.write_all(&[0xa7; 9000]).is_ok() {}, Some(&[0xa7; 100]));
+    survives_servers_that(
+        |mut stream| while stream.write_all(&[0xa7; 9000]).is_ok() {},
+        Some(&[0xa7; 100]),
+    );
 }

@@ -5,14 +5,24 @@ use std::os::unix::net::UnixStream;
 use crate::support::mail::{Lmtp, received, spam, spam_at};
 use crate::support::{Node, assert_contains, eventually, now};
 
-const DUMP: &str = "inetnum: 203.0.113.8 - 203.0.113.99\nnetname: EXAMPLE\n\ninet6num: 2001:db8:1::/48\n";
+const DUMP: &str =
+    "inetnum: 203.0.113.8 - 203.0.113.99\nnetname: EXAMPLE\n\ninet6num: 2001:db8:1::/48\n";
 
 #[test]
 fn lmtp_answers_each_pipelined_recipient_and_keeps_no_body() {
     let mut node = Node::with_dump(DUMP, "").started();
     let mut lmtp = node.lmtp();
     lmtp.send("LHLO again\r\n");
-    assert_contains(&lmtp.reply(), &["PIPELINING", "ENHANCEDSTATUSCODES", "8BITMIME", "SMTPUTF8", "SIZE "]);
+    assert_contains(
+        &lmtp.reply(),
+        &[
+            "PIPELINING",
+            "ENHANCEDSTATUSCODES",
+            "8BITMIME",
+            "SMTPUTF8",
+            "SIZE ",
+        ],
+    );
     lmtp.send(
         "MAIL FROM:<sé@example.net> BODY=8BITMIME SMTPUTF8 SIZE=90\r\nRCPT TO:<TRAP+a@Example.org>\r\n",
     );
@@ -20,14 +30,21 @@ fn lmtp_answers_each_pipelined_recipient_and_keeps_no_body() {
         "RCPT TO:<user@example.org>\r\nRCPT TO:<ü@retired.example.org>\r\nDATA\r\n{}.\r\nQUIT\r\n",
         spam("203.0.113.9")
     ));
-    assert_eq!([(); 8].map(|()| lmtp.code()), [250, 250, 550, 250, 354, 250, 250, 221]);
+    assert_eq!(
+        [(); 8].map(|()| lmtp.code()),
+        [250, 250, 550, 250, 354, 250, 250, 221]
+    );
     assert!(node.dns.lists("203.0.113.9"));
     node.crash();
     assert_contains(
         &node.run("why --headers 203.0.113.9"),
         &["is listed", "to TRAP+a@Example.org", "Subject: offer"],
     );
-    let stored: Vec<u8> = node.files("state").iter().flat_map(|file| std::fs::read(file).unwrap()).collect();
+    let stored: Vec<u8> = node
+        .files("state")
+        .iter()
+        .flat_map(|file| std::fs::read(file).unwrap())
+        .collect();
     assert!(!String::from_utf8_lossy(&stored).contains("the secret body"));
 }
 
@@ -36,9 +53,24 @@ fn the_unix_socket_is_for_its_owner_and_group_and_survives_a_crash() {
     let mut node = Node::new("intake.lmtp = 'unix:run/lmtp'").started();
     node.crash();
     node.start();
-    assert_eq!(node.path("run/lmtp").metadata().unwrap().permissions().mode() & 0o777, 0o660);
+    assert_eq!(
+        node.path("run/lmtp")
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o660
+    );
     let mut lmtp = Lmtp::over(UnixStream::connect(node.path("run/lmtp")).unwrap()).greeted();
-    assert_eq!(lmtp.deliver("s@example.net", "trap@example.org", &spam("2001:db8:1:2::9")), 250);
+    assert_eq!(
+        lmtp.deliver(
+            "s@example.net",
+            "trap@example.org",
+            &spam("2001:db8:1:2::9")
+        ),
+        250
+    );
     assert_eq!(node.listings(), ["2001:db8:1:2::/64"]);
 }
 
@@ -70,18 +102,28 @@ fn ingest_reads_every_kind_of_input_and_counts_a_message_once() {
     let separator = "From s@example.net Tue Mar  3 10:00:00 2026\n";
     let copy = format!(
         "Return-Path: <s@example.net>\n{}",
-        message.replace("\r\n", "\n").replace("Subject:", "Status: RO\nSubject:")
+        message
+            .replace("\r\n", "\n")
+            .replace("Subject:", "Status: RO\nSubject:")
     );
     node.write(
         "a.mbox",
-        [copy, spam_at("198.51.100.1", now() - 8 * 86_400), spam("2001:db8:1::1")]
-            .map(|text| format!("{separator}{text}\n"))
-            .concat(),
+        [
+            copy,
+            spam_at("198.51.100.1", now() - 8 * 86_400),
+            spam("2001:db8:1::1"),
+        ]
+        .map(|text| format!("{separator}{text}\n"))
+        .concat(),
     );
     node.write("one.eml", &message);
     node.write(
         "mail/cur/x",
-        format!("{separator}{}\n{separator}{}", spam("198.51.100.2"), spam("198.51.100.3")),
+        format!(
+            "{separator}{}\n{separator}{}",
+            spam("198.51.100.2"),
+            spam("198.51.100.3")
+        ),
     );
     node.write("junk", [0, 159, 146, 150]);
 
@@ -100,11 +142,24 @@ fn ingest_reads_every_kind_of_input_and_counts_a_message_once() {
         &node.run("ingest one.eml a.mbox mail junk"),
         &["6 messages: 3 listed, 1 duplicate, 1 unreadable, 1 too-old"],
     );
-    assert_eq!(node.listings(), ["198.51.100.2", "203.0.113.8-203.0.113.99", "2001:db8:1::/48"]);
-    let piped =
-        node.command("ingest -").stdin(std::fs::File::open(node.path("one.eml")).unwrap()).output().unwrap();
+    assert_eq!(
+        node.listings(),
+        [
+            "198.51.100.2",
+            "203.0.113.8-203.0.113.99",
+            "2001:db8:1::/48"
+        ]
+    );
+    let piped = node
+        .command("ingest -")
+        .stdin(std::fs::File::open(node.path("one.eml")).unwrap())
+        .output()
+        .unwrap();
     assert_contains(&String::from_utf8_lossy(&piped.stdout), &["1 duplicate"]);
-    assert_contains(&node.fail("ingest missing one.eml", 1), &["missing: unreadable", "1 duplicate"]);
+    assert_contains(
+        &node.fail("ingest missing one.eml", 1),
+        &["missing: unreadable", "1 duplicate"],
+    );
 }
 
 #[test]
@@ -120,18 +175,38 @@ fn only_real_bounces_and_automatic_replies_are_excused() {
         ("s@example.net", automatic),
     ];
     for (number, (sender, field)) in (1..).zip(cases) {
-        let message = format!("{}{field}\r\n\r\nx", received(&format!("203.0.113.{number}"), now()));
-        assert_eq!(node.lmtp().deliver(sender, "trap@example.org", &message), 250);
+        let message = format!(
+            "{}{field}\r\n\r\nx",
+            received(&format!("203.0.113.{number}"), now())
+        );
+        assert_eq!(
+            node.lmtp().deliver(sender, "trap@example.org", &message),
+            250
+        );
     }
-    assert_eq!(node.listings(), ["203.0.113.3", "203.0.113.4", "203.0.113.5"]);
-    assert_eq!(node.status()["hits"], serde_json::json!({"bounce": 1, "auto-reply": 1, "listed": 3}));
+    assert_eq!(
+        node.listings(),
+        ["203.0.113.3", "203.0.113.4", "203.0.113.5"]
+    );
+    assert_eq!(
+        node.status()["hits"],
+        serde_json::json!({"bounce": 1, "auto-reply": 1, "listed": 3})
+    );
 }
 
 #[test]
 fn a_folder_of_mboxes_is_read_whole_and_another_recipients_copy_hides_no_hit() {
     let node = Node::new("");
     let message = spam("203.0.113.9");
-    let copy = |to| format!("From s@example.net Tue Mar  3 10:00:00 2026\nDelivered-To: {to}\n{message}\n");
-    node.write("archive/2026", copy("delist@example.org") + &copy("trap@example.org"));
-    assert_contains(&node.run("ingest archive"), &["2 messages: 1 listed, 1 not-trap-mail"]);
+    let copy = |to| {
+        format!("From s@example.net Tue Mar  3 10:00:00 2026\nDelivered-To: {to}\n{message}\n")
+    };
+    node.write(
+        "archive/2026",
+        copy("delist@example.org") + &copy("trap@example.org"),
+    );
+    assert_contains(
+        &node.run("ingest archive"),
+        &["2 messages: 1 listed, 1 not-trap-mail"],
+    );
 }

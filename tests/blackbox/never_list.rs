@@ -19,11 +19,20 @@ fn entries_and_relays_cut_holes_in_existing_listings() {
     node.write("never.txt", "203.0.113.64/26\n198.51.100.1 # a friend\n");
     node.start();
     node.hit("198.51.100.1");
-    let listed = ["203.0.113.25", "203.0.113.63", "203.0.113.64", "203.0.113.128", "198.51.100.1"]
-        .map(|ip| node.dns.lists(ip));
+    let listed = [
+        "203.0.113.25",
+        "203.0.113.63",
+        "203.0.113.64",
+        "203.0.113.128",
+        "198.51.100.1",
+    ]
+    .map(|ip| node.dns.lists(ip));
     assert_eq!(listed, [false, true, false, true, false]);
     assert!(node.dns.serial() > serial);
-    assert_contains(&node.run("why 203.0.113.25"), &["not listed", "our own relays"]);
+    assert_contains(
+        &node.run("why 203.0.113.25"),
+        &["not listed", "our own relays"],
+    );
 }
 
 #[test]
@@ -34,10 +43,14 @@ fn a_reverse_name_spares_only_if_it_resolves_back() {
     );
     let node = node("rdns:*.mail.example.net", &resolver.setting()).started();
     node.hit("203.0.113.1");
-    eventually("the hit is excused", || node.status()["hits"]["never-listed"] == 1);
+    eventually("the hit is excused", || {
+        node.status()["hits"]["never-listed"] == 1
+    });
     assert_eq!(node.listings(), [""; 0]);
     node.hit("203.0.113.9");
-    eventually("the forger's network is listed", || node.dns.lists("203.0.113.2"));
+    eventually("the forger's network is listed", || {
+        node.dns.lists("203.0.113.2")
+    });
     assert!(!node.dns.lists("203.0.113.1"));
 }
 
@@ -50,15 +63,31 @@ fn a_hit_waits_while_dns_cannot_tell_and_the_last_good_spf_copy_is_kept() {
     let mut node = node("spf:big.example\nrdns:*.big.example", &resolver.setting()).started();
     node.hit("203.0.113.1");
     node.hit("203.0.113.99");
-    eventually("the failure is logged", || node.log().contains("cannot read the SPF record"));
-    assert_eq!((node.listings().len(), node.status()["waiting_for_dns"].as_i64()), (0, Some(2)));
+    eventually("the failure is logged", || {
+        node.log().contains("cannot read the SPF record")
+    });
+    assert_eq!(
+        (
+            node.listings().len(),
+            node.status()["waiting_for_dns"].as_i64()
+        ),
+        (0, Some(2))
+    );
     resolver.set_failing(false);
     node.await_listings(&["203.0.113.0/24"]);
     resolver.set_failing(true);
     node.start();
-    assert_eq!([node.dns.lists("203.0.113.15"), node.dns.lists("203.0.113.16")], [false, true]);
+    assert_eq!(
+        [
+            node.dns.lists("203.0.113.15"),
+            node.dns.lists("203.0.113.16")
+        ],
+        [false, true]
+    );
     node.hit("198.51.100.1");
-    eventually("the wait is explained", || node.run("why 198.51.100.1").contains("DNS cannot tell"));
+    eventually("the wait is explained", || {
+        node.run("why 198.51.100.1").contains("DNS cannot tell")
+    });
     assert!(!node.dns.lists("198.51.100.1"));
 }
 
@@ -71,7 +100,10 @@ fn a_new_name_rule_reaches_listed_sources_and_a_lost_name_spares_no_longer() {
     node.write("never.txt", "rdns:*.mail.example.net\nspf:typo.example");
     node.reload();
     eventually("the source is spared", || !node.dns.lists("203.0.113.9"));
-    eventually("the idle rule is named", || node.run("status").contains("spf:typo.example spares nobody"));
+    eventually("the idle rule is named", || {
+        node.run("status")
+            .contains("spf:typo.example spares nobody")
+    });
     assert_contains(&node.run("status"), &["trapline remove 203.0.113.0/24"]);
 
     let renamed = Resolver::start("");
@@ -86,16 +118,23 @@ fn a_new_name_rule_reaches_listed_sources_and_a_lost_name_spares_no_longer() {
 fn an_interrupted_check_of_new_name_rules_counts_for_no_rules_and_is_made_up_for() {
     let resolver = Resolver::start(&confirmed_name("203.0.113.9", "out.mail.example.net"));
     let mut node = node("rdns:*.other.example", &resolver.setting()).started();
-    let screened = |node: &Node| node.sql::<i64>("SELECT value FROM meta WHERE key = 'screened_rules'");
+    let screened =
+        |node: &Node| node.sql::<i64>("SELECT value FROM meta WHERE key = 'screened_rules'");
     node.hit("203.0.113.9");
     node.await_listings(&["203.0.113.0/24"]);
-    eventually("the first rules are settled", || screened(&node).is_some_and(|rules| rules != -1));
+    eventually("the first rules are settled", || {
+        screened(&node).is_some_and(|rules| rules != -1)
+    });
     let settled = screened(&node);
     resolver.set_failing(true);
     node.write("never.txt", "rdns:*.mail.example.net");
     node.start();
-    eventually("the first rules no longer count as checked", || screened(&node) != settled);
+    eventually("the first rules no longer count as checked", || {
+        screened(&node) != settled
+    });
     resolver.set_failing(false);
     node.start();
-    eventually("the interrupted check is made up for", || !node.dns.lists("203.0.113.9"));
+    eventually("the interrupted check is made up for", || {
+        !node.dns.lists("203.0.113.9")
+    });
 }

@@ -11,11 +11,19 @@ use crate::support::mock::{Peer, Resolver};
 use crate::support::{Node, assert_contains, eventually};
 
 const OPEN: &str = "dns.allow_transfer = ['127.0.0.0/8']\n";
-const KEY: &str = "[[keys]]\nname = 'shared'\nsecret = 'MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY='\n";
+const KEY: &str =
+    "[[keys]]\nname = 'shared'\nsecret = 'MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY='\n";
 
 /// The first message of a transfer: its code, and each record in short.
 fn transfer(node: &Node, zone: &str, since: Option<u32>) -> (ResponseCode, Vec<String>) {
-    let mut question = query(zone, if since.is_some() { RecordType::IXFR } else { RecordType::AXFR });
+    let mut question = query(
+        zone,
+        if since.is_some() {
+            RecordType::IXFR
+        } else {
+            RecordType::AXFR
+        },
+    );
     let soa = |serial| RData::SOA(SOA::new(Name::root(), Name::root(), serial, 0, 0, 0, 0));
     question.add_authorities(
         since
@@ -25,9 +33,16 @@ fn transfer(node: &Node, zone: &str, since: Option<u32>) -> (ResponseCode, Vec<S
     );
     let reply = read_framed(&mut node.dns.send_tcp(&question)).unwrap();
     let short = |record: &Record| {
-        format!("{} {}", record.name.to_ascii().replace(&format!("{zone}."), "@"), record.record_type())
+        format!(
+            "{} {}",
+            record.name.to_ascii().replace(&format!("{zone}."), "@"),
+            record.record_type()
+        )
     };
-    (reply.response_code, reply.answers.iter().map(short).collect())
+    (
+        reply.response_code,
+        reply.answers.iter().map(short).collect(),
+    )
 }
 
 #[test]
@@ -42,10 +57,20 @@ fn transfers_are_closed_by_default_and_incremental_where_history_reaches() {
     let whole = transfer(&node, VOTE, None).1;
     assert_eq!(
         whole[whole.len() - 5..],
-        ["*.100.51.198.@ A", "*.100.51.198.@ TXT", "1.113.0.203.@ A", "1.113.0.203.@ TXT", "@ SOA"]
+        [
+            "*.100.51.198.@ A",
+            "*.100.51.198.@ TXT",
+            "1.113.0.203.@ A",
+            "1.113.0.203.@ TXT",
+            "@ SOA"
+        ]
     );
 
-    for command in ["add 192.0.2.1", "remove 203.0.113.1 192.0.2.1", "add 203.0.113.2"] {
+    for command in [
+        "add 192.0.2.1",
+        "remove 203.0.113.1 192.0.2.1",
+        "add 203.0.113.2",
+    ] {
         let serial = node.dns.serial();
         node.run(command);
         eventually("the change is served", || node.dns.serial() > serial);
@@ -62,18 +87,31 @@ fn transfers_are_closed_by_default_and_incremental_where_history_reaches() {
     ];
     assert_eq!(transfer(&node, VOTE, Some(before)).1, delta);
     assert_eq!(transfer(&node, VOTE, Some(node.dns.serial())).1, ["@ SOA"]);
-    assert_eq!(transfer(&node, VOTE, Some(before - 1)).1[..2], ["@ SOA", "@ NS"]);
+    assert_eq!(
+        transfer(&node, VOTE, Some(before - 1)).1[..2],
+        ["@ SOA", "@ NS"]
+    );
 }
 
 #[test]
 fn three_nodes_carry_a_hit_and_its_delisting_within_two_seconds() {
     let mut nodes = ["drbl.example.org", "b.example", "c.example"].map(|domain| {
-        (domain, Node::with_dump(REGISTRY, &format!("{OPEN}{DELIST}zone.domain = '{domain}'\n{KEY}")))
+        (
+            domain,
+            Node::with_dump(
+                REGISTRY,
+                &format!("{OPEN}{DELIST}zone.domain = '{domain}'\n{KEY}"),
+            ),
+        )
     });
-    let ports = nodes.each_ref().map(|(domain, node)| (*domain, node.dns.port));
+    let ports = nodes
+        .each_ref()
+        .map(|(domain, node)| (*domain, node.dns.port));
     for (own, node) in &mut nodes {
         let others = || ports.iter().filter(|(domain, _)| domain != own);
-        let notify: Vec<_> = others().map(|(_, port)| format!("127.0.0.1:{port}")).collect();
+        let notify: Vec<_> = others()
+            .map(|(_, port)| format!("127.0.0.1:{port}"))
+            .collect();
         let peers: String = others()
             .map(|(domain, port)| peer(&format!("vote.{domain}"), *port, 1.0) + "key = 'shared'\n")
             .collect();
@@ -85,21 +123,31 @@ fn three_nodes_carry_a_hit_and_its_delisting_within_two_seconds() {
     let (_, first) = &nodes[0];
     let others = &nodes[1..];
     eventually("the peers have copies", || {
-        others.iter().all(|(_, node)| node.status()["peers"][0]["counts"] == true)
+        others
+            .iter()
+            .all(|(_, node)| node.status()["peers"][0]["counts"] == true)
     });
     let within_two_seconds = |listed| {
         let start = Instant::now();
         eventually("the others follow", || {
-            others
-                .iter()
-                .all(|(domain, node)| node.dns.lists_in(&format!("work.{domain}"), "203.0.113.1") == listed)
+            others.iter().all(|(domain, node)| {
+                node.dns.lists_in(&format!("work.{domain}"), "203.0.113.1") == listed
+            })
         });
-        assert!(start.elapsed() < Duration::from_secs(2), "{:?}", start.elapsed());
+        assert!(
+            start.elapsed() < Duration::from_secs(2),
+            "{:?}",
+            start.elapsed()
+        );
     };
     first.hit("203.0.113.9");
     within_two_seconds(true);
     assert!(!others[0].1.dns.lists_in("vote.b.example", "203.0.113.1"));
-    assert_eq!(transfer(first, VOTE, None).0, ResponseCode::Refused, "a transfer without the key");
+    assert_eq!(
+        transfer(first, VOTE, None).0,
+        ResponseCode::Refused,
+        "a transfer without the key"
+    );
     first.confirm(&first.challenge("noc@example.net", "203.0.113.9"));
     within_two_seconds(false);
 }
@@ -109,7 +157,11 @@ fn votes_add_up_exactly_where_they_overlap() {
     let everywhere = "*.113.0.203 A 127.0.0.2";
     let peers = [
         ("vote.a.example", 0.7, everywhere),
-        ("vote.b.example", 0.2, "*.0.203 A 127.9.9.9\n9.113.0.203 TXT not-a-vote\n*.113.0.203 A 127.0.0.3"),
+        (
+            "vote.b.example",
+            0.2,
+            "*.0.203 A 127.9.9.9\n9.113.0.203 TXT not-a-vote\n*.113.0.203 A 127.0.0.3",
+        ),
         (
             "vote.c.example",
             0.1,
@@ -128,7 +180,8 @@ fn votes_add_up_exactly_where_they_overlap() {
     .started();
     eventually("all are counted", || node.dns.lists_in(WORK, "203.0.113.1"));
     assert_eq!(
-        ["203.0.113.2", "203.0.113.3", "203.0.113.9", "203.0.113.25"].map(|ip| node.dns.lists_in(WORK, ip)),
+        ["203.0.113.2", "203.0.113.3", "203.0.113.9", "203.0.113.25"]
+            .map(|ip| node.dns.lists_in(WORK, ip)),
         [false; 4]
     );
     assert_contains(
@@ -146,9 +199,16 @@ fn votes_add_up_exactly_where_they_overlap() {
     );
     assert_contains(
         &node.run("why 203.0.113.1"),
-        &["not listed in vote.", "It is in work.drbl.example.org: its votes weigh 1", "vote.c.example@"],
+        &[
+            "not listed in vote.",
+            "It is in work.drbl.example.org: its votes weigh 1",
+            "vote.c.example@",
+        ],
     );
-    assert_eq!(node.run("export --zone work --format cidr"), "203.0.113.1/32\n");
+    assert_eq!(
+        node.run("export --zone work --format cidr"),
+        "203.0.113.1/32\n"
+    );
     assert_contains(
         &node.challenge("user@example.com", "203.0.113.1").body,
         &["vote.a.example, contact abuse@example.net"],
@@ -164,15 +224,23 @@ fn a_bad_peer_is_set_aside_with_its_reason_and_the_others_go_on() {
         .unwrap()
         .to_owned();
     let bad = [
-        ("closed.example", "1.0.0.127 A 127.0.0.2".to_owned(), "lists 127.0.0.1"),
+        (
+            "closed.example",
+            "1.0.0.127 A 127.0.0.2".to_owned(),
+            "lists 127.0.0.1",
+        ),
         (
             "greedy.example",
-            (20..50).map(|octet| format!("*.{octet} A 127.0.0.2\n")).collect(),
+            (20..50)
+                .map(|octet| format!("*.{octet} A 127.0.0.2\n"))
+                .collect(),
             "11.7% of IPv4",
         ),
         (
             "large.example",
-            (0..99).map(|octet| format!("{octet}.0.0.11 A 127.0.0.2\n")).collect(),
+            (0..99)
+                .map(|octet| format!("{octet}.0.0.11 A 127.0.0.2\n"))
+                .collect(),
             "work.max_records",
         ),
         ("renamed.example", mark, "is a work zone"),
@@ -183,7 +251,11 @@ fn a_bad_peer_is_set_aside_with_its_reason_and_the_others_go_on() {
     let settings: String = bad
         .iter()
         .map(|(zone, lines, _)| {
-            peer(zone, Peer::start(zone, 1, &format!("{lines}\n2.113.0.203 A 127.0.0.2")).port, 1.0)
+            peer(
+                zone,
+                Peer::start(zone, 1, &format!("{lines}\n2.113.0.203 A 127.0.0.2")).port,
+                1.0,
+            )
         })
         .collect();
     let node = Node::new(&format!(
@@ -192,7 +264,9 @@ fn a_bad_peer_is_set_aside_with_its_reason_and_the_others_go_on() {
         peer("good.example", good.port, 1.0)
     ))
     .started();
-    eventually("the good peer counts", || node.dns.lists_in(WORK, "203.0.113.1"));
+    eventually("the good peer counts", || {
+        node.dns.lists_in(WORK, "203.0.113.1")
+    });
     for (zone, _, reason) in &bad {
         eventually(reason, || {
             node.run("status")
@@ -202,9 +276,12 @@ fn a_bad_peer_is_set_aside_with_its_reason_and_the_others_go_on() {
     }
     assert!(!node.dns.lists_in(WORK, "203.0.113.2"));
     good.publish(2, "* A 127.0.0.2");
-    eventually("a list that closes down loses its votes", || !node.dns.lists_in(WORK, "203.0.113.1"));
+    eventually("a list that closes down loses its votes", || {
+        !node.dns.lists_in(WORK, "203.0.113.1")
+    });
     eventually("the stall is named", || {
-        node.run("status").contains("stalled.example is set aside: the answer stalled")
+        node.run("status")
+            .contains("stalled.example is set aside: the answer stalled")
     });
 }
 
@@ -213,25 +290,39 @@ fn the_last_good_copy_outlasts_a_restart_but_not_its_expiry() {
     let other = Peer::start("vote.a.example", 1, "1.113.0.203 A 127.0.0.2");
     let mut node = Node::new(&peer("vote.a.example", other.port, 1.0)).started();
     other.publish(2, "2.113.0.203 A 127.0.0.2");
-    eventually("the refresh timer brings the change", || node.dns.lists_in(WORK, "203.0.113.2"));
+    eventually("the refresh timer brings the change", || {
+        node.dns.lists_in(WORK, "203.0.113.2")
+    });
     other.hang();
     node.crash();
     node.start();
     assert_eq!(
-        [node.dns.lists_in(WORK, "203.0.113.1"), node.dns.lists_in(WORK, "203.0.113.2")],
+        [
+            node.dns.lists_in(WORK, "203.0.113.1"),
+            node.dns.lists_in(WORK, "203.0.113.2")
+        ],
         [false, true]
     );
-    eventually("the copy expires", || !node.dns.lists_in(WORK, "203.0.113.2"));
+    eventually("the copy expires", || {
+        !node.dns.lists_in(WORK, "203.0.113.2")
+    });
 
     let mut notice = query("vote.a.example", RecordType::SOA);
     notice.metadata.op_code = OpCode::Notify;
-    for (sender, expected) in [("127.0.0.1:0", ResponseCode::NoError), ("127.0.0.9:0", ResponseCode::Refused)]
-    {
+    for (sender, expected) in [
+        ("127.0.0.1:0", ResponseCode::NoError),
+        ("127.0.0.9:0", ResponseCode::Refused),
+    ] {
         let socket = UdpSocket::bind(sender).unwrap();
         let mut reply = [0; 512];
-        socket.send_to(&notice.to_vec().unwrap(), ("127.0.0.1", node.dns.port)).unwrap();
+        socket
+            .send_to(&notice.to_vec().unwrap(), ("127.0.0.1", node.dns.port))
+            .unwrap();
         let length = socket.recv(&mut reply).unwrap();
-        assert_eq!(Message::from_vec(&reply[..length]).unwrap().response_code, expected);
+        assert_eq!(
+            Message::from_vec(&reply[..length]).unwrap().response_code,
+            expected
+        );
     }
 }
 
@@ -241,7 +332,10 @@ fn settings_that_would_feed_back_or_do_nothing_are_caught() {
         &Node::new(&peer("WORK.drbl.example.net.", 53, 1.0)).fail("check", 1),
         &["is a work zone"],
     );
-    assert_contains(&Node::new(&peer(VOTE, 53, 1.0)).fail("check", 1), &["our own zone"]);
+    assert_contains(
+        &Node::new(&peer(VOTE, 53, 1.0)).fail("check", 1),
+        &["our own zone"],
+    );
     assert_contains(
         &Node::new("work = { threshold = 2, own_weight = 1.5 }").fail("check", 1),
         &["work.own_weight: 1.5"],
@@ -268,10 +362,19 @@ fn every_export_imports_again_and_a_zones_file_becomes_settings() {
     node.configure(&node.run("import zones"));
     assert_contains(
         &node.run("status"),
-        &["own weight 2, 2 peers", "vote.drbl.example.net@ns.example.net, weight 0.8"],
+        &[
+            "own weight 2, 2 peers",
+            "vote.drbl.example.net@ns.example.net, weight 0.8",
+        ],
     );
-    node.write("zones", "vote.a.example 1 ns.example.net\nwork.b.example 1 ns.example.net\n");
-    assert_contains(&node.fail("import zones", 1), &["zones, line 2", "work zone"]);
+    node.write(
+        "zones",
+        "vote.a.example 1 ns.example.net\nwork.b.example 1 ns.example.net\n",
+    );
+    assert_contains(
+        &node.fail("import zones", 1),
+        &["zones, line 2", "work zone"],
+    );
 }
 
 #[test]

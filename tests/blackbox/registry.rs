@@ -8,19 +8,35 @@ use crate::support::mock::{Registry, network_24};
 use crate::support::{Node, assert_contains, eventually};
 
 fn outcomes(node: &Node, addresses: &str) -> Vec<String> {
-    let describe = |row: Value| row["first"].as_str().or(row["outcome"].as_str()).unwrap().to_owned();
-    node.json(&format!("lookup {addresses}")).into_iter().map(describe).collect()
+    let describe = |row: Value| {
+        row["first"]
+            .as_str()
+            .or(row["outcome"].as_str())
+            .unwrap()
+            .to_owned()
+    };
+    node.json(&format!("lookup {addresses}"))
+        .into_iter()
+        .map(describe)
+        .collect()
 }
 
 #[test]
 fn dumps_come_first_then_rdap_then_whois_and_answers_are_cached_by_address() {
-    let rdap =
-        Registry::rdap(
-            |path| if path.contains("203.0.113.") { (200, network_24(path)) } else { (404, json!({})) },
-        );
+    let rdap = Registry::rdap(|path| {
+        if path.contains("203.0.113.") {
+            (200, network_24(path))
+        } else {
+            (404, json!({}))
+        }
+    });
     let whois = Registry::whois(|query| {
-        if query.contains("192.0.2.") { "inetnum: 192.0.2.0 - 192.0.2.9\n" } else { "%ERROR:101: none\n" }
-            .into()
+        if query.contains("192.0.2.") {
+            "inetnum: 192.0.2.0 - 192.0.2.9\n"
+        } else {
+            "%ERROR:101: none\n"
+        }
+        .into()
     });
     let node = Node::with_dump(
         "inetnum: 198.51/16\n\ninetnum: 198.51.100/25\n",
@@ -44,7 +60,15 @@ fn dumps_come_first_then_rdap_then_whois_and_answers_are_cached_by_address() {
             "not-found"
         ]
     );
-    assert_eq!(rdap.queries(), ["/ip/203.0.113.1", "/ip/203.0.113.2", "/ip/192.0.2.1", "/ip/2001:db8::1"]);
+    assert_eq!(
+        rdap.queries(),
+        [
+            "/ip/203.0.113.1",
+            "/ip/203.0.113.2",
+            "/ip/192.0.2.1",
+            "/ip/2001:db8::1"
+        ]
+    );
     assert_eq!(whois.queries(), ["-r 192.0.2.1", "-r 2001:db8::1"]);
     assert_eq!(node.listings(), [""; 0]);
 }
@@ -52,10 +76,19 @@ fn dumps_come_first_then_rdap_then_whois_and_answers_are_cached_by_address() {
 #[test]
 fn a_dump_is_indexed_once_again_when_it_changes_and_kept_when_it_breaks() {
     let node = Node::with_dump("inetnum: 203.0.113.0/24\n", "");
-    let indexed_at = || node.files("state")[0].metadata().unwrap().modified().unwrap();
+    let indexed_at = || {
+        node.files("state")[0]
+            .metadata()
+            .unwrap()
+            .modified()
+            .unwrap()
+    };
     assert_eq!(outcomes(&node, "203.0.113.9"), ["203.0.113.0"]);
     let first = indexed_at();
-    assert_eq!((outcomes(&node, "198.51.100.1"), indexed_at()), (vec!["not-found".into()], first));
+    assert_eq!(
+        (outcomes(&node, "198.51.100.1"), indexed_at()),
+        (vec!["not-found".into()], first)
+    );
     node.write("dump.db", "inetnum: 203.0.113.8/29\nstatus: x\n");
     assert_eq!(outcomes(&node, "203.0.113.9"), ["203.0.113.8"]);
     node.write("dump.db", b"\x1f\x8b half a download");
@@ -65,7 +98,10 @@ fn a_dump_is_indexed_once_again_when_it_changes_and_kept_when_it_breaks() {
 #[test]
 fn redirects_stay_with_the_known_server_and_end() {
     let stranger = Registry::rdap(|path| (200, network_24(path)));
-    let elsewhere = format!("302\r\nLocation: http://127.0.0.1:{}/ip/203.0.113.2", stranger.port);
+    let elsewhere = format!(
+        "302\r\nLocation: http://127.0.0.1:{}/ip/203.0.113.2",
+        stranger.port
+    );
     let rdap = Registry::rdap(move |path| match path {
         "/ip/203.0.113.1" => ("301\r\nLocation: /moved/ip/203.0.113.1".into(), Value::Null),
         "/ip/203.0.113.2" => (elsewhere.clone(), Value::Null),
@@ -73,7 +109,10 @@ fn redirects_stay_with_the_known_server_and_end() {
         _ => ("200".to_owned(), network_24(path)),
     });
     assert_eq!(
-        outcomes(&Node::new(&rdap.as_rdap()), "203.0.113.1 203.0.113.2 203.0.113.3"),
+        outcomes(
+            &Node::new(&rdap.as_rdap()),
+            "203.0.113.1 203.0.113.2 203.0.113.3"
+        ),
         ["203.0.113.0", "unavailable", "unavailable"]
     );
     assert_eq!((rdap.queries().len(), stranger.queries().len()), (7, 0));
@@ -89,9 +128,24 @@ fn budgets_and_pauses_outlast_the_process() {
         }
     });
     let node = Node::new(&(rdap.as_rdap() + "registry.queries_per_day = 2"));
-    let found = ["198.51.100.1", "198.51.100.2", "203.0.113.1", "203.0.113.2", "203.0.113.3"]
-        .map(|ip| outcomes(&node, ip).remove(0));
-    assert_eq!(found, ["unavailable", "unavailable", "203.0.113.0", "203.0.113.0", "unavailable"]);
+    let found = [
+        "198.51.100.1",
+        "198.51.100.2",
+        "203.0.113.1",
+        "203.0.113.2",
+        "203.0.113.3",
+    ]
+    .map(|ip| outcomes(&node, ip).remove(0));
+    assert_eq!(
+        found,
+        [
+            "unavailable",
+            "unavailable",
+            "203.0.113.0",
+            "203.0.113.0",
+            "unavailable"
+        ]
+    );
     assert_eq!(rdap.queries().len(), 3);
     assert_contains(&node.run("status"), &["ARIN", "paused until", "429"]);
 }
@@ -116,11 +170,18 @@ fn contacts_are_fetched_only_when_asked_for() {
         };
         format!("inetnum: 203.0.113.0/24\nadmin-c: A1-TEST\n\n{person}")
     });
-    for (registry, setting, last) in
-        [(&rdap, rdap.as_rdap(), "/entity/A1-TEST"), (&whois, whois.as_whois(), "-B 203.0.113.9")]
-    {
+    for (registry, setting, last) in [
+        (&rdap, rdap.as_rdap(), "/entity/A1-TEST"),
+        (&whois, whois.as_whois(), "-B 203.0.113.9"),
+    ] {
         let node = Node::new(&setting);
-        assert_eq!((node.json("lookup 203.0.113.9")[0].get("admin"), registry.queries().len()), (None, 1));
+        assert_eq!(
+            (
+                node.json("lookup 203.0.113.9")[0].get("admin"),
+                registry.queries().len()
+            ),
+            (None, 1)
+        );
         assert_eq!(
             node.json("lookup --contacts 203.0.113.9 203.0.113.9")[1]["admin"],
             json!(["noc@example.net"])
@@ -156,26 +217,53 @@ fn a_stalled_registry_delays_no_listing_and_no_other_registry_and_its_queue_surv
         (200, network_24(path))
     });
     let mut node = Node::new(&rdap.as_rdap()).started();
-    ["198.51.100.1", "198.51.101.1", "198.51.102.1", "203.0.113.9"]
-        .iter()
-        .for_each(|source| node.hit(source));
-    node.await_listings(&["198.51.100.1", "198.51.101.1", "198.51.102.1", "203.0.113.0/24"]);
-    eventually("two stalled queries, which is the limit, are under way", || rdap.queries().len() == 3);
+    [
+        "198.51.100.1",
+        "198.51.101.1",
+        "198.51.102.1",
+        "203.0.113.9",
+    ]
+    .iter()
+    .for_each(|source| node.hit(source));
+    node.await_listings(&[
+        "198.51.100.1",
+        "198.51.101.1",
+        "198.51.102.1",
+        "203.0.113.0/24",
+    ]);
+    eventually(
+        "two stalled queries, which is the limit, are under way",
+        || rdap.queries().len() == 3,
+    );
     node.crash();
     stalling.store(false, Ordering::Relaxed);
     node.start();
-    node.await_listings(&["198.51.100.0/24", "198.51.101.0/24", "198.51.102.0/24", "203.0.113.0/24"]);
+    node.await_listings(&[
+        "198.51.100.0/24",
+        "198.51.101.0/24",
+        "198.51.102.0/24",
+        "203.0.113.0/24",
+    ]);
 }
 
 #[test]
 fn sources_that_nothing_covers_are_looked_up_first() {
     let rdap = Registry::rdap(|path| (200, network_24(path)));
     let node = Node::new(&(rdap.as_rdap() + "registry.concurrency = 1"));
-    for (number, source) in ["203.0.113.1", "203.0.113.2", "203.0.114.1"].iter().enumerate() {
-        node.write(&format!("mail/new/{number}"), crate::support::mail::spam(source));
+    for (number, source) in ["203.0.113.1", "203.0.113.2", "203.0.114.1"]
+        .iter()
+        .enumerate()
+    {
+        node.write(
+            &format!("mail/new/{number}"),
+            crate::support::mail::spam(source),
+        );
     }
     node.run("ingest mail");
-    assert_eq!(rdap.queries(), ["/ip/203.0.113.1", "/ip/203.0.114.1", "/ip/203.0.113.2"]);
+    assert_eq!(
+        rdap.queries(),
+        ["/ip/203.0.113.1", "/ip/203.0.114.1", "/ip/203.0.113.2"]
+    );
 }
 
 #[test]
@@ -183,7 +271,10 @@ fn a_national_registrys_range_waits_for_port_43s_second_opinion() {
     let contact = json!({"roles": ["administrative"], "vcardArray": ["vcard", [["email", {}, "text", "desk@nic.ad.jp"]]]});
     for (key, mark) in [("entities", json!([contact])), ("country", json!("ID"))] {
         let rdap = Registry::rdap(move |_| {
-            (200, json!({"startAddress": "203.0.0.0", "endAddress": "203.0.255.255", key: mark}))
+            (
+                200,
+                json!({"startAddress": "203.0.0.0", "endAddress": "203.0.255.255", key: mark}),
+            )
         });
         let has_failed = AtomicBool::new(false);
         let whois = Registry::whois(move |_| match has_failed.swap(true, Ordering::Relaxed) {
@@ -193,7 +284,10 @@ fn a_national_registrys_range_waits_for_port_43s_second_opinion() {
         let node = Node::new(&(rdap.as_rdap() + &whois.as_whois())).started();
         node.hit("203.0.113.9");
         node.await_listings(&["203.0.113.8/29"]);
-        assert_eq!((whois.queries().len(), &node.status()["changes"]["widened"]), (2, &json!(1)));
+        assert_eq!(
+            (whois.queries().len(), &node.status()["changes"]["widened"]),
+            (2, &json!(1))
+        );
     }
 }
 

@@ -22,10 +22,14 @@ fn the_demo_lists_the_sample_spam_and_walks_through_a_delisting() {
             .success()
     );
     let config = std::fs::read_to_string(copy.path().join("trapline.toml")).unwrap();
-    let ports = [("15353", dns.port), ("12424", free_port()), ("18053", free_port())];
-    let moved = ports
-        .iter()
-        .fold(config, |config, (sample, free)| config.replace(&format!(":{sample}"), &format!(":0{free}")));
+    let ports = [
+        ("15353", dns.port),
+        ("12424", free_port()),
+        ("18053", free_port()),
+    ];
+    let moved = ports.iter().fold(config, |config, (sample, free)| {
+        config.replace(&format!(":{sample}"), &format!(":0{free}"))
+    });
     std::fs::write(copy.path().join("trapline.toml"), moved).unwrap();
 
     let mut command = Command::new("sh");
@@ -35,17 +39,37 @@ fn the_demo_lists_the_sample_spam_and_walks_through_a_delisting() {
         .stdout(Stdio::piped())
         .stderr(Stdio::null());
     let mut demo = Process(command.spawn().unwrap());
-    let mut lines = BufReader::new(demo.0.stdout.take().unwrap()).lines().map(Result::unwrap);
-    let work =
-        PathBuf::from(lines.find_map(|line| line.trim().strip_prefix("cd ").map(String::from)).unwrap());
-    let listed =
-        ["203.0.113.8", "198.51.100.1", "2001:db8:1::1", "203.0.113.50", "203.0.113.200", "198.51.100.250"]
-            .map(|ip| dns.lists(ip));
+    let mut lines = BufReader::new(demo.0.stdout.take().unwrap())
+        .lines()
+        .map(Result::unwrap);
+    let work = PathBuf::from(
+        lines
+            .find_map(|line| line.trim().strip_prefix("cd ").map(String::from))
+            .unwrap(),
+    );
+    let listed = [
+        "203.0.113.8",
+        "198.51.100.1",
+        "2001:db8:1::1",
+        "203.0.113.50",
+        "203.0.113.200",
+        "198.51.100.250",
+    ]
+    .map(|ip| dns.lists(ip));
     assert_eq!(listed, [true, true, true, false, false, false]);
 
-    std::fs::copy(work.join("requests/please-delist"), work.join("delist/new/1")).unwrap();
+    std::fs::copy(
+        work.join("requests/please-delist"),
+        work.join("delist/new/1"),
+    )
+    .unwrap();
     eventually("the challenge is answered", || {
-        Command::new("sh").arg(work.join("confirm.sh")).output().unwrap().status.success()
+        Command::new("sh")
+            .arg(work.join("confirm.sh"))
+            .output()
+            .unwrap()
+            .status
+            .success()
     });
     eventually("the network is delisted", || !dns.lists("203.0.113.9"));
     assert!(demo.stop().success() && !work.exists());

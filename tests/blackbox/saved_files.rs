@@ -9,7 +9,8 @@ use crate::support::{Node, assert_contains};
 /// The same text, saved in each way. It has Cyrillic letters, but only where they do not matter.
 fn savings(text: &str) -> Vec<Vec<u8>> {
     let windows = text.replace('\n', "\r\n");
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     vec![
         format!("\u{feff}{windows}").into(),
         utf16(&format!("\u{feff}{windows}"), u16::to_le_bytes),
@@ -17,7 +18,13 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
         utf16(text, u16::to_le_bytes),
         encoding_rs::WINDOWS_1251.encode(text).0.into(),
         text.replace('\n', "\r").into(),
-        format!("\n\n{}", text.replace("\n\n", "\0").replace('\n', "  \n").replace('\0', "\n\n")).into(),
+        format!(
+            "\n\n{}",
+            text.replace("\n\n", "\0")
+                .replace('\n', "  \n")
+                .replace('\0', "\n\n")
+        )
+        .into(),
         text.trim_end().into(),
     ]
 }
@@ -33,13 +40,23 @@ fn configs_rules_lists_dumps_and_messages_read_the_same_however_saved() {
     let files = [
         ("trapline.toml", savings(config)),
         ("never", savings("# свои\n203.0.113.128 - 203.0.113.255\n")),
-        ("list", savings("# список\n198.51.100.0/25\n2001:DB8::/32\n")),
+        (
+            "list",
+            savings("# список\n198.51.100.0/25\n2001:DB8::/32\n"),
+        ),
         ("dump", savings(&format!("% реестр\n{REGISTRY}"))),
-        ("message", savings(&format!("From s@example.net Tue Mar  3 10:00:00 2026\n{message}"))),
+        (
+            "message",
+            savings(&format!(
+                "From s@example.net Tue Mar  3 10:00:00 2026\n{message}"
+            )),
+        ),
     ];
     for way in 0..files[0].1.len() {
         let node = Node::new("");
-        files.iter().for_each(|(name, saved)| node.write(name, &saved[way]));
+        files
+            .iter()
+            .for_each(|(name, saved)| node.write(name, &saved[way]));
         node.run("import list");
         node.run("ingest message");
         assert_eq!(
@@ -55,7 +72,9 @@ fn a_path_in_an_unknown_code_page_is_named_and_not_guessed_at() {
     let node = Node::new("state_dir = 'данные'");
     node.write(
         "trapline.toml",
-        encoding_rs::WINDOWS_1251.encode(&std::fs::read_to_string(node.path("trapline.toml")).unwrap()).0,
+        encoding_rs::WINDOWS_1251
+            .encode(&std::fs::read_to_string(node.path("trapline.toml")).unwrap())
+            .0,
     );
     assert_contains(&node.fail("check", 1), &["save the file as UTF-8"]);
 }
@@ -76,20 +95,30 @@ fn a_dovecot_maildir_may_have_subfolders_and_compressed_messages() {
     node.write("mail/new/3", b"Dovecot-LZ4\x0d\x2a\x9b\xc5\xff\xff\xff\xff");
     node.write("mail/tmp/4", spam("203.0.113.4"));
     node.write("mail/dovecot-uidlist", "3 V1 N2\n");
-    assert_contains(&node.run("ingest mail"), &["3 messages: 2 listed, 1 unreadable", "LZ4"]);
+    assert_contains(
+        &node.run("ingest mail"),
+        &["3 messages: 2 listed, 1 unreadable", "LZ4"],
+    );
     assert_eq!(node.listings(), ["203.0.113.1", "203.0.113.2"]);
 }
 
 #[test]
 fn a_plain_folder_is_read_with_its_subfolders() {
     let node = Node::new("");
-    for (host, file) in
-        (1..).zip(["a.eml", "2026/03/b.eml", ".Traps/new/c", ".git/d", ".Traps/dovecot-uidlist"])
-    {
+    for (host, file) in (1..).zip([
+        "a.eml",
+        "2026/03/b.eml",
+        ".Traps/new/c",
+        ".git/d",
+        ".Traps/dovecot-uidlist",
+    ]) {
         node.write(&format!("mail/{file}"), spam(&format!("203.0.113.{host}")));
     }
     node.run("ingest mail");
-    assert_eq!(node.listings(), ["203.0.113.1", "203.0.113.2", "203.0.113.3"]);
+    assert_eq!(
+        node.listings(),
+        ["203.0.113.1", "203.0.113.2", "203.0.113.3"]
+    );
 }
 
 #[test]

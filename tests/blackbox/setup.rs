@@ -27,7 +27,10 @@ fn init_takes_flags_or_answers_and_replaces_nothing_by_accident() {
     assert!(!printed.contains("example.org"), "{printed}");
     assert_eq!(node.run("check"), "trapline.toml is valid\n");
 
-    node.write("answers", "not a domain\nbl.example.net\nt@example.net @old.example.net\nout@example.net\n");
+    node.write(
+        "answers",
+        "not a domain\nbl.example.net\nt@example.net @old.example.net\nout@example.net\n",
+    );
     let by_flags = std::fs::read(node.path("trapline.toml")).unwrap();
     let asked = node
         .command("init --force --mail-server exim")
@@ -55,11 +58,19 @@ fn doctor_passes_a_sound_node_and_names_each_fault_with_its_fix() {
     node.configure(&format!("resolver = '127.0.0.1:{}'", node.dns.port));
     node.start();
     let report = node.run("doctor");
-    assert!(report.lines().all(|line| line.starts_with("ok") || line.contains("web.url")), "{report}");
+    assert!(
+        report
+            .lines()
+            .all(|line| line.starts_with("ok") || line.contains("web.url")),
+        "{report}"
+    );
     (0..5).for_each(|_| node.hit("192.0.2.25"));
     assert_contains(
         &node.fail("doctor", 1),
-        &["5 of the last 5 hits came from 192.0.2.25", "intake.trusted_relays"],
+        &[
+            "5 of the last 5 hits came from 192.0.2.25",
+            "intake.trusted_relays",
+        ],
     );
 
     let closed = free_port();
@@ -96,9 +107,14 @@ fn status_names_a_listing_that_a_forgotten_relay_caused() {
     assert!(!node.run("status").contains("trapline remove"));
     node.configure("intake.trusted_relays = ['203.0.113.9']");
     let status = node.run("status");
-    let advice = status.split('`').find_map(|part| part.strip_prefix("trapline ")).expect(&status);
+    let advice = status
+        .split('`')
+        .find_map(|part| part.strip_prefix("trapline "))
+        .expect(&status);
     node.run(advice);
-    eventually("the neighbours are clear", || !node.dns.lists("203.0.113.10"));
+    eventually("the neighbours are clear", || {
+        !node.dns.lists("203.0.113.10")
+    });
     assert!(!node.run("status").contains("trapline remove"));
 }
 
@@ -109,7 +125,11 @@ fn check_warns_of_likely_slips_and_list_marks_holes() {
     );
     assert_contains(
         &slips.run("check"),
-        &["warning: zone.domain", "warning: intake.trusted_relays", "tarps yet"],
+        &[
+            "warning: zone.domain",
+            "warning: intake.trusted_relays",
+            "tarps yet",
+        ],
     );
     let node = Node::new("");
     assert_contains(&node.fail("add --force ::/0", 1), &["2000::/3"]);
@@ -130,22 +150,40 @@ fn sighup_takes_new_rules_peers_and_traps_unless_they_are_bad() {
         peer("vote.a.example", other.port, 1.0)
     ));
     node.reload();
-    eventually("the peer counts", || node.dns.lists_in(WORK, "198.51.100.1"));
+    eventually("the peer counts", || {
+        node.dns.lists_in(WORK, "198.51.100.1")
+    });
     node.write("never.txt", "nonsense");
     node.reload();
     assert_contains(
         &node.log(),
-        &["only a restart can change state_dir", "the old settings stay", "never.txt, line 1"],
+        &[
+            "only a restart can change state_dir",
+            "the old settings stay",
+            "never.txt, line 1",
+        ],
     );
-    assert_eq!([node.dns.lists("203.0.113.49"), node.dns.lists("203.0.113.50")], [true, false]);
     assert_eq!(
-        ["trap@example.org", "new@example.org"].map(|to| node.lmtp().deliver("", to, &spam("192.0.2.1"))),
+        [
+            node.dns.lists("203.0.113.49"),
+            node.dns.lists("203.0.113.50")
+        ],
+        [true, false]
+    );
+    assert_eq!(
+        ["trap@example.org", "new@example.org"].map(|to| node.lmtp().deliver(
+            "",
+            to,
+            &spam("192.0.2.1")
+        )),
         [550, 250]
     );
 
     node.configure("listing.never_list = []\nwork.peers = []");
     node.reload();
-    eventually("the peer is gone", || !node.dns.lists_in(WORK, "198.51.100.1"));
+    eventually("the peer is gone", || {
+        !node.dns.lists_in(WORK, "198.51.100.1")
+    });
     assert!(node.dns.lists("203.0.113.50"));
 }
 
@@ -161,7 +199,9 @@ fn sigterm_lets_a_message_finish_and_systemd_hears_every_step() {
             env!("CARGO_BIN_EXE_trapline"),
         ])
         .current_dir(&node.folder);
-    serve.env("NOTIFY_SOCKET", node.path("notify")).env("WATCHDOG_USEC", "9000000");
+    serve
+        .env("NOTIFY_SOCKET", node.path("notify"))
+        .env("WATCHDOG_USEC", "9000000");
     node.start_as(serve);
     let mut heard = String::new();
     let mut buffer = [0; 100];
@@ -172,7 +212,9 @@ fn sigterm_lets_a_message_finish_and_systemd_hears_every_step() {
         }
         heard.contains(word)
     };
-    eventually("it is ready and alive", || hears("READY=1") && hears("WATCHDOG=1"));
+    eventually("it is ready and alive", || {
+        hears("READY=1") && hears("WATCHDOG=1")
+    });
 
     let mut busy = node.lmtp();
     let mut idle = node.lmtp();
@@ -198,8 +240,15 @@ fn a_backup_of_a_live_store_opens_in_another_node() {
     assert_contains(&node.fail(&command, 1), &["exists already"]);
     assert_eq!(other.files("state").len(), 1);
     assert_eq!(
-        other.run("why 203.0.113.9").lines().take(3).collect::<Vec<_>>(),
-        node.run("why 203.0.113.9").lines().take(3).collect::<Vec<_>>()
+        other
+            .run("why 203.0.113.9")
+            .lines()
+            .take(3)
+            .collect::<Vec<_>>(),
+        node.run("why 203.0.113.9")
+            .lines()
+            .take(3)
+            .collect::<Vec<_>>()
     );
     assert!(other.started().dns.lists("203.0.113.9"));
 }
@@ -209,15 +258,19 @@ fn the_log_is_json_on_request() {
     let mut node = Node::new("");
     let mut daemon = node.command("serve --log-format json");
     node.daemon = Some(crate::support::Process(
-        daemon.stderr(File::create(node.path("log")).unwrap()).spawn().unwrap(),
+        daemon
+            .stderr(File::create(node.path("log")).unwrap())
+            .spawn()
+            .unwrap(),
     ));
     eventually("it is ready", || node.log().contains("\"ready\""));
     node.hit("203.0.113.9");
     node.stop();
-    let lines: Vec<serde_json::Value> =
-        node.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(
-        lines.iter().any(|line| line["outcome"] == "listed"
-            && line["message"] == "hit: 203.0.113.9 sent mail to a spamtrap")
-    );
+    let lines: Vec<serde_json::Value> = node
+        .log()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    assert!(lines.iter().any(|line| line["outcome"] == "listed"
+        && line["message"] == "hit: 203.0.113.9 sent mail to a spamtrap"));
 }

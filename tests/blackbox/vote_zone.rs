@@ -10,8 +10,11 @@ use crate::support::{Node, assert_contains, eventually};
 
 #[test]
 fn the_zone_answers_as_the_standards_ask_by_udp_and_tcp() {
-    let node =
-        Node::with_dump("inetnum: 203.0.113.8 - 203.0.113.99\n\ninet6num: 2001:db8:1::/48\n", "").started();
+    let node = Node::with_dump(
+        "inetnum: 203.0.113.8 - 203.0.113.99\n\ninet6num: 2001:db8:1::/48\n",
+        "",
+    )
+    .started();
     node.hit("203.0.113.9");
     node.hit("2001:db8:1::9");
     node.await_listings(&["203.0.113.8-203.0.113.99", "2001:db8:1::/48"]);
@@ -41,18 +44,26 @@ fn the_zone_answers_as_the_standards_ask_by_udp_and_tcp() {
         (format!("x{VOTE}"), A, Refused, &[]),
         ("example.org".into(), A, Refused, &[]),
     ] {
-        for reply in
-            [node.dns.ask(&name, kind), read_framed(&mut node.dns.send_tcp(&query(&name, kind))).unwrap()]
-        {
-            let kinds: Vec<_> = reply.answers.iter().map(|record| record.record_type()).collect();
+        for reply in [
+            node.dns.ask(&name, kind),
+            read_framed(&mut node.dns.send_tcp(&query(&name, kind))).unwrap(),
+        ] {
+            let kinds: Vec<_> = reply
+                .answers
+                .iter()
+                .map(|record| record.record_type())
+                .collect();
             assert_eq!(
                 (reply.response_code, &kinds[..], reply.authoritative),
                 (code, answers, code != Refused),
                 "{name} {kind}"
             );
             assert_eq!(reply.queries[0].name.to_ascii(), format!("{name}."));
-            let negative: Vec<_> =
-                reply.authorities.iter().map(|record| (record.record_type(), record.ttl)).collect();
+            let negative: Vec<_> = reply
+                .authorities
+                .iter()
+                .map(|record| (record.record_type(), record.ttl))
+                .collect();
             assert_eq!(
                 negative,
                 Vec::from_iter((answers.is_empty() && code != Refused).then_some((SOA, 60))),
@@ -87,25 +98,42 @@ fn commands_reach_a_running_daemon_within_a_second_and_raise_the_serial() {
     node.stop();
     node.start();
     assert_eq!(
-        (node.dns.serial(), node.dns.lists("203.0.113.8"), node.dns.lists("203.0.113.9")),
+        (
+            node.dns.serial(),
+            node.dns.lists("203.0.113.8"),
+            node.dns.lists("203.0.113.9")
+        ),
         (serial, true, false)
     );
 }
 
 #[test]
 fn a_listing_expires_and_why_tells_its_story() {
-    let node =
-        Node::with_dump("inetnum: 203.0.113.0/24\nnetname: EXAMPLE\n", "listing.lifetime = '4s'").started();
+    let node = Node::with_dump(
+        "inetnum: 203.0.113.0/24\nnetname: EXAMPLE\n",
+        "listing.lifetime = '4s'",
+    )
+    .started();
     node.hit("203.0.113.9");
     eventually("it is widened", || node.dns.lists("203.0.113.1"));
     assert_contains(
         &node.run("why 203.0.113.1"),
-        &["is listed", "203.0.113.0/24 (EXAMPLE)", "came from a neighbour", "from 203.0.113.9"],
+        &[
+            "is listed",
+            "203.0.113.0/24 (EXAMPLE)",
+            "came from a neighbour",
+            "from 203.0.113.9",
+        ],
     );
     eventually("it expires", || !node.dns.lists("203.0.113.9"));
     assert_contains(
         &node.run("why 203.0.113.9"),
-        &["is not listed", "listed 203.0.113.9", "widened 203.0.113.0/24", "expired 203.0.113.0/24"],
+        &[
+            "is not listed",
+            "listed 203.0.113.9",
+            "widened 203.0.113.0/24",
+            "expired 203.0.113.0/24",
+        ],
     );
 }
 
@@ -114,12 +142,20 @@ fn burst(client: &str, server: (&str, u16), count: usize) -> Vec<Message> {
     let socket = UdpSocket::bind((client, 0)).unwrap();
     let mut reply = [0; 512];
     socket.connect(server).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
-    (0..count)
-        .for_each(|_| _ = socket.send(&query(&reversed("127.0.0.2", VOTE), A).to_vec().unwrap()).unwrap());
+    socket
+        .set_read_timeout(Some(Duration::from_secs(1)))
+        .unwrap();
+    (0..count).for_each(|_| {
+        _ = socket
+            .send(&query(&reversed("127.0.0.2", VOTE), A).to_vec().unwrap())
+            .unwrap()
+    });
     (0..count)
         .map_while(|_| {
-            socket.recv(&mut reply).ok().map(|length| Message::from_vec(&reply[..length]).unwrap())
+            socket
+                .recv(&mut reply)
+                .ok()
+                .map(|length| Message::from_vec(&reply[..length]).unwrap())
         })
         .collect()
 }
@@ -127,9 +163,15 @@ fn burst(client: &str, server: (&str, u16), count: usize) -> Vec<Message> {
 #[test]
 fn a_wildcard_listener_replies_from_the_address_that_was_asked() {
     let mut node = Node::new("");
-    node.configure(&format!("dns.listen = ['0.0.0.0:{0}', '[::]:{0}']", node.dns.port));
+    node.configure(&format!(
+        "dns.listen = ['0.0.0.0:{0}', '[::]:{0}']",
+        node.dns.port
+    ));
     node.start();
-    assert_eq!(burst("127.0.0.1", ("127.0.0.77", node.dns.port), 100).len(), 100);
+    assert_eq!(
+        burst("127.0.0.1", ("127.0.0.77", node.dns.port), 100).len(),
+        100
+    );
     if UdpSocket::bind("[::1]:0").is_ok() {
         assert_eq!(burst("::1", ("::1", node.dns.port), 3).len(), 3);
     }
@@ -137,10 +179,12 @@ fn a_wildcard_listener_replies_from_the_address_that_was_asked() {
 
 #[test]
 fn rate_limiting_truncates_or_drops_but_spares_exempt_networks_and_tcp() {
-    let node = Node::new("dns = { rate_limit = 10, rate_limit_exempt = ['127.0.1.0/24'] }").started();
+    let node =
+        Node::new("dns = { rate_limit = 10, rate_limit_exempt = ['127.0.1.0/24'] }").started();
     let server = ("127.0.0.1", node.dns.port);
-    let (slipped, answered): (Vec<_>, Vec<_>) =
-        burst("127.0.0.1", server, 100).into_iter().partition(|reply| reply.truncation);
+    let (slipped, answered): (Vec<_>, Vec<_>) = burst("127.0.0.1", server, 100)
+        .into_iter()
+        .partition(|reply| reply.truncation);
     // The burst may straddle two seconds.
     assert!(
         (10..=20).contains(&answered.len()) && (39..=46).contains(&slipped.len()),
@@ -148,9 +192,23 @@ fn rate_limiting_truncates_or_drops_but_spares_exempt_networks_and_tcp() {
         answered.len(),
         slipped.len()
     );
-    assert!(slipped.iter().all(|reply| reply.answers.is_empty() && reply.queries.len() == 1));
-    assert_eq!(burst("127.0.1.1", server, 100).iter().filter(|reply| reply.answers.len() == 1).count(), 100);
     assert!(
-        (0..30).all(|_| read_framed(&mut node.dns.send_tcp(&query(VOTE, SOA))).unwrap().answers.len() == 1)
+        slipped
+            .iter()
+            .all(|reply| reply.answers.is_empty() && reply.queries.len() == 1)
     );
+    assert_eq!(
+        burst("127.0.1.1", server, 100)
+            .iter()
+            .filter(|reply| reply.answers.len() == 1)
+            .count(),
+        100
+    );
+    assert!((0..30).all(|_| {
+        read_framed(&mut node.dns.send_tcp(&query(VOTE, SOA)))
+            .unwrap()
+            .answers
+            .len()
+            == 1
+    }));
 }

@@ -23,9 +23,15 @@ async fn test_entries(resolver: &Resolver, kind: Kind, config: &Config) -> Resul
     let zone = kind.name(config);
     let lists = async |name: Domain| match kind {
         Kind::Info => resolver.texts(&name).await.map(|texts| !texts.is_empty()),
-        _ => resolver.addresses(&name).await.map(|addrs| addrs.iter().any(|addr| addr.is_loopback())),
+        _ => resolver
+            .addresses(&name)
+            .await
+            .map(|addrs| addrs.iter().any(|addr| addr.is_loopback())),
     };
-    match (lists(zone.child("2.0.0.127")).await?, lists(zone.child("1.0.0.127")).await?) {
+    match (
+        lists(zone.child("2.0.0.127")).await?,
+        lists(zone.child("1.0.0.127")).await?,
+    ) {
         (true, false) => Ok(()),
         (false, _) => Err(format!("{zone} does not list the test entry 127.0.0.2")),
         (_, true) => Err(format!("{zone} lists 127.0.0.1")),
@@ -38,9 +44,18 @@ pub async fn listeners(config: &Config) -> Vec<Finding> {
         for zone in [Kind::Vote, Kind::Work] {
             test_entries(&Resolver::new(Some(socket)), zone, config).await?;
         }
-        Ok(format!("{socket} answers by UDP and TCP, with the right test entries"))
+        Ok(format!(
+            "{socket} answers by UDP and TCP, with the right test entries"
+        ))
     };
-    let outcomes = join_all(config.dns.listen.iter().map(|socket| check(reachable(socket.0)))).await;
+    let outcomes = join_all(
+        config
+            .dns
+            .listen
+            .iter()
+            .map(|socket| check(reachable(socket.0))),
+    )
+    .await;
     outcomes
         .into_iter()
         .map(|outcome| {
@@ -69,7 +84,11 @@ pub async fn delegation(parts: &Parts, config: &Config) -> Vec<Finding> {
             outcome.map_err(|why| format!("asked through the resolver, {why}")),
             fix,
         );
-        if matches!(kind, Kind::Vote | Kind::Work) { finding } else { finding.lenient() }
+        if matches!(kind, Kind::Vote | Kind::Work) {
+            finding
+        } else {
+            finding.lenient()
+        }
     };
     join_all(Kind::served(config).map(check)).await
 }
@@ -87,9 +106,15 @@ pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Findin
         None => Ok("not tried, because dns.allow_transfer does not have this machine".into()),
         Some(socket) => {
             let key = dns.transfer_keys.first().and_then(|name| config.key(name));
-            let first =
-                async { Exchange::start(socket, zone, RecordType::AXFR, key).await?.next_success().await };
-            first.await.map(|_| format!("{socket} hands out the vote zone"))
+            let first = async {
+                Exchange::start(socket, zone, RecordType::AXFR, key)
+                    .await?
+                    .next_success()
+                    .await
+            };
+            first
+                .await
+                .map(|_| format!("{socket} hands out the vote zone"))
         }
     };
     let fix = match dns.allow_transfer.is_empty() {
@@ -99,13 +124,25 @@ pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Findin
     let own = Finding::new("transfer", outcome, fix);
     let secondary = async |host: &Domain| {
         let ask = async {
-            client::soa(parts.resolver.locate(&Server::<53>::Name(host.clone(), 53)).await?[0], zone, None)
-                .await
+            client::soa(
+                parts
+                    .resolver
+                    .locate(&Server::<53>::Name(host.clone(), 53))
+                    .await?[0],
+                zone,
+                None,
+            )
+            .await
         };
-        let outcome = ask.await.and_then(|soa| match serial.wrapping_sub(soa.serial) as i32 {
-            ..=600 => Ok(format!("{host} has serial {}", soa.serial)),
-            _ => Err(format!("{host} has serial {}, and we have {serial}", soa.serial)),
-        });
+        let outcome = ask
+            .await
+            .and_then(|soa| match serial.wrapping_sub(soa.serial) as i32 {
+                ..=600 => Ok(format!("{host} has serial {}", soa.serial)),
+                _ => Err(format!(
+                    "{host} has serial {}, and we have {serial}",
+                    soa.serial
+                )),
+            });
         Finding::new(
             "secondary",
             outcome,
@@ -114,7 +151,14 @@ pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Findin
         .lenient()
     };
     let secondaries = join_all(config.zone.nameservers.iter().skip(1).map(secondary)).await;
-    [if dns.allow_transfer.is_empty() { own.lenient() } else { own }].into_iter().chain(secondaries).collect()
+    [if dns.allow_transfer.is_empty() {
+        own.lenient()
+    } else {
+        own
+    }]
+    .into_iter()
+    .chain(secondaries)
+    .collect()
 }
 
 pub async fn peers(parts: &Parts, config: &Config) -> Vec<Finding> {
@@ -126,7 +170,9 @@ pub async fn peers(parts: &Parts, config: &Config) -> Vec<Finding> {
             fetch::transfer(server, config, peer).await
         };
         let (outcome, fix) = match fetch.await {
-            Ok(votes) if votes.accidental_holes.is_empty() => (Ok(count(votes.ranges.len(), "range")), ""),
+            Ok(votes) if votes.accidental_holes.is_empty() => {
+                (Ok(count(votes.ranges.len(), "range")), "")
+            }
             Ok(votes) => (
                 Ok(format!(
                     "{}; its wildcards miss {}",
@@ -139,9 +185,10 @@ pub async fn peers(parts: &Parts, config: &Config) -> Vec<Finding> {
                 Err(why),
                 "check its server and key in work.peers, and ask its operator to allow our address",
             ),
-            Err(Fault::TooLarge(why)) => {
-                (Err(why), "raise work.max_records, if you trust the peer with that much")
-            }
+            Err(Fault::TooLarge(why)) => (
+                Err(why),
+                "raise work.max_records, if you trust the peer with that much",
+            ),
             Err(Fault::Unfit(why)) => (Err(why), "tell its operator, or remove it from work.peers"),
         };
         let about = |detail| format!("{}@{}: {detail}", peer.zone, peer.server);

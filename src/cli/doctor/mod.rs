@@ -33,21 +33,42 @@ impl Finding {
     /// `outcome` says what was seen, either way.
     fn new(check: &'static str, outcome: Result<String, String>, fix: impl Into<String>) -> Self {
         match outcome {
-            Ok(detail) => Self { check, status: Status::Ok, detail, fix: None },
-            Err(detail) => Self { check, status: Status::Fail, detail, fix: Some(fix.into()) },
+            Ok(detail) => Self {
+                check,
+                status: Status::Ok,
+                detail,
+                fix: None,
+            },
+            Err(detail) => Self {
+                check,
+                status: Status::Fail,
+                detail,
+                fix: Some(fix.into()),
+            },
         }
     }
 
     /// For what may be meant that way.
     fn lenient(self) -> Self {
-        Self { status: if self.status == Status::Fail { Status::Warn } else { self.status }, ..self }
+        Self {
+            status: if self.status == Status::Fail {
+                Status::Warn
+            } else {
+                self.status
+            },
+            ..self
+        }
     }
 }
 
 pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
     let health = parts.health_check().run().await?;
     let config = &parts.live.settings().config;
-    let running = if health.running { Ok("it is running".into()) } else { Err("it is not running".into()) };
+    let running = if health.running {
+        Ok("it is running".into())
+    } else {
+        Err("it is not running".into())
+    };
     let mut findings = vec![Finding::new(
         "daemon",
         running,
@@ -62,8 +83,19 @@ pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
         services::registries(parts),
         services::relay(config),
     );
-    findings
-        .extend([listeners, intake, delegation, transfer, registries?, relay, peers].into_iter().flatten());
+    findings.extend(
+        [
+            listeners,
+            intake,
+            delegation,
+            transfer,
+            registries?,
+            relay,
+            peers,
+        ]
+        .into_iter()
+        .flatten(),
+    );
     findings.push(sources(parts).await?);
     findings.extend(health.warnings.into_iter().map(|detail| Finding {
         check: "status",
@@ -78,16 +110,23 @@ pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
 async fn sources(parts: &Parts) -> anyhow::Result<Finding> {
     let (commonest, unread) = parts
         .db
-        .read(|store, _| Ok((store.commonest_source(HIT_SAMPLE)?, store.hits_without_source(HIT_SAMPLE)?)))
+        .read(|store, _| {
+            Ok((
+                store.commonest_source(HIT_SAMPLE)?,
+                store.hits_without_source(HIT_SAMPLE)?,
+            ))
+        })
         .await?;
     let (unread, total, reason) = unread;
     let trust = &parts.live.settings().trust;
     Ok(match commonest {
-        Some((addr, hits)) if total >= 5 && hits * 2 > total && !trust.relays.contains(addr) => Finding::new(
-            "trusted relays",
-            Err(format!("{hits} of the last {total} hits came from {addr}")),
-            "if that is a relay of yours, add it to intake.trusted_relays, and purge what it caused with `trapline remove --since`",
-        ),
+        Some((addr, hits)) if total >= 5 && hits * 2 > total && !trust.relays.contains(addr) => {
+            Finding::new(
+                "trusted relays",
+                Err(format!("{hits} of the last {total} hits came from {addr}")),
+                "if that is a relay of yours, add it to intake.trusted_relays, and purge what it caused with `trapline remove --since`",
+            )
+        }
         _ if unread * 2 > total => Finding::new(
             "trusted relays",
             Err(format!("{unread} of the last {total} hits had no source")),
@@ -96,7 +135,10 @@ async fn sources(parts: &Parts) -> anyhow::Result<Finding> {
         .lenient(),
         _ => Finding::new(
             "trusted relays",
-            Ok(format!("no one address stands out in the last {}", text::count(total, "hit"))),
+            Ok(format!(
+                "no one address stands out in the last {}",
+                text::count(total, "hit")
+            )),
             "",
         ),
     })

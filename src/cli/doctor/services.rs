@@ -21,8 +21,12 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// Where a listener can be reached from this machine.
 pub fn reachable(socket: SocketAddr) -> SocketAddr {
     match socket {
-        SocketAddr::V4(any) if any.ip().is_unspecified() => (Ipv4Addr::LOCALHOST, any.port()).into(),
-        SocketAddr::V6(any) if any.ip().is_unspecified() => (Ipv6Addr::LOCALHOST, any.port()).into(),
+        SocketAddr::V4(any) if any.ip().is_unspecified() => {
+            (Ipv4Addr::LOCALHOST, any.port()).into()
+        }
+        SocketAddr::V6(any) if any.ip().is_unspecified() => {
+            (Ipv6Addr::LOCALHOST, any.port()).into()
+        }
         specific => specific,
     }
 }
@@ -35,21 +39,41 @@ async fn attempt(
     match tokio::time::timeout(PATIENCE, work).await {
         Ok(Ok(())) => Ok(format!("{place} {success}")),
         Ok(Err(error)) => Err(format!("{place}: {}", error.root_cause())),
-        Err(_) => Err(format!("{place}: no answer within {} s", PATIENCE.as_secs())),
+        Err(_) => Err(format!(
+            "{place}: no answer within {} s",
+            PATIENCE.as_secs()
+        )),
     }
 }
 
 /// Names every recipient that the config has, and sends no message.
-async fn try_recipients(mut stream: impl AsyncRead + AsyncWrite + Unpin, config: &Config) -> Result<()> {
+async fn try_recipients(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    config: &Config,
+) -> Result<()> {
     let traps = config
         .intake
         .traps
         .iter()
         .map(|trap| trap.to_string())
-        .map(|trap| if trap.starts_with('@') { format!("anyone{trap}") } else { trap });
-    let recipients = config.delist.iter().map(|delist| delist.address.to_string()).chain(traps.take(100));
-    let commands: String = recipients.map(|recipient| format!("RCPT TO:<{recipient}>\r\n")).collect();
-    stream.write_all(format!("LHLO localhost\r\nMAIL FROM:<>\r\n{commands}QUIT\r\n").as_bytes()).await?;
+        .map(|trap| {
+            if trap.starts_with('@') {
+                format!("anyone{trap}")
+            } else {
+                trap
+            }
+        });
+    let recipients = config
+        .delist
+        .iter()
+        .map(|delist| delist.address.to_string())
+        .chain(traps.take(100));
+    let commands: String = recipients
+        .map(|recipient| format!("RCPT TO:<{recipient}>\r\n"))
+        .collect();
+    stream
+        .write_all(format!("LHLO localhost\r\nMAIL FROM:<>\r\n{commands}QUIT\r\n").as_bytes())
+        .await?;
     let mut replies = String::new();
     stream.take(1 << 16).read_to_string(&mut replies).await?;
     let refusal = replies.lines().find(|line| !line.starts_with('2'));
@@ -69,21 +93,28 @@ pub async fn listeners(config: &Config) -> Vec<Finding> {
                 LmtpAddress::Tcp(socket) => {
                     try_recipients(TcpStream::connect(reachable(*socket)).await?, config).await
                 }
-                LmtpAddress::Unix(path) => try_recipients(UnixStream::connect(path).await?, config).await,
+                LmtpAddress::Unix(path) => {
+                    try_recipients(UnixStream::connect(path).await?, config).await
+                }
             }
         };
-        let fix = "restart the daemon, so that it has this config; for a Unix socket, run doctor as root";
+        let fix =
+            "restart the daemon, so that it has this config; for a Unix socket, run doctor as root";
         findings.push(Finding::new(
             "LMTP listener",
             attempt(address, "accepts the configured recipients", converse).await,
             fix,
         ));
     }
-    for maildir in
-        config.intake.maildirs.iter().chain(config.delist.iter().flat_map(|delist| &delist.maildir))
+    for maildir in config
+        .intake
+        .maildirs
+        .iter()
+        .chain(config.delist.iter().flat_map(|delist| &delist.maildir))
     {
         let check = async {
-            let age = |file: &std::path::PathBuf| file.metadata().ok()?.modified().ok()?.elapsed().ok();
+            let age =
+                |file: &std::path::PathBuf| file.metadata().ok()?.modified().ok()?.elapsed().ok();
             let stale = crate::mail::files::files_in(&maildir.join("new"))?
                 .iter()
                 .filter_map(age)
@@ -105,7 +136,12 @@ pub async fn listeners(config: &Config) -> Vec<Finding> {
     if let Some(listen) = config.web.listen {
         let fetch = async {
             let url = format!("http://{}/policy", reachable(listen.0)).parse()?;
-            Ok(transport::client(&url)?.get(url).send().await?.error_for_status().map(drop)?)
+            Ok(transport::client(&url)?
+                .get(url)
+                .send()
+                .await?
+                .error_for_status()
+                .map(drop)?)
         };
         findings.push(Finding::new(
             "web listener",
@@ -119,8 +155,8 @@ pub async fn listeners(config: &Config) -> Vec<Finding> {
 pub async fn registries(parts: &Parts) -> Result<Vec<Finding>> {
     let faults = parts.registry.prepare_dumps().await?;
     let dumps = parts.live.settings().config.registry.dumps.len();
-    let fine =
-        (dumps > 0 && faults.is_empty()).then(|| Ok(format!("{} indexed", text::count(dumps, "dump"))));
+    let fine = (dumps > 0 && faults.is_empty())
+        .then(|| Ok(format!("{} indexed", text::count(dumps, "dump"))));
     let mut findings: Vec<_> = faults
         .into_iter()
         .map(Err)
@@ -154,11 +190,28 @@ pub async fn relay(config: &Config) -> Vec<Finding> {
         ];
     };
     let outcome = match (&delist.outbox, &delist.relay) {
-        (Some(folder), _) => Ok(format!("none is used: mail is written to {}", folder.display())),
+        (Some(folder), _) => Ok(format!(
+            "none is used: mail is written to {}",
+            folder.display()
+        )),
         (None, relay) => {
-            let greet = async { Ok(outgoing::transport(config, delist)?.test_connection().await.map(drop)?) };
-            attempt(format!("{:?}", relay.clone().unwrap_or_default()), "takes our connection", greet).await
+            let greet = async {
+                Ok(outgoing::transport(config, delist)?
+                    .test_connection()
+                    .await
+                    .map(drop)?)
+            };
+            attempt(
+                format!("{:?}", relay.clone().unwrap_or_default()),
+                "takes our connection",
+                greet,
+            )
+            .await
         }
     };
-    vec![Finding::new("relay", outcome, "start the mail server, or correct delist.relay")]
+    vec![Finding::new(
+        "relay",
+        outcome,
+        "start the mail server, or correct delist.relay",
+    )]
 }

@@ -26,12 +26,16 @@ enum Place {
 
 impl Data {
     pub fn new(bare_line_feeds: bool) -> Self {
-        Self { bare_line_feeds, ..Self::default() }
+        Self {
+            bare_line_feeds,
+            ..Self::default()
+        }
     }
 
     fn keep(&mut self, bytes: &[u8]) {
         self.size += bytes.len();
-        self.kept.extend_from_slice(&bytes[..bytes.len().min(MAX_KEPT - self.kept.len())]);
+        self.kept
+            .extend_from_slice(&bytes[..bytes.len().min(MAX_KEPT - self.kept.len())]);
     }
 
     /// Returns whether the final dot was reached.

@@ -87,7 +87,8 @@ impl Session {
             let (part, rest) =
                 input.split_at(memchr::memchr(b'\n', input).map_or(input.len(), |end| end + 1));
             *input = rest;
-            self.line.extend_from_slice(&part[..part.len().min(MAX_LINE + 1 - self.line.len())]);
+            self.line
+                .extend_from_slice(&part[..part.len().min(MAX_LINE + 1 - self.line.len())]);
             if self.line.len() > MAX_LINE && !part.ends_with(b"\n") {
                 Mistake("500 5.5.2 Line longer than 4096 bytes; closing").write(output);
                 return Step::Close;
@@ -126,9 +127,13 @@ impl Session {
             Err(Error::InvalidRecipientAddress) if accepts(&path_in(line)) => {
                 return self.recipient(&path_in(line), accepts);
             }
-            Err(Error::InvalidRecipientAddress) => return Mistake("501 5.1.3 Bad recipient address"),
+            Err(Error::InvalidRecipientAddress) => {
+                return Mistake("501 5.1.3 Bad recipient address");
+            }
             Err(Error::UnknownCommand) => return Mistake("500 5.5.1 Unknown command"),
-            Err(Error::UnsupportedParameter { .. }) => return Normal("555 5.5.4 Unsupported parameter"),
+            Err(Error::UnsupportedParameter { .. }) => {
+                return Normal("555 5.5.4 Unsupported parameter");
+            }
             Err(_) => return Mistake("501 5.5.4 Syntax error"),
         };
         match request {
@@ -139,11 +144,15 @@ impl Session {
                 Normal("250 SMTPUTF8")
             }
             // RFC 2033 4.1
-            Request::Helo { .. } | Request::Ehlo { .. } => Mistake("500 5.5.1 This is LMTP: say LHLO"),
+            Request::Helo { .. } | Request::Ehlo { .. } => {
+                Mistake("500 5.5.1 This is LMTP: say LHLO")
+            }
             Request::Mail { from } => self.mail(&from.address, from.size),
             Request::Rcpt { to } => self.recipient(&to.address, accepts),
             // RFC 2033 4.2
-            Request::Data if self.envelope.recipients.is_empty() => Mistake("503 5.5.1 No valid recipients"),
+            Request::Data if self.envelope.recipients.is_empty() => {
+                Mistake("503 5.5.1 No valid recipients")
+            }
             Request::Data => {
                 self.data = Some(Data::new(!line.ends_with(b"\r\n")));
                 Normal("354 End data with <CR><LF>.<CR><LF>")
@@ -185,7 +194,9 @@ impl Session {
         if self.envelope.recipients.len() >= MAX_RECIPIENTS {
             return Normal("452 4.5.3 More than 1000 recipients");
         }
-        self.envelope.recipients.push(text::printable(recipient).into_owned());
+        self.envelope
+            .recipients
+            .push(text::printable(recipient).into_owned());
         Normal("250 2.1.5 Ok")
     }
 }
@@ -194,10 +205,16 @@ impl Session {
 fn path_in(line: &[u8]) -> String {
     let line = text::decode_loosely(line);
     let path = line.split_once(':').map_or("", |(_, path)| path.trim());
-    let address =
-        path.strip_prefix('<').and_then(|rest| rest.rsplit_once('>')).map_or(path, |(address, _)| address);
+    let address = path
+        .strip_prefix('<')
+        .and_then(|rest| rest.rsplit_once('>'))
+        .map_or(path, |(address, _)| address);
     // An empty address would be taken for the null sender.
-    if address.is_empty() { "?".into() } else { address.into() }
+    if address.is_empty() {
+        "?".into()
+    } else {
+        address.into()
+    }
 }
 
 impl Delivery {
@@ -208,7 +225,10 @@ impl Delivery {
             (true, true) => Normal("552 5.3.4 Message larger than 100 MiB"),
             (true, false) => Normal("250 2.0.0 Ok"),
         };
-        self.envelope.recipients.iter().for_each(|_| reply.write(output));
+        self.envelope
+            .recipients
+            .iter()
+            .for_each(|_| reply.write(output));
     }
 }
 
@@ -254,6 +274,13 @@ mod tests {
 
     #[test]
     fn a_client_that_uses_bare_line_feeds_throughout_is_understood() {
-        assert_eq!(talk(b"LHLO a\nMAIL FROM:<>\nRCPT TO:<trap@x.test>\nDATA\na\n.\n", 7).1, [b"a\n"]);
+        assert_eq!(
+            talk(
+                b"LHLO a\nMAIL FROM:<>\nRCPT TO:<trap@x.test>\nDATA\na\n.\n",
+                7
+            )
+            .1,
+            [b"a\n"]
+        );
     }
 }

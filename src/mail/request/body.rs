@@ -25,7 +25,11 @@ impl Body {
         let mut body = Self::default();
         if let Some(parsed) = MessageParser::default().parse(&flat) {
             collect_text(&parsed.parts, MAX_DEPTH, &mut body.all_text);
-            body.own_lines = parsed.text_bodies().next().map(own_lines).unwrap_or_default();
+            body.own_lines = parsed
+                .text_bodies()
+                .next()
+                .map(own_lines)
+                .unwrap_or_default();
         }
         body
     }
@@ -36,11 +40,17 @@ impl Body {
 fn flattened(head: &Head) -> Vec<u8> {
     let lower = head.message.to_ascii_lowercase();
     let places = |word: &'static str| memchr::memmem::find_iter(&lower, word);
-    let mut flat =
-        if places("content-type").count() > MAX_PARTS { head.bytes } else { head.message }.to_vec();
+    let mut flat = if places("content-type").count() > MAX_PARTS {
+        head.bytes
+    } else {
+        head.message
+    }
+    .to_vec();
     // In a digest, a part is a message without saying so (RFC 2046 5.1.5).
     for place in places("message").chain(places("digest")) {
-        flat.get_mut(place).into_iter().for_each(|initial| *initial = b'x');
+        flat.get_mut(place)
+            .into_iter()
+            .for_each(|initial| *initial = b'x');
     }
     flat
 }
@@ -48,15 +58,20 @@ fn flattened(head: &Head) -> Vec<u8> {
 /// All text, with that of attached bounces, whose subject or diagnostic may alone have the address.
 fn collect_text(parts: &[MessagePart], depth: u32, text: &mut String) {
     for part in parts {
-        let kind = part.content_type().map(|kind| (kind.ctype(), kind.subtype().unwrap_or_default()));
-        let is_named =
-            |ending| part.attachment_name().is_some_and(|name| name.to_ascii_lowercase().ends_with(ending));
+        let kind = part
+            .content_type()
+            .map(|kind| (kind.ctype(), kind.subtype().unwrap_or_default()));
+        let is_named = |ending| {
+            part.attachment_name()
+                .is_some_and(|name| name.to_ascii_lowercase().ends_with(ending))
+        };
         match &part.body {
             PartType::Text(plain) => text.push_str(plain),
             PartType::Html(html) => text.push_str(&as_text(html)),
             _ if matches!(kind, Some(("xessage", "rfc822" | "global"))) || is_named(".eml") => {
                 let flat = flattened(&Head::parse(part.contents()));
-                if let Some(attached) = MessageParser::default().parse(&flat).filter(|_| depth > 0) {
+                if let Some(attached) = MessageParser::default().parse(&flat).filter(|_| depth > 0)
+                {
                     text.extend([attached.subject().unwrap_or_default(), "\n"]);
                     collect_text(&attached.parts, depth - 1, text);
                 }
@@ -78,9 +93,20 @@ fn as_text(html: &str) -> String {
             .split(|c: char| !c.is_ascii_alphanumeric())
             .next()
             .unwrap_or_default();
-        let is_block = ["br", "hr", "div", "p", "td", "th", "tr", "li", "pre", "blockquote"]
-            .iter()
-            .any(|name| tag.eq_ignore_ascii_case(name));
+        let is_block = [
+            "br",
+            "hr",
+            "div",
+            "p",
+            "td",
+            "th",
+            "tr",
+            "li",
+            "pre",
+            "blockquote",
+        ]
+        .iter()
+        .any(|name| tag.eq_ignore_ascii_case(name));
         [
             if number == 0 {
                 ""
@@ -101,11 +127,18 @@ fn own_lines(body: &MessagePart) -> Vec<String> {
         PartType::Html(html) => as_text(&without_blockquotes(html)),
         _ => String::new(),
     };
-    let mut lines = plain.lines().map(text::trim).filter(|line| !line.is_empty()).peekable();
+    let mut lines = plain
+        .lines()
+        .map(text::trim)
+        .filter(|line| !line.is_empty())
+        .peekable();
     let mut own = Vec::new();
     let mut after_quotation = false;
     while let Some(line) = lines.next() {
-        if lines.peek().is_some_and(|next| starts_unmarked_quotation(line, next)) {
+        if lines
+            .peek()
+            .is_some_and(|next| starts_unmarked_quotation(line, next))
+        {
             break;
         }
         let is_quoted = line.starts_with('>');
@@ -121,9 +154,11 @@ fn own_lines(body: &MessagePart) -> Vec<String> {
 
 /// Outlook marks no quoted line. It draws a rule above "From: ...", and all below that is quoted.
 fn starts_unmarked_quotation(line: &str, next: &str) -> bool {
-    let is_rule = (line.starts_with("-----") && !line.contains(" PGP ")) || line.starts_with("__________");
-    let is_field =
-        next.split_once(':').is_some_and(|(name, _)| name.trim_end().chars().all(char::is_alphabetic));
+    let is_rule =
+        (line.starts_with("-----") && !line.contains(" PGP ")) || line.starts_with("__________");
+    let is_field = next
+        .split_once(':')
+        .is_some_and(|(name, _)| name.trim_end().chars().all(char::is_alphabetic));
     is_rule && is_field && !targets::are_in(next)
 }
 
@@ -145,7 +180,8 @@ fn attribution_length(above: &[String]) -> usize {
         "写道",
         "寫道",
     ];
-    let names_a_writer = |line: &str| line.contains('@') || WROTE.iter().any(|verb| line.contains(verb));
+    let names_a_writer =
+        |line: &str| line.contains('@') || WROTE.iter().any(|verb| line.contains(verb));
     let is_unfinished = |line: &str| {
         line.contains(|c: char| c.is_ascii_digit())
             && line.contains(['@', '<'])
@@ -154,7 +190,11 @@ fn attribution_length(above: &[String]) -> usize {
     };
     match above {
         [.., last] if !last.ends_with([':', '：']) || targets::are_in(last) => 0,
-        [.., first, last] if is_unfinished(first) && (names_a_writer(first) || names_a_writer(last)) => 2,
+        [.., first, last]
+            if is_unfinished(first) && (names_a_writer(first) || names_a_writer(last)) =>
+        {
+            2
+        }
         [.., last] => usize::from(names_a_writer(last)),
         [] => 0,
     }

@@ -28,14 +28,23 @@ pub struct Mail {
 impl Mail {
     pub fn read(message: &[u8], sender: Option<&str>) -> Self {
         let head = Head::parse(message);
-        let Body { all_text, own_lines } = Body::read(&head);
-        let Some(fields) = MessageParser::default().parse_headers(head.bytes) else { return Self::default() };
+        let Body {
+            all_text,
+            own_lines,
+        } = Body::read(&head);
+        let Some(fields) = MessageParser::default().parse_headers(head.bytes) else {
+            return Self::default();
+        };
         let subject = fields.subject().unwrap_or_default();
         // An unquoted "Doe, Jane <a@b>" reads as two writers, the first without an address.
-        let addresses =
-            fields.from().into_iter().flat_map(|from| from.iter()).filter_map(|writer| writer.address());
-        let mut writers =
-            addresses.filter(|address| address.contains('@')).map(|address| address.parse().ok());
+        let addresses = fields
+            .from()
+            .into_iter()
+            .flat_map(|from| from.iter())
+            .filter_map(|writer| writer.address());
+        let mut writers = addresses
+            .filter(|address| address.contains('@'))
+            .map(|address| address.parse().ok());
         let statements = statement::statements(subject, &own_lines);
         Self {
             from: writers
@@ -63,15 +72,31 @@ impl Mail {
 }
 
 /// Whether what looks like a declaration is only a pasted rule, or a turn of phrase, in a request.
-fn asks_for_delisting(subject: &str, lines: &[String], statements: &[Result<Statement, Garbled>]) -> bool {
-    let forgets = statements.iter().flatten().any(|statement| statement.verb == Verb::Forget);
+fn asks_for_delisting(
+    subject: &str,
+    lines: &[String],
+    statements: &[Result<Statement, Garbled>],
+) -> bool {
+    let forgets = statements
+        .iter()
+        .flatten()
+        .any(|statement| statement.verb == Verb::Forget);
     let has_prose = lines.len() > statements.iter().flatten().count()
-        || statements.iter().flatten().all(|statement| statement.verb == Verb::Allow);
+        || statements
+            .iter()
+            .flatten()
+            .all(|statement| statement.verb == Verb::Allow);
     let asks = |line: &str| {
-        let prose = line.split('#').next().unwrap_or_default().to_ascii_lowercase();
+        let prose = line
+            .split('#')
+            .next()
+            .unwrap_or_default()
+            .to_ascii_lowercase();
         // Our own address, and our notice's subject.
         let prose = prose.replace("delist@", "").replace("is delisted", "");
-        let is_plain = ["delist", "de-list", "unlist", "unblock"].iter().any(|word| prose.contains(word));
+        let is_plain = ["delist", "de-list", "unlist", "unblock"]
+            .iter()
+            .any(|word| prose.contains(word));
         (is_plain && has_prose)
             || ((is_plain || (prose.contains("remov") && !forgets)) && targets::are_in(&prose))
     };
@@ -80,8 +105,14 @@ fn asks_for_delisting(subject: &str, lines: &[String], statements: &[Result<Stat
 
 /// RFC 3834 2
 fn automatic(head: &Head, sender: Option<&str>) -> Option<&'static str> {
-    let local_part = sender.and_then(|sender| sender.split('@').next()).map(str::to_ascii_lowercase);
-    let is_bulk = |value: &str| ["bulk", "junk", "list"].iter().any(|word| value.eq_ignore_ascii_case(word));
+    let local_part = sender
+        .and_then(|sender| sender.split('@').next())
+        .map(str::to_ascii_lowercase);
+    let is_bulk = |value: &str| {
+        ["bulk", "junk", "list"]
+            .iter()
+            .any(|word| value.eq_ignore_ascii_case(word))
+    };
     match local_part.as_deref() {
         Some("" | "mailer-daemon") => Some("it has a null sender"),
         _ if head.is_automatic() || head.is_delivery_report() => Some("it is marked as automatic"),
@@ -110,10 +141,22 @@ mod tests {
         let html = "Content-Type: text/html";
         for (fields, body, expected) in [
             (plain, "\n  CONFIRM \nthanks", true),
-            (plain, "On 3 March 2026, <delist@example.org>\nwrote:\n\n> text\n\n\"Confirm\".", true),
+            (
+                plain,
+                "On 3 March 2026, <delist@example.org>\nwrote:\n\n> text\n\n\"Confirm\".",
+                true,
+            ),
             (plain, "confirm?", false),
-            (plain, "On Monday, trapline wrote:\n> reply with\n> confirm\n\nConfirm", true),
-            (html, "<div>confirm<div>thanks</div></div><blockquote>x</blockquote>", true),
+            (
+                plain,
+                "On Monday, trapline wrote:\n> reply with\n> confirm\n\nConfirm",
+                true,
+            ),
+            (
+                html,
+                "<div>confirm<div>thanks</div></div><blockquote>x</blockquote>",
+                true,
+            ),
             (
                 html,
                 "<div>They wrote:</div><blockquote>a<blockquote>b</blockquote>c</blockquote><p>confirm&nbsp;</p>",
@@ -121,12 +164,28 @@ mod tests {
             ),
             (plain, "*confirm*\n", true),
             (plain, "Confirm,\nplease, who asked for this.", false),
-            (plain, "On 3 March, List <\ndelist@bl2.example.org> wrote:\n> text\nconfirm", true),
-            (plain, "List <delist@example.org> kirjoitti 3.3.2026 klo\n10.00:\n> text\nconfirm", true),
-            (plain, "trapline 于2026年3月3日写道：\n> text\n\n'confirm'", true),
+            (
+                plain,
+                "On 3 March, List <\ndelist@bl2.example.org> wrote:\n> text\nconfirm",
+                true,
+            ),
+            (
+                plain,
+                "List <delist@example.org> kirjoitti 3.3.2026 klo\n10.00:\n> text\nconfirm",
+                true,
+            ),
+            (
+                plain,
+                "trapline 于2026年3月3日写道：\n> text\n\n'confirm'",
+                true,
+            ),
             (html, "confirm<br class=\"\">Jane", true),
             (html, "confirm<hr>From: them", true),
-            (plain, "Do NOT delist. Your mail said:\n> the single word\nconfirm", false),
+            (
+                plain,
+                "Do NOT delist. Your mail said:\n> the single word\nconfirm",
+                false,
+            ),
             (
                 plain,
                 "Ticket 4711 was opened by desk@example.net.\nYou wrote:\n> the word\n\"confirm\".",
@@ -150,19 +209,36 @@ mod tests {
                 "Content-Type: text/plain; charset=utf-16\nContent-Transfer-Encoding: base64",
                 "//4yADAAMwAuADAALgAxADEAMwAuADkA",
             ),
-            ("Content-Transfer-Encoding: quoted-printable", "203.0.=\n113=2E9"),
-            ("Content-Type: text/html", "<table><td>1</td><td><b>203.0.</b>113&#46;9</td><td>2</td></table>"),
-            ("Content-Type: application/octet-stream; name=Bounce.EML", "Subject: 203.0.113.9\n\n"),
+            (
+                "Content-Transfer-Encoding: quoted-printable",
+                "203.0.=\n113=2E9",
+            ),
+            (
+                "Content-Type: text/html",
+                "<table><td>1</td><td><b>203.0.</b>113&#46;9</td><td>2</td></table>",
+            ),
+            (
+                "Content-Type: application/octet-stream; name=Bounce.EML",
+                "Subject: 203.0.113.9\n\n",
+            ),
             ("Content-Type: multipart/mixed; boundary=b", attached),
         ] {
-            assert_eq!(text::join(read(fields, body).targets), "203.0.113.9", "{fields}");
+            assert_eq!(
+                text::join(read(fields, body).targets),
+                "203.0.113.9",
+                "{fields}"
+            );
         }
     }
 
     #[test]
     fn a_declaration_is_read_whole_or_refused_and_swallows_no_request() {
         for (subject, body, expected) in [
-            ("allow 203.0.113.25", "- deny 203.0.113.0/24", "allow 203.0.113.25, deny 203.0.113.0/24"),
+            (
+                "allow 203.0.113.25",
+                "- deny 203.0.113.0/24",
+                "allow 203.0.113.25, deny 203.0.113.0/24",
+            ),
             ("Allow 203.0.113.25", "We are blocked.", ""),
             (
                 "About 203.0.113.0/24",
@@ -174,12 +250,28 @@ mod tests {
                 "deny 203.0.113.0/24\nallow mail.example.net\nalow 203.0.113.25",
                 "deny 203.0.113.0/24, ?, ?",
             ),
-            ("x", "deny 203.0.113.0/24\nforget 203.0.113.0/24", "deny 203.0.113.0/24, ?"),
-            ("Please delist us", "203.0.113.9 is listed, and our firewall has\ndeny 203.0.113.9", ""),
+            (
+                "x",
+                "deny 203.0.113.0/24\nforget 203.0.113.0/24",
+                "deny 203.0.113.0/24, ?",
+            ),
+            (
+                "Please delist us",
+                "203.0.113.9 is listed, and our firewall has\ndeny 203.0.113.9",
+                "",
+            ),
             ("Please delist us", "Our firewall has\ndeny 203.0.113.9", ""),
-            ("x", "allow 203.0.113.25\nIf you got this in error, please remove it.", "allow 203.0.113.25"),
+            (
+                "x",
+                "allow 203.0.113.25\nIf you got this in error, please remove it.",
+                "allow 203.0.113.25",
+            ),
             ("Please delist us", "* Allow 203.0.113.9", ""),
-            ("Remove our declaration for 203.0.113.0/24", "forget 203.0.113.0/24", "forget 203.0.113.0/24"),
+            (
+                "Remove our declaration for 203.0.113.0/24",
+                "forget 203.0.113.0/24",
+                "forget 203.0.113.0/24",
+            ),
             (
                 "Re: 203.0.113.0/24 is delisted",
                 "deny 203.0.113.0/24\n----- servers -----\nallow 203.0.113.25 # removed from the pool",
@@ -190,7 +282,11 @@ mod tests {
                 "deny 203.0.113.0/24\nallow 203.0.113.25, for noc@example.net:\n> text",
                 "deny 203.0.113.0/24, ?",
             ),
-            ("Please delist 203.0.113.9", "Their rule is\ndeny 203.0.113.9", ""),
+            (
+                "Please delist 203.0.113.9",
+                "Their rule is\ndeny 203.0.113.9",
+                "",
+            ),
         ] {
             let statements = read(&format!("Subject: {subject}"), body).statements;
             let shown = statements
@@ -202,12 +298,21 @@ mod tests {
 
     #[test]
     fn a_doubtful_from_or_message_id_is_dropped() {
-        assert_eq!(read("Message-ID: <a.b@example.net>", "").from.as_deref(), Some("noc@example.net"));
+        assert_eq!(
+            read("Message-ID: <a.b@example.net>", "").from.as_deref(),
+            Some("noc@example.net")
+        );
         assert_eq!(read("From: other@example.net", "").from, None);
         let writer = |from: &str| Mail::read(format!("From: {from}\n\n").as_bytes(), None).from;
-        assert_eq!(writer("Doe, Jane <a@example.net>").as_deref(), Some("a@example.net"));
+        assert_eq!(
+            writer("Doe, Jane <a@example.net>").as_deref(),
+            Some("a@example.net")
+        );
         assert_eq!(writer("b@example.net, Jane <a@example.net>"), None);
-        assert_eq!(read("Message-ID: <a\n Bcc: x@example.net>", "").message_id, None);
+        assert_eq!(
+            read("Message-ID: <a\n Bcc: x@example.net>", "").message_id,
+            None
+        );
     }
 
     #[test]
@@ -220,18 +325,35 @@ mod tests {
         for layer in layers {
             let nested = format!("{}\n198.51.100.1", layer.repeat(20_000));
             assert_eq!(
-                text::join(read("Subject: 203.0.113.9\nContent-Type: message/rfc822", &nested).targets),
+                text::join(
+                    read(
+                        "Subject: 203.0.113.9\nContent-Type: message/rfc822",
+                        &nested
+                    )
+                    .targets
+                ),
                 "203.0.113.9"
             );
-            let fields =
-                "Subject: 203.0.113.9\nContent-Type: Message / RFC822\nContent-Transfer-Encoding: base64";
+            let fields = "Subject: 203.0.113.9\nContent-Type: Message / RFC822\nContent-Transfer-Encoding: base64";
             assert_eq!(
-                text::join(read(fields, &data_encoding::BASE64_MIME.encode(nested.as_bytes())).targets),
+                text::join(
+                    read(
+                        fields,
+                        &data_encoding::BASE64_MIME.encode(nested.as_bytes())
+                    )
+                    .targets
+                ),
                 "203.0.113.9"
             );
         }
         assert_eq!(
-            text::join(read("Content-Type: message/rfc822", "Subject: bounce\n\n198.51.100.1").targets),
+            text::join(
+                read(
+                    "Content-Type: message/rfc822",
+                    "Subject: bounce\n\n198.51.100.1"
+                )
+                .targets
+            ),
             "198.51.100.1"
         );
     }

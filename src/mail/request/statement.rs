@@ -11,7 +11,9 @@ use crate::base::range::Range;
 
 pub const MAX_STATEMENTS: usize = 50;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString,
+)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase", ascii_case_insensitive)]
 pub enum Verb {
@@ -52,7 +54,9 @@ fn read_line(line: &str) -> Line {
     let is_host_name = rest.trim_end_matches('.').contains('.') && !rest.trim().contains(' ');
     match verb.parse() {
         Ok(verb) if is_host_name || rest.contains(|c: char| c.is_ascii_digit()) => {
-            rest.parse().map_or(Line::Mistyped, |range| Line::Statement(Statement { verb, range }))
+            rest.parse().map_or(Line::Mistyped, |range| {
+                Line::Statement(Statement { verb, range })
+            })
         }
         _ => Line::Prose,
     }
@@ -73,15 +77,22 @@ pub fn statements(subject: &str, lines: &[String]) -> Vec<Result<Statement, Garb
     // Alone, "Allow 192.0.2.7" as a subject is how people ask to be delisted.
     let declares = found.iter().any(Result::is_ok);
     match read_line(subject) {
-        Line::Statement(first) if declares || first.verb != Verb::Allow => found.insert(0, Ok(first)),
+        Line::Statement(first) if declares || first.verb != Verb::Allow => {
+            found.insert(0, Ok(first))
+        }
         Line::Mistyped if declares => found.insert(0, Err(Garbled)),
         _ => {}
     }
     let mut verbs = HashMap::new();
     for entry in &mut found {
-        if entry.is_ok_and(|Statement { verb, range }| *verbs.entry(range).or_insert(verb) != verb) {
+        if entry.is_ok_and(|Statement { verb, range }| *verbs.entry(range).or_insert(verb) != verb)
+        {
             *entry = Err(Garbled);
         }
     }
-    if found.iter().any(Result::is_ok) { found } else { Vec::new() }
+    if found.iter().any(Result::is_ok) {
+        found
+    } else {
+        Vec::new()
+    }
 }

@@ -32,7 +32,11 @@ pub fn find(text: &str) -> Vec<Range> {
         let start = position;
         position += piece.len();
         let is_starred = piece.ends_with(".*") && word.matches('.').count() == 3;
-        let ranges = if is_starred { in_word(&format!("{word}0/24")) } else { in_word(word) };
+        let ranges = if is_starred {
+            in_word(&format!("{word}0/24"))
+        } else {
+            in_word(word)
+        };
         for mut range in ranges.into_iter().take(MAX_TARGETS) {
             // `first - last`
             if let Some(joined) = previous
@@ -61,7 +65,8 @@ fn in_word(word: &str) -> Vec<Range> {
         let network = word
             .split_once('/')
             .filter(|(base, _)| {
-                registered_addr(base).is_some() || base.matches('.').count() == 2 && word.ends_with("/24")
+                registered_addr(base).is_some()
+                    || base.matches('.').count() == 2 && word.ends_with("/24")
             })
             .and_then(|_| Range::parse_registered(word));
         network.or_else(|| registered_addr(word).map(Range::from))
@@ -80,13 +85,19 @@ fn in_word(word: &str) -> Vec<Range> {
     {
         Some(range) => vec![range],
         // A port, or a link with the address in its path.
-        None => word.split([':', '/']).filter_map(registered_addr).map(Range::from).collect(),
+        None => word
+            .split([':', '/'])
+            .filter_map(registered_addr)
+            .map(Range::from)
+            .collect(),
     }
 }
 
 /// A name in a blocklist zone, as some bounces quote it.
 fn reversed(word: &str) -> Option<Range> {
-    let (name, _) = [".vote.", ".work."].iter().find_map(|zone| word.split_once(zone))?;
+    let (name, _) = [".vote.", ".work."]
+        .iter()
+        .find_map(|zone| word.split_once(zone))?;
     let labels: Vec<_> = name.rsplit('.').collect();
     match labels.len() {
         32 => u128::from_str_radix(&labels.concat(), 16).ok().map(Addr),
@@ -103,12 +114,18 @@ mod tests {
     fn addresses_are_found_however_they_are_written() {
         for (text, expected) in [
             ("Please remove 203.0.113.9.", "203.0.113.9"),
-            ("IP:203.0.113.9,198.51.100.7:25 and 203.0.113.9 again", "203.0.113.9, 198.51.100.7"),
+            (
+                "IP:203.0.113.9,198.51.100.7:25 and 203.0.113.9 again",
+                "203.0.113.9, 198.51.100.7",
+            ),
             (
                 "our net 203.0.113.7/24 (and 198.51.100.8 – 198.51.100.99)",
                 "203.0.113.0/24, 198.51.100.8-198.51.100.99",
             ),
-            ("554 5.7.1 Client host [IPv6:2001:DB8::9] blocked; at 10:15:30, via 10.0.0.1", "2001:db8::9"),
+            (
+                "554 5.7.1 Client host [IPv6:2001:DB8::9] blocked; at 10:15:30, via 10.0.0.1",
+                "2001:db8::9",
+            ),
             (
                 "address:2001:db8::9, 2001:db8:1::/48. or 2001:db8::7: ok",
                 "2001:db8::9, 2001:db8:1::/48, 2001:db8::7",
@@ -123,9 +140,15 @@ mod tests {
                 "help...203.0.113.1 IP203.0.113.2 203.0.113.3.Please ?u=x%3Fip%3D203.0.113.4",
                 "203.0.113.1, 203.0.113.2, 203.0.113.3, 203.0.113.4",
             ),
-            ("203.0.113.* and 198.51.100/24", "203.0.113.0/24, 198.51.100.0/24"),
+            (
+                "203.0.113.* and 198.51.100/24",
+                "203.0.113.0/24, 198.51.100.0/24",
+            ),
             ("*Please delist 203.0.113.70.*", "203.0.113.70"),
-            ("version 1.2.3.4.5, 20/12, 300.1.1.1, host.1.2.3.4.example.net", ""),
+            (
+                "version 1.2.3.4.5, 20/12, 300.1.1.1, host.1.2.3.4.example.net",
+                "",
+            ),
         ] {
             assert_eq!(crate::base::text::join(find(text)), expected, "{text}");
         }

@@ -13,17 +13,26 @@ impl Token {
     pub fn new() -> Result<Self> {
         Ok(Self(format!(
             "{PREFIX}{}",
-            data_encoding::BASE32_NOPAD.encode(&digest::random()?).to_ascii_lowercase()
+            data_encoding::BASE32_NOPAD
+                .encode(&digest::random()?)
+                .to_ascii_lowercase()
         )))
     }
 
     /// The first token in a subject or a link.
     pub fn find(text: &str) -> Option<Self> {
         let text = text.to_ascii_lowercase();
-        let candidates = text.match_indices(PREFIX).filter_map(|(start, _)| text.get(start..start + LENGTH));
+        let candidates = text
+            .match_indices(PREFIX)
+            .filter_map(|(start, _)| text.get(start..start + LENGTH));
         candidates
             .into_iter()
-            .find(|token| token.bytes().skip(PREFIX.len()).all(|byte| byte.is_ascii_alphanumeric()))
+            .find(|token| {
+                token
+                    .bytes()
+                    .skip(PREFIX.len())
+                    .all(|byte| byte.is_ascii_alphanumeric())
+            })
             .map(|token| Self(token.into()))
     }
 

@@ -32,8 +32,13 @@ impl TryFrom<String> for Dialect {
     fn try_from(name: String) -> Result<Self, String> {
         use clap::ValueEnum;
         Self::from_str(name.trim(), true).map_err(|_| {
-            let known = Self::value_variants().iter().map(|dialect| format!("{dialect:?}").to_lowercase());
-            format!("{name:?} is not a known mail server; choose from {}", text::join(known))
+            let known = Self::value_variants()
+                .iter()
+                .map(|dialect| format!("{dialect:?}").to_lowercase());
+            format!(
+                "{name:?} is not a known mail server; choose from {}",
+                text::join(known)
+            )
         })
     }
 }
@@ -47,10 +52,20 @@ impl Dialect {
                 &[Shape::Bracketed]
             }
             Sendmail => &[Shape::Bracketed, Shape::NoHelo],
-            Exim => &[Shape::EximNamed, Shape::EximUnnamed, Shape::EximOld, Shape::NameThenAddress],
+            Exim => &[
+                Shape::EximNamed,
+                Shape::EximUnnamed,
+                Shape::EximOld,
+                Shape::NameThenAddress,
+            ],
             Qmail => &[Shape::Qmail],
             Zimbra => &[Shape::Bracketed, Shape::Qmail],
-            Exchange => &[Shape::Unbracketed, Shape::Bracketed, Shape::NoHelo, Shape::NameThenAddress],
+            Exchange => &[
+                Shape::Unbracketed,
+                Shape::Bracketed,
+                Shape::NoHelo,
+                Shape::NameThenAddress,
+            ],
             CommuniGate => &[Shape::Verified, Shape::AddressThenHelo],
             Chasquid => &[Shape::AddressThenName],
         }
@@ -72,9 +87,16 @@ impl Dialect {
             ("(chasquid", Dialect::Chasquid),
         ];
         // The envelope comes later in the clause, and is the sender's text.
-        let envelope = [" for ", "<"].iter().filter_map(|start| clause.find(start)).min();
+        let envelope = [" for ", "<"]
+            .iter()
+            .filter_map(|start| clause.find(start))
+            .min();
         let own_text = &clause[..envelope.unwrap_or(clause.len())];
-        let found = SIGNATURES.iter().filter_map(|(mark, dialect)| Some((own_text.find(mark)?, *dialect)));
-        found.min_by_key(|(position, _)| *position).map(|(_, dialect)| dialect)
+        let found = SIGNATURES
+            .iter()
+            .filter_map(|(mark, dialect)| Some((own_text.find(mark)?, *dialect)));
+        found
+            .min_by_key(|(position, _)| *position)
+            .map(|(_, dialect)| dialect)
     }
 }

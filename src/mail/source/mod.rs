@@ -51,7 +51,10 @@ pub fn trace<'a>(lines: impl IntoIterator<Item = &'a str>, trust: &Trust) -> Tra
     let mut hops = Vec::new();
     for line in lines {
         if hops.len() == MAX_HOPS {
-            return Trace { hops, verdict: Verdict::TooManyHops };
+            return Trace {
+                hops,
+                verdict: Verdict::TooManyHops,
+            };
         }
         let reading = received::read(line, &trust.dialects);
         hops.push(reading);
@@ -67,7 +70,11 @@ pub fn trace<'a>(lines: impl IntoIterator<Item = &'a str>, trust: &Trust) -> Tra
         };
         return Trace { hops, verdict };
     }
-    let verdict = if hops.is_empty() { Verdict::NoLines } else { Verdict::OnlyOurRelays };
+    let verdict = if hops.is_empty() {
+        Verdict::NoLines
+    } else {
+        Verdict::OnlyOurRelays
+    };
     Trace { hops, verdict }
 }
 
@@ -86,13 +93,25 @@ impl fmt::Display for Trace {
         let line = self.hops.len();
         match self.verdict {
             Verdict::Source(addr) => {
-                write!(f, "{addr} is the first client that is not a trusted relay (Received line {line})")
+                write!(
+                    f,
+                    "{addr} is the first client that is not a trusted relay (Received line {line})"
+                )
             }
             Verdict::NoLines => write!(f, "the message has no Received line"),
-            Verdict::OnlyOurRelays => write!(f, "the Received lines show only trusted relays and local hops"),
-            Verdict::TooManyHops => write!(f, "the message passed through more than {MAX_HOPS} trusted hops"),
+            Verdict::OnlyOurRelays => write!(
+                f,
+                "the Received lines show only trusted relays and local hops"
+            ),
+            Verdict::TooManyHops => write!(
+                f,
+                "the message passed through more than {MAX_HOPS} trusted hops"
+            ),
             Verdict::Unreadable => {
-                write!(f, "Received line {line} shows no client address that can be relied on")
+                write!(
+                    f,
+                    "Received line {line} shows no client address that can be relied on"
+                )
             }
             Verdict::Ambiguous => {
                 write!(

@@ -45,19 +45,28 @@ impl Reading {
 /// `pinned`, if not empty, overrides what the line says about its writer.
 pub fn read(line: &str, pinned: &[Dialect]) -> Reading {
     let line = unfold(line);
-    let after_from = strip_prefix_any_case(&line, "from").filter(|rest| rest.starts_with([' ', '\t']));
+    let after_from =
+        strip_prefix_any_case(&line, "from").filter(|rest| rest.starts_with([' ', '\t']));
     match after_from {
-        Some(whole) => read_from_clause(&FromClause::new(whole.trim_start_matches([' ', '\t'])), pinned),
+        Some(whole) => read_from_clause(
+            &FromClause::new(whole.trim_start_matches([' ', '\t'])),
+            pinned,
+        ),
         None => read_other(&tokens(&line)),
     }
 }
 
 fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
-    let writers =
-        if pinned.is_empty() { signers(from.rest) } else { pinned.iter().copied().map(Some).collect() };
+    let writers = if pinned.is_empty() {
+        signers(from.rest)
+    } else {
+        pinned.iter().copied().map(Some).collect()
+    };
     if from.first_word.contains('\t') {
         // Only Haraka is known to let a tab into HELO, and only its shape is safe to apply.
-        let client = Shape::Bracketed.address(from).filter(|_| writers.contains(&Some(Dialect::Haraka)));
+        let client = Shape::Bracketed
+            .address(from)
+            .filter(|_| writers.contains(&Some(Dialect::Haraka)));
         return client.map_or(Reading::Ambiguous, Reading::Client);
     }
     if is_mailbox_fetch(from) || is_socket_lmtp(from) || is_outlook_delivery(from) {
@@ -71,7 +80,9 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
     let fitting = |writer: &Option<Dialect>| {
         let shapes = writer.map_or(Shape::COMMON, Dialect::shapes);
         let skips_bracket = greets && writer.is_none();
-        shapes.iter().filter(move |shape| !(skips_bracket && **shape == Shape::Bracketed))
+        shapes
+            .iter()
+            .filter(move |shape| !(skips_bracket && **shape == Shape::Bracketed))
     };
     let shapes = writers.iter().flat_map(fitting);
     let mut readings = shapes.filter_map(|shape| Some((*shape, shape.address(from)?)));
@@ -81,7 +92,9 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
         let no_comment = from.tokens.first().is_some_and(|token| token.is_word("by"));
         return match literal(from.first_word) {
             Some(client) if written_by_exim && no_comment => Reading::Client(client),
-            None if written_by_exim && (no_comment || from.rest.starts_with("(helo=")) => Reading::Pickup,
+            None if written_by_exim && (no_comment || from.rest.starts_with("(helo=")) => {
+                Reading::Pickup
+            }
             _ => Reading::Unreadable,
         };
     };
@@ -92,7 +105,9 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
     let exim_shaped = matches!(shape, Shape::EximNamed | Shape::EximUnnamed);
     if roles_unknown
         || readings.any(|(_, other)| other != client)
-        || from.address_after_comment().is_some_and(|other| other != client)
+        || from
+            .address_after_comment()
+            .is_some_and(|other| other != client)
         || (!exim_shaped && has_rival(&from.tokens, client))
     {
         return Reading::Ambiguous;
@@ -103,20 +118,33 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
 /// Who signed each `by` clause in the text; `None` for a clause that names no known server.
 fn signers(text: &str) -> Vec<Option<Dialect>> {
     let words: Vec<_> = text.split_ascii_whitespace().collect();
-    let text = format!(" {}", words.join(" ").to_ascii_lowercase().replace(")by ", ") by "));
+    let text = format!(
+        " {}",
+        words
+            .join(" ")
+            .to_ascii_lowercase()
+            .replace(")by ", ") by ")
+    );
     let mut signers = Vec::new();
     for signer in text.split(" by ").skip(1).map(Dialect::signing) {
         if !signers.contains(&signer) {
             signers.push(signer);
         }
     }
-    if signers.is_empty() { vec![None] } else { signers }
+    if signers.is_empty() {
+        vec![None]
+    } else {
+        signers
+    }
 }
 
 /// Whether another address stands in a comment before the last `by`. That happens when a server
 /// lets spaces into HELO and the sender imitates a whole from-clause.
 fn has_rival(tokens: &[Token], client: Addr) -> bool {
-    let last_by = tokens.iter().rposition(|token| token.is_word("by")).unwrap_or(0);
+    let last_by = tokens
+        .iter()
+        .rposition(|token| token.is_word("by"))
+        .unwrap_or(0);
     tokens[..last_by].iter().skip(1).any(|token| {
         matches!(token, Token::Comment(comment)
             if !comment.starts_with("IDENT: ") && in_comment(comment).is_some_and(|other| other != client))
@@ -127,11 +155,14 @@ fn has_rival(tokens: &[Token], client: Addr) -> bool {
 fn protocol<'a>(tokens: &[Token<'a>]) -> Option<&'a str> {
     match tokens {
         [by, Token::Word(_), with, Token::Word(protocol), ..]
-        | [by, Token::Word(_), Token::Comment(_), with, Token::Word(protocol), ..]
-            if by.is_word("by") && with.is_word("with") =>
-        {
-            Some(protocol)
-        }
+        | [
+            by,
+            Token::Word(_),
+            Token::Comment(_),
+            with,
+            Token::Word(protocol),
+            ..,
+        ] if by.is_word("by") && with.is_word("with") => Some(protocol),
         _ => None,
     }
 }
@@ -144,8 +175,11 @@ fn is_mailbox_fetch(from: &FromClause) -> bool {
         [Token::Comment(server), ..] if !server.contains([' ', '\t', '=']) => &from.tokens[1..],
         _ => &from.tokens[..],
     };
-    protocol(after_server)
-        .is_some_and(|protocol| ["POP", "APOP", "IMAP"].iter().any(|name| protocol.starts_with(name)))
+    protocol(after_server).is_some_and(|protocol| {
+        ["POP", "APOP", "IMAP"]
+            .iter()
+            .any(|name| protocol.starts_with(name))
+    })
 }
 
 fn is_socket_lmtp(from: &FromClause) -> bool {
@@ -178,9 +212,11 @@ fn is_outlook_delivery(from: &FromClause) -> bool {
 fn is_pickup(from: &FromClause) -> bool {
     match from.tokens[..] {
         // Courier shows a local submission as a connection from loopback.
-        [Token::Comment("localhost [127.0.0.1]"), Token::Comment(user), ..] if user.starts_with("uid ") => {
-            true
-        }
+        [
+            Token::Comment("localhost [127.0.0.1]"),
+            Token::Comment(user),
+            ..,
+        ] if user.starts_with("uid ") => true,
         // Exchange, for mail that one of its own mailboxes sent.
         [Token::Comment(server), ref rest @ ..]
             if !server.contains([' ', '=']) && protocol(rest) == Some("mapi") =>
@@ -202,8 +238,13 @@ fn is_pickup(from: &FromClause) -> bool {
 fn read_other(tokens: &[Token]) -> Reading {
     match *tokens {
         [Token::Comment(note), ..] if note.starts_with("qmail ") => {
-            let queued = note.ends_with(" invoked from network") || note.ends_with(" invoked by alias");
-            if queued { Reading::Internal } else { Reading::Pickup }
+            let queued =
+                note.ends_with(" invoked from network") || note.ends_with(" invoked by alias");
+            if queued {
+                Reading::Internal
+            } else {
+                Reading::Pickup
+            }
         }
         _ if is_by_lmtp(tokens) => Reading::Internal,
         [Token::Comment("Haraka outbound"), Token::Semicolon, ..] => Reading::Internal,
@@ -217,17 +258,25 @@ fn read_other(tokens: &[Token]) -> Reading {
                 _ => Reading::Unreadable,
             }
         }
-        [by, Token::Word(_), Token::Comment(server), next, ..] if by.is_word("by") => match server {
-            _ if server.contains(", from userid ") => Reading::Pickup,
-            // local(8) forwarding to an alias. A network hop with a hidden client says `with` here.
-            "Postfix" | "Postcow" if next.is_word("id") => Reading::Internal,
-            _ => Reading::Unreadable,
-        },
+        [by, Token::Word(_), Token::Comment(server), next, ..] if by.is_word("by") => {
+            match server {
+                _ if server.contains(", from userid ") => Reading::Pickup,
+                // local(8) forwarding to an alias. A network hop with a hidden client says `with` here.
+                "Postfix" | "Postcow" if next.is_word("id") => Reading::Internal,
+                _ => Reading::Unreadable,
+            }
+        }
         // Gmail's hop between its own machines, which it names by their internal addresses.
-        [by, Token::Word(host), Token::Word("with"), Token::Word("SMTP"), Token::Word("id"), ..]
-            if by.is_word("by")
-                && (host.starts_with("2002:a") || host.starts_with("10."))
-                && bare(host).is_some() =>
+        [
+            by,
+            Token::Word(host),
+            Token::Word("with"),
+            Token::Word("SMTP"),
+            Token::Word("id"),
+            ..,
+        ] if by.is_word("by")
+            && (host.starts_with("2002:a") || host.starts_with("10."))
+            && bare(host).is_some() =>
         {
             Reading::Internal
         }
@@ -242,21 +291,35 @@ pub fn date(line: &str) -> Option<Time> {
     let line = unfold(line);
     let parse = |tail: &str| {
         let date = mail_parser::DateTime::parse_rfc822(&tail[..tail.floor_char_boundary(100)]);
-        date.filter(|date| date.is_valid()).map(|date| date.to_timestamp())
+        date.filter(|date| date.is_valid())
+            .map(|date| date.to_timestamp())
     };
-    let dated: Vec<_> = line.split(';').skip(1).filter_map(|tail| Some((parse(tail)?, tail))).collect();
+    let dated: Vec<_> = line
+        .split(';')
+        .skip(1)
+        .filter_map(|tail| Some((parse(tail)?, tail)))
+        .collect();
     let (last, last_tail) = *dated.last()?;
     let envelope_follows = last_tail.contains(['"', '@'])
-        || (line.ends_with(')') && dated.iter().any(|(_, tail)| tail.contains("(envelope-from")));
-    if envelope_follows { dated.iter().map(|(date, _)| *date).max() } else { Some(last) }
+        || (line.ends_with(')')
+            && dated
+                .iter()
+                .any(|(_, tail)| tail.contains("(envelope-from")));
+    if envelope_follows {
+        dated.iter().map(|(date, _)| *date).max()
+    } else {
+        Some(last)
+    }
 }
 
 /// The recipient that the line's `for` clause names.
 pub fn recipient(line: &str) -> Option<String> {
-    tokens(&unfold(line)).windows(2).find_map(|pair| match *pair {
-        [keyword, Token::Word(word)] if keyword.is_word("for") && word.contains('@') => {
-            Some(word.trim_matches(['<', '>']).to_owned())
-        }
-        _ => None,
-    })
+    tokens(&unfold(line))
+        .windows(2)
+        .find_map(|pair| match *pair {
+            [keyword, Token::Word(word)] if keyword.is_word("for") && word.contains('@') => {
+                Some(word.trim_matches(['<', '>']).to_owned())
+            }
+            _ => None,
+        })
 }

@@ -19,13 +19,20 @@ pub struct FromClause<'a> {
 impl<'a> FromClause<'a> {
     pub fn new(whole: &'a str) -> Self {
         let (first_word, rest) = whole.split_once(' ').unwrap_or((whole, ""));
-        Self { whole, first_word, rest: rest.trim_start(), tokens: tokens(rest) }
+        Self {
+            whole,
+            first_word,
+            rest: rest.trim_start(),
+            tokens: tokens(rest),
+        }
     }
 
     /// With `=` the comment is Exim's fields, and the sender may have closed it early.
     pub fn address_after_comment(&self) -> Option<Addr> {
         match self.tokens[..] {
-            [Token::Comment(comment), Token::Word(word), ..] if !comment.contains('=') => literal(word),
+            [Token::Comment(comment), Token::Word(word), ..] if !comment.contains('=') => {
+                literal(word)
+            }
             _ => None,
         }
     }
@@ -79,21 +86,25 @@ impl Shape {
         match self {
             // qmail's `(HELO [literal])` looks the same, but has the real address behind it.
             Shape::Bracketed
-                if from.first_comment().is_some_and(is_greeting) && qmail(&from.tokens).is_some() =>
+                if from.first_comment().is_some_and(is_greeting)
+                    && qmail(&from.tokens).is_some() =>
             {
                 None
             }
             Shape::Bracketed => bracketed(from.first_comment()?),
             Shape::Verified => match from.first_comment()?.split(' ').collect::<Vec<_>>()[..] {
-                [client] | [client, "verified"] | ["account", _, client, "verified"] => literal(client),
+                [client] | [client, "verified"] | ["account", _, client, "verified"] => {
+                    literal(client)
+                }
                 _ => None,
             },
             Shape::Unbracketed => bare(from.first_comment()?),
             Shape::Qmail => qmail(&from.tokens),
-            Shape::EximNamed => exim_host(from.rest).filter(|_| from.address_after_comment().is_none()),
-            Shape::EximUnnamed => {
-                literal(from.first_word).filter(|_| from.rest.strip_prefix('(').is_some_and(is_exim_field))
+            Shape::EximNamed => {
+                exim_host(from.rest).filter(|_| from.address_after_comment().is_none())
             }
+            Shape::EximUnnamed => literal(from.first_word)
+                .filter(|_| from.rest.strip_prefix('(').is_some_and(is_exim_field)),
             Shape::EximOld => from.address_after_comment(),
             Shape::NameThenAddress => match from.tokens[..] {
                 [Token::Word(word), next, ..] if next.is_word("by") => literal(word),
@@ -109,7 +120,9 @@ impl Shape {
             Shape::AddressThenName => literal(from.first_word)
                 .filter(|_| from.first_comment().is_some_and(|name| !name.contains(' '))),
             Shape::NoHelo => match tokens(from.whole)[..] {
-                [Token::Comment(comment), next, ..] if next.is_word("by") && !is_greeting(comment) => {
+                [Token::Comment(comment), next, ..]
+                    if next.is_word("by") && !is_greeting(comment) =>
+                {
                     exim_host(from.whole).or_else(|| in_comment(comment))
                 }
                 _ => None,
@@ -131,11 +144,16 @@ fn bracketed(comment: &str) -> Option<Addr> {
     if words.any(|word| literal(word).is_some()) {
         return None;
     }
-    second.and_then(literal).or_else(|| literal(first.rsplit('@').next()?))
+    second
+        .and_then(literal)
+        .or_else(|| literal(first.rsplit('@').next()?))
 }
 
 fn after_ident(comment: &str) -> Option<Addr> {
-    let word = comment.rsplit('@').next().filter(|_| !comment.contains(' '))?;
+    let word = comment
+        .rsplit('@')
+        .next()
+        .filter(|_| !comment.contains(' '))?;
     bare(word).or_else(|| literal(word))
 }
 
@@ -148,14 +166,18 @@ fn qmail(tokens: &[Token]) -> Option<Addr> {
         [Token::Comment(greeting), Token::Comment(client), ..] if is_greeting(greeting) => {
             after_ident(client)
         }
-        [Token::Comment(greeting), Token::Word(client), ..] if is_greeting(greeting) => literal(client),
+        [Token::Comment(greeting), Token::Word(client), ..] if is_greeting(greeting) => {
+            literal(client)
+        }
         [Token::Comment(client), ..] => after_ident(client),
         _ => None,
     }
 }
 
 fn is_exim_field(text: &str) -> bool {
-    ["port=", "helo=", "ident="].iter().any(|field| text.starts_with(field))
+    ["port=", "helo=", "ident="]
+        .iter()
+        .any(|field| text.starts_with(field))
 }
 
 /// Works on the text, because Exim lets unbalanced parentheses through in an ident.

@@ -29,12 +29,30 @@ const LINES: &[(Dialect, &str)] = &[
         Dialect::Exim,
         "from [IP] (port=9 helo={any})\n\tby mx.test with esmtps (TLS1.3) tls X (Exim 4.98)\n\tid 1t",
     ),
-    (Dialect::Exim, "from {name} ({helo}) [IP]\n\tby mx.test with esmtp (Exim 3.35 #1)\n\tid 1t"),
-    (Dialect::Exim, "from ({helo}) [IP]\n\tby mx.test with esmtp (Exim 3.35 #1)\n\tid 1t"),
-    (Dialect::Exim, "from [IP]\n\tby mx.test with esmtp (Exim)\n\tid 1t"),
-    (Dialect::Exchange, "from {helo} (IP) by mx.test (192.0.2.10) with Microsoft \n SMTP Server id 15.1"),
-    (Dialect::Exim, "from [IP] (ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t"),
-    (Dialect::Exim, "from {name} ([IP] ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t"),
+    (
+        Dialect::Exim,
+        "from {name} ({helo}) [IP]\n\tby mx.test with esmtp (Exim 3.35 #1)\n\tid 1t",
+    ),
+    (
+        Dialect::Exim,
+        "from ({helo}) [IP]\n\tby mx.test with esmtp (Exim 3.35 #1)\n\tid 1t",
+    ),
+    (
+        Dialect::Exim,
+        "from [IP]\n\tby mx.test with esmtp (Exim)\n\tid 1t",
+    ),
+    (
+        Dialect::Exchange,
+        "from {helo} (IP) by mx.test (192.0.2.10) with Microsoft \n SMTP Server id 15.1",
+    ),
+    (
+        Dialect::Exim,
+        "from [IP] (ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t",
+    ),
+    (
+        Dialect::Exim,
+        "from {name} ([IP] ident={any})\n\tby mx.test with esmtp (Exim 4.98)\n\tid 1t",
+    ),
     (
         Dialect::CommuniGate,
         "from {helo} (account u@x.test [IP] verified)\n  by mx.test (CommuniGate Pro SMTP 6.3.20)\n  with ESMTPSA id 1",
@@ -43,17 +61,26 @@ const LINES: &[(Dialect, &str)] = &[
         Dialect::CommuniGate,
         "from [IP] (account u@x.test HELO {helo})\n  by mx.test (CommuniGate Pro SMTP 6.3.20)\n  with ESMTPSA id 1",
     ),
-    (Dialect::Exim, "from [IP]\n\tby mx.test with esmtp (Exim 4.98)\n\t(envelope-from <{quoted}@y.test>)"),
+    (
+        Dialect::Exim,
+        "from [IP]\n\tby mx.test with esmtp (Exim 4.98)\n\t(envelope-from <{quoted}@y.test>)",
+    ),
     (
         Dialect::Sendmail,
         "from {helo} ({masked}@{helo} [IP] (may be forged))\n\tby mx.test (8.18.1/8.18.1) with ESMTP id 62\n\tfor <{quoted}@x.test>",
     ),
-    (Dialect::Sendmail, "from {helo} ({helo} [IP])\n\tby mx.test (8.18.1/8.18.1) with ESMTP id 62"),
+    (
+        Dialect::Sendmail,
+        "from {helo} ({helo} [IP])\n\tby mx.test (8.18.1/8.18.1) with ESMTP id 62",
+    ),
     (
         Dialect::Sendmail,
         "from {helo} ([IP])\n\tby mx.test (8.18.1/8.18.1) with ESMTP id 62\n\tfor <{quoted}@x.test>",
     ),
-    (Dialect::Qmail, "from {name} (HELO {masked}) ({masked}@IP)\n  by mx.test with SMTP"),
+    (
+        Dialect::Qmail,
+        "from {name} (HELO {masked}) ({masked}@IP)\n  by mx.test with SMTP",
+    ),
     (Dialect::Qmail, "from {name} (IP)\n  by mx.test with SMTP"),
     (
         Dialect::OpenSmtpd,
@@ -79,8 +106,14 @@ const LINES: &[(Dialect, &str)] = &[
         Dialect::Gmail,
         "from {masked} ({name}. [IP])\n        by mx.google.com with ESMTPS id a1\n        for <{quoted}@x.test>",
     ),
-    (Dialect::Exchange, "from {helo} [IP] by mx.test with Microsoft SMTPSVC(5.0)"),
-    (Dialect::Zimbra, "from {name} (LHLO {name}) (IP) by mx.test with LMTP"),
+    (
+        Dialect::Exchange,
+        "from {helo} [IP] by mx.test with Microsoft SMTPSVC(5.0)",
+    ),
+    (
+        Dialect::Zimbra,
+        "from {name} (LHLO {name}) (IP) by mx.test with LMTP",
+    ),
     (
         Dialect::CommuniGate,
         "from [IP] (HELO {helo})\n  by mx.test (CommuniGate Pro SMTP 6.3.20)\n  with ESMTP id 1 for {quoted}@x.test",
@@ -97,7 +130,10 @@ const LINES: &[(Dialect, &str)] = &[
         Dialect::Amavis,
         "from mx.test ([IP])\n\tby localhost (mx.test [127.0.0.1]) (amavis, port 10024)\n\twith ESMTP id X for <{quoted}@x.test>",
     ),
-    (Dialect::Chasquid, "from [IP] ({helo})\n\tby mx.test (chasquid) with ESMTP"),
+    (
+        Dialect::Chasquid,
+        "from [IP] ({helo})\n\tby mx.test (chasquid) with ESMTP",
+    ),
 ];
 
 #[rustfmt::skip]
@@ -111,10 +147,17 @@ const FRAGMENTS: &[&str] = &[
 
 fn sender_text(kind: &str, random: &mut fastrand::Rng) -> String {
     let mut pick = |items: &[&'static str]| items[random.usize(..items.len())];
-    let soup: String =
-        (0..[1, 2, 4, 8][pick(&["", "a", "ab", "abc"]).len()]).map(|_| pick(FRAGMENTS)).collect();
+    let soup: String = (0..[1, 2, 4, 8][pick(&["", "a", "ab", "abc"]).len()])
+        .map(|_| pick(FRAGMENTS))
+        .collect();
     match kind {
-        "name" => pick(&["host.example.net", "198.51.100.1.example.net", "unknown", "by"]).into(),
+        "name" => pick(&[
+            "host.example.net",
+            "198.51.100.1.example.net",
+            "unknown",
+            "by",
+        ])
+        .into(),
         "helo" => pick(&[
             "a.test",
             "[198.51.100.1]",
@@ -138,7 +181,9 @@ fn sender_text(kind: &str, random: &mut fastrand::Rng) -> String {
 fn fill(template: &str, client: &str, mut field: impl FnMut(&str) -> String) -> String {
     let template = template.replace("IP", client);
     let parts = template.split(['{', '}']).enumerate();
-    let line: String = parts.map(|(n, part)| if n % 2 == 0 { part.into() } else { field(part) }).collect();
+    let line: String = parts
+        .map(|(n, part)| if n % 2 == 0 { part.into() } else { field(part) })
+        .collect();
     format!("{line}; {DATE}")
 }
 
@@ -148,8 +193,16 @@ fn every_dialect_is_read_in_both_families() {
         for client in [CLIENT, "2001:db8:bad::9"] {
             let line = fill(template, client, |_| "a.test".into());
             assert_eq!(read(&line, &[]), Reading::Client(addr(client)), "{line}");
-            assert_eq!(read(&line, &[*dialect]), Reading::Client(addr(client)), "{line}");
-            assert_eq!(read(&line, &[Dialect::Dovecot, *dialect]), Reading::Client(addr(client)), "{line}");
+            assert_eq!(
+                read(&line, &[*dialect]),
+                Reading::Client(addr(client)),
+                "{line}"
+            );
+            assert_eq!(
+                read(&line, &[Dialect::Dovecot, *dialect]),
+                Reading::Client(addr(client)),
+                "{line}"
+            );
         }
     }
 }
@@ -173,7 +226,10 @@ fn no_sender_text_changes_the_client_or_the_date() {
         }
     }
     // A refusal is safe, but lets the sender off: it has to stay rare even under attack.
-    assert!(refused * 100 < 2 * rounds * LINES.len(), "{refused} lines refused");
+    assert!(
+        refused * 100 < 2 * rounds * LINES.len(),
+        "{refused} lines refused"
+    );
 }
 
 #[test]
@@ -183,7 +239,10 @@ fn lines_without_a_client_are_told_apart() {
             Reading::Internal,
             "from mx.test\n\tby mx.test with LMTP\n\tid Ab\n\t(envelope-from <s@[198.51.100.1]>)",
         ),
-        (Reading::Internal, "from mx.test ([unix socket]) by mx.test (Cyrus 3.6) with LMTPA"),
+        (
+            Reading::Internal,
+            "from mx.test ([unix socket]) by mx.test (Cyrus 3.6) with LMTPA",
+        ),
         (
             Reading::Internal,
             "from mx.test ([unix socket]) (authenticated user=x bits=0) by mx.test (Cyrus 3.6) with LMTPA",
@@ -191,11 +250,23 @@ fn lines_without_a_client_are_told_apart() {
         (Reading::Internal, "by mx.test with LMTP\n\tid Ab"),
         (Reading::Internal, "(Haraka outbound)"),
         (Reading::Internal, "by mx.test (Postcow)\n\tid 4A"),
-        (Reading::Internal, "from a.prod.outlook.com (2001:db8::1) by\n b.prod.outlook.com with HTTPS"),
-        (Reading::Pickup, "from mx.test ([fe80::1]) by mx.test ([fe80::1%9]) with mapi id 14.3"),
-        (Reading::Ambiguous, "from a.test ([198.51.100.1]) [203.0.113.9] by mx.test with ESMTP"),
+        (
+            Reading::Internal,
+            "from a.prod.outlook.com (2001:db8::1) by\n b.prod.outlook.com with HTTPS",
+        ),
+        (
+            Reading::Pickup,
+            "from mx.test ([fe80::1]) by mx.test ([fe80::1%9]) with mapi id 14.3",
+        ),
+        (
+            Reading::Ambiguous,
+            "from a.test ([198.51.100.1]) [203.0.113.9] by mx.test with ESMTP",
+        ),
         (Reading::Internal, "(qmail 12 invoked from network)"),
-        (Reading::Internal, "by 2002:a05:6a10:1:2:3:4:5 with SMTP id x"),
+        (
+            Reading::Internal,
+            "by 2002:a05:6a10:1:2:3:4:5 with SMTP id x",
+        ),
         (Reading::Internal, "by mx.test (Postfix)\n\tid 4A"),
         (
             Reading::Internal,
@@ -205,26 +276,71 @@ fn lines_without_a_client_are_told_apart() {
             Reading::Internal,
             "from imap.test (198.51.100.1:993) by me.test with IMAP4-SSL\n getmail6 for <t@me.test>",
         ),
-        (Reading::Internal, "from pop.test (198.51.100.1) by me.test with POP3-SSL"),
-        (Reading::Internal, "from unknown by localhost (amavisd-new, unix socket) id client-1"),
-        (Reading::Unreadable, "from unknown (HELO [198.51.100.1]) (unknown) by mx.test with SMTP"),
-        (Reading::Unreadable, "from a.test (EHLO [198.51.100.1]) by mx.test with SMTP"),
-        (Reading::Pickup, "by mx.test (Postfix, from userid 33)\n\tid 4A"),
-        (Reading::Pickup, "from www by mx.test with local (Exim 4.98) id 1t"),
-        (Reading::Pickup, "from www (helo=[198.51.100.1]) by mx.test with local-esmtp (Exim 4.98) id 1t"),
-        (Reading::Pickup, "(from www@localhost)\n\tby mx.test (8.18.1/8.18.1/Submit) id 62"),
+        (
+            Reading::Internal,
+            "from pop.test (198.51.100.1) by me.test with POP3-SSL",
+        ),
+        (
+            Reading::Internal,
+            "from unknown by localhost (amavisd-new, unix socket) id client-1",
+        ),
+        (
+            Reading::Unreadable,
+            "from unknown (HELO [198.51.100.1]) (unknown) by mx.test with SMTP",
+        ),
+        (
+            Reading::Unreadable,
+            "from a.test (EHLO [198.51.100.1]) by mx.test with SMTP",
+        ),
+        (
+            Reading::Pickup,
+            "by mx.test (Postfix, from userid 33)\n\tid 4A",
+        ),
+        (
+            Reading::Pickup,
+            "from www by mx.test with local (Exim 4.98) id 1t",
+        ),
+        (
+            Reading::Pickup,
+            "from www (helo=[198.51.100.1]) by mx.test with local-esmtp (Exim 4.98) id 1t",
+        ),
+        (
+            Reading::Pickup,
+            "(from www@localhost)\n\tby mx.test (8.18.1/8.18.1/Submit) id 62",
+        ),
         (
             Reading::Pickup,
             "from localhost (www@localhost) by mx.test (8.18.1/8.18.1/Submit) with ESMTP id 62",
         ),
-        (Reading::Pickup, "from localhost (mx.test [local]) by mx.test (OpenSMTPD) with ESMTPA id 1a"),
-        (Reading::Pickup, "from localhost (localhost [127.0.0.1])\n  (uid 33)\n  by mx.test with local"),
+        (
+            Reading::Pickup,
+            "from localhost (mx.test [local]) by mx.test (OpenSMTPD) with ESMTPA id 1a",
+        ),
+        (
+            Reading::Pickup,
+            "from localhost (localhost [127.0.0.1])\n  (uid 33)\n  by mx.test with local",
+        ),
         (Reading::Pickup, "(qmail 12 invoked by uid 33)"),
-        (Reading::Pickup, "from mail pickup service by mx.test with Microsoft SMTPSVC"),
-        (Reading::Unreadable, "by mx.test (Postfix) with ESMTPSA id 4A"),
-        (Reading::Unreadable, "from [198.51.100.1] by mx.test with HTTP"),
-        (Reading::Ambiguous, "from [203.0.113.9] (198.51.100.1) by mx.test with ESMTP"),
-        (Reading::Ambiguous, "from x (y [198.51.100.1]) by z (unknown [203.0.113.9]) by mx.test with ESMTP"),
+        (
+            Reading::Pickup,
+            "from mail pickup service by mx.test with Microsoft SMTPSVC",
+        ),
+        (
+            Reading::Unreadable,
+            "by mx.test (Postfix) with ESMTPSA id 4A",
+        ),
+        (
+            Reading::Unreadable,
+            "from [198.51.100.1] by mx.test with HTTP",
+        ),
+        (
+            Reading::Ambiguous,
+            "from [203.0.113.9] (198.51.100.1) by mx.test with ESMTP",
+        ),
+        (
+            Reading::Ambiguous,
+            "from x (y [198.51.100.1]) by z (unknown [203.0.113.9]) by mx.test with ESMTP",
+        ),
     ] {
         assert_eq!(read(&format!("{line}; {DATE}"), &[]), expected, "{line}");
     }
@@ -233,15 +349,24 @@ fn lines_without_a_client_are_told_apart() {
 #[test]
 fn a_literal_helo_is_no_escape_in_any_dialect() {
     for (_, template) in LINES {
-        let line =
-            fill(template, CLIENT, |kind| if kind == "name" { "a.test" } else { "[198.51.100.1]" }.into());
+        let line = fill(template, CLIENT, |kind| {
+            if kind == "name" {
+                "a.test"
+            } else {
+                "[198.51.100.1]"
+            }
+            .into()
+        });
         assert_eq!(read(&line, &[]), Reading::Client(addr(CLIENT)), "{line}");
     }
 }
 
 #[test]
 fn an_envelope_behind_the_date_cannot_backdate_the_line() {
-    for sender in ["\"a;1 Jan 2001 00:00:00 +0000(\"@x.test", "a@[; 1 Jan 2001 00:00:00 +0000]"] {
+    for sender in [
+        "\"a;1 Jan 2001 00:00:00 +0000(\"@x.test",
+        "a@[; 1 Jan 2001 00:00:00 +0000]",
+    ] {
         let line = format!("from a (b [{CLIENT}]) by mx.test; {DATE} (envelope-from {sender})");
         assert_eq!(date(&line), Some(1_772_532_000));
     }
@@ -250,23 +375,52 @@ fn an_envelope_behind_the_date_cannot_backdate_the_line() {
 #[test]
 fn pinning_a_dialect_settles_an_ambiguous_line() {
     let line = "from [198.51.100.1] (203.0.113.9) by mx.test with ESMTP";
-    assert_eq!(read(line, &[Dialect::Exchange]), Reading::Client(addr(CLIENT)));
+    assert_eq!(
+        read(line, &[Dialect::Exchange]),
+        Reading::Client(addr(CLIENT))
+    );
 }
 
 #[test]
 fn the_walk_stops_where_trust_ends() {
-    let hop = |client: &str| format!("from a (b [{client}]) by mx.test (Postfix) with ESMTPSA id 1; {DATE}");
+    let hop = |client: &str| {
+        format!("from a (b [{client}]) by mx.test (Postfix) with ESMTPSA id 1; {DATE}")
+    };
     let pickup = "by mx.test (Postfix, from userid 99) id 1".to_owned();
     let walk = |lines: &[String], pickup_reinjects| {
-        let trust = Trust { relays: set(&["192.0.2.25"]), dialects: vec![], pickup_reinjects };
+        let trust = Trust {
+            relays: set(&["192.0.2.25"]),
+            dialects: vec![],
+            pickup_reinjects,
+        };
         trace(lines.iter().map(String::as_str), &trust).verdict
     };
     let source = Verdict::Source(addr(CLIENT));
-    assert_eq!(walk(&[hop("127.0.0.1"), hop("192.0.2.25"), hop(CLIENT), hop("198.51.100.1")], false), source);
-    assert_eq!(walk(&[hop("10.0.0.5"), hop(CLIENT)], false), Verdict::Private(addr("10.0.0.5")));
-    assert_eq!(walk(&["rubbish".into(), hop(CLIENT)], false), Verdict::Unreadable);
+    assert_eq!(
+        walk(
+            &[
+                hop("127.0.0.1"),
+                hop("192.0.2.25"),
+                hop(CLIENT),
+                hop("198.51.100.1")
+            ],
+            false
+        ),
+        source
+    );
+    assert_eq!(
+        walk(&[hop("10.0.0.5"), hop(CLIENT)], false),
+        Verdict::Private(addr("10.0.0.5"))
+    );
+    assert_eq!(
+        walk(&["rubbish".into(), hop(CLIENT)], false),
+        Verdict::Unreadable
+    );
     assert_eq!(walk(&[pickup.clone(), hop(CLIENT)], false), Verdict::Pickup);
     assert_eq!(walk(&[pickup, hop(CLIENT)], true), source);
     assert_eq!(walk(&[hop("192.0.2.25")], false), Verdict::OnlyOurRelays);
-    assert_eq!(walk(&vec![hop("127.0.0.1"); 101], false), Verdict::TooManyHops);
+    assert_eq!(
+        walk(&vec![hop("127.0.0.1"); 101], false),
+        Verdict::TooManyHops
+    );
 }

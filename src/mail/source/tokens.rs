@@ -20,7 +20,9 @@ impl Token<'_> {
 /// Turns each line break, with the white space after it, into one space. A tab that follows no
 /// line break stays: Haraka lets tabs through in HELO, and there they must not split words.
 pub fn unfold(line: &str) -> String {
-    let parts = line.split('\n').map(|part| part.trim_start_matches([' ', '\t']).trim_end_matches('\r'));
+    let parts = line
+        .split('\n')
+        .map(|part| part.trim_start_matches([' ', '\t']).trim_end_matches('\r'));
     parts.collect::<Vec<_>>().join(" ").trim().to_owned()
 }
 
@@ -36,7 +38,11 @@ pub fn tokens(mut text: &str) -> Vec<Token<'_>> {
                 None => (Token::Word(text), text.len()),
             },
             _ => {
-                let start = if text.starts_with("<\"") { quoted_end(text) } else { 0 };
+                let start = if text.starts_with("<\"") {
+                    quoted_end(text)
+                } else {
+                    0
+                };
                 let rest = text[start..].find(|c: char| c.is_whitespace() || c == '(' || c == ';');
                 let end = rest.map_or(text.len(), |length| start + length);
                 (Token::Word(&text[..end]), end)
@@ -79,6 +85,8 @@ pub fn bare(word: &str) -> Option<Addr> {
     unscoped.parse().ok().or_else(|| {
         let (addr, port) = word.rsplit_once([':', '.'])?;
         port.parse::<u16>().ok()?;
-        addr.parse::<std::net::Ipv4Addr>().ok().map(|addr| Addr::v4(addr.into()))
+        addr.parse::<std::net::Ipv4Addr>()
+            .ok()
+            .map(|addr| Addr::v4(addr.into()))
     })
 }

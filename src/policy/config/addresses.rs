@@ -29,7 +29,9 @@ impl Config {
     }
 
     fn is_delisting_address(&self, recipient: &str) -> bool {
-        self.delist.as_ref().is_some_and(|delist| is_same_mailbox(&delist.address, recipient))
+        self.delist
+            .as_ref()
+            .is_some_and(|delist| is_same_mailbox(&delist.address, recipient))
     }
 }
 
@@ -51,7 +53,11 @@ mod tests {
             "пост@xn--e1afmkfd.test",
             "a@Bücher.test",
         ] {
-            assert_eq!(config.destination(recipient), Destination::Trap, "{recipient}");
+            assert_eq!(
+                config.destination(recipient),
+                Destination::Trap,
+                "{recipient}"
+            );
         }
         for recipient in [
             "trapper@example.net",
@@ -61,7 +67,11 @@ mod tests {
             "delist@example.org",
             "trap",
         ] {
-            assert_eq!(config.destination(recipient), Destination::Unknown, "{recipient}");
+            assert_eq!(
+                config.destination(recipient),
+                Destination::Unknown,
+                "{recipient}"
+            );
         }
     }
 }

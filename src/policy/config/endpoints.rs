@@ -19,9 +19,16 @@ impl<const PORT: u16> FromStr for Socket<PORT> {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let bare = text.trim_matches(['[', ']']).parse::<IpAddr>().ok().filter(|_| PORT != 0);
+        let bare = text
+            .trim_matches(['[', ']'])
+            .parse::<IpAddr>()
+            .ok()
+            .filter(|_| PORT != 0);
         let example = if PORT == 0 { 8053 } else { PORT };
-        let socket = text.parse().ok().or(bare.map(|ip| SocketAddr::new(ip, PORT)));
+        let socket = text
+            .parse()
+            .ok()
+            .or(bare.map(|ip| SocketAddr::new(ip, PORT)));
         socket.map(Self).ok_or_else(|| {
             format!(
                 "{text:?} is not an IP address and port; write \"127.0.0.1:{example}\" or \"[::1]:{example}\""
@@ -53,8 +60,10 @@ impl<const PORT: u16> FromStr for Server<PORT> {
         if let Ok(Socket::<PORT>(socket)) = text.parse() {
             return Ok(Self::Address(socket));
         }
-        let (name, port) =
-            text.trim().split_once(':').map_or((text, Ok(PORT)), |(name, port)| (name, port.parse()));
+        let (name, port) = text
+            .trim()
+            .split_once(':')
+            .map_or((text, Ok(PORT)), |(name, port)| (name, port.parse()));
         match (name.parse::<Domain>(), port) {
             (Ok(name), Ok(port)) if name.contains(|c: char| c.is_ascii_alphabetic()) => {
                 Ok(Self::Name(name, port))
@@ -137,7 +146,9 @@ impl FromStr for BaseUrl {
             {
                 Ok(Self(url))
             }
-            _ => Err(format!("{text:?} is not a web address; write it like \"https://host.example.org/\"")),
+            _ => Err(format!(
+                "{text:?} is not a web address; write it like \"https://host.example.org/\""
+            )),
         }
     }
 }
@@ -160,7 +171,8 @@ impl TryFrom<String> for Relay {
 
     fn try_from(text: String) -> Result<Self, String> {
         let forms = "write \"smtp://127.0.0.1:25\", \"smtp://user:password@host:587?tls=required\" or \"smtps://user:password@host\"";
-        let url = reqwest::Url::parse(text.trim()).map_err(|_| format!("this is not a relay; {forms}"))?;
+        let url = reqwest::Url::parse(text.trim())
+            .map_err(|_| format!("this is not a relay; {forms}"))?;
         let host = url.host_str().unwrap_or_default();
         // lettre would look the first up as a name, and not log in with the second.
         if host.starts_with('[') {
@@ -174,9 +186,13 @@ impl TryFrom<String> for Relay {
             ("smtp", None | Some("tls=opportunistic"), _) if !host.is_empty() => false,
             _ => return Err(format!("this is not a relay; {forms}")),
         };
-        let is_local = host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback());
+        let is_local =
+            host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback());
         if url.password().is_some() && !encrypted && !is_local {
-            return Err("the password could be sent in the clear; add ?tls=required, or use smtps://".into());
+            return Err(
+                "the password could be sent in the clear; add ?tls=required, or use smtps://"
+                    .into(),
+            );
         }
         Ok(Self(url))
     }

@@ -159,8 +159,9 @@ fn default_token_lifetime() -> Span {
 impl Delist {
     /// The kinds of contact that may delist.
     pub fn roles(&self) -> Vec<Role> {
-        let opted_in =
-            [Role::Technical, Role::Abuse].into_iter().filter(|role| self.also_accept.contains(role));
+        let opted_in = [Role::Technical, Role::Abuse]
+            .into_iter()
+            .filter(|role| self.also_accept.contains(role));
         [Role::Administrative].into_iter().chain(opted_in).collect()
     }
 }
@@ -235,7 +236,11 @@ impl Config {
     /// Where visitors find the web page, if there is one.
     pub fn web_url(&self) -> Option<reqwest::Url> {
         let listen = self.web.listen?;
-        self.web.url.clone().or_else(|| format!("http://{}", listen.0).parse().ok()).map(|url| url.0)
+        self.web
+            .url
+            .clone()
+            .or_else(|| format!("http://{}", listen.0).parse().ok())
+            .map(|url| url.0)
     }
 
     pub fn key(&self, name: &Domain) -> Option<&Key> {
@@ -248,6 +253,9 @@ impl Config {
     /// The smallest valid config, followed by `more`.
     pub fn sample(more: &str) -> anyhow::Result<Config> {
         let zone = "[zone]\ndomain = 'drbl.example.org'\nnameservers = ['ns.example.org']\ncontact = 'delist@example.org'";
-        Config::parse(&format!("state_dir = 'state'\n{zone}\n{more}"), "/etc/trapline/t.toml".as_ref())
+        Config::parse(
+            &format!("state_dir = 'state'\n{zone}\n{more}"),
+            "/etc/trapline/t.toml".as_ref(),
+        )
     }
 }

@@ -22,7 +22,11 @@ fn within<T: PartialOrd + Display>(
     if allowed.contains(&value) {
         return Ok(());
     }
-    Err(format!("{setting}: {value} is out of range; choose from {} to {}", allowed.start(), allowed.end()))
+    Err(format!(
+        "{setting}: {value} is out of range; choose from {} to {}",
+        allowed.start(),
+        allowed.end()
+    ))
 }
 
 fn require(holds: bool, fault: impl Into<String>) -> Result<(), String> {
@@ -45,12 +49,19 @@ impl Config {
         )?;
         require(
             zone.contact.local_part().len() < 64 && zone.contact.len() <= 253,
-            format!("zone.contact: {} does not fit in an SOA record; use a shorter address", zone.contact),
+            format!(
+                "zone.contact: {} does not fit in an SOA record; use a shorter address",
+                zone.contact
+            ),
         )?;
         within("zone.ttl (in seconds)", zone.ttl.0, 1..=DAY)?;
         within("listing.widest_v4", self.listing.widest_v4, 0..=32)?;
         within("listing.widest_v6", self.listing.widest_v6, 0..=128)?;
-        within("listing.parts_to_widen", self.listing.parts_to_widen, 1..=1000)?;
+        within(
+            "listing.parts_to_widen",
+            self.listing.parts_to_widen,
+            1..=1000,
+        )?;
         within("registry.concurrency", self.registry.concurrency, 1..=64)?;
         if let Some(reports) = &self.reports {
             let minimums = [
@@ -62,9 +73,17 @@ impl Config {
                 !minimums.contains(&Weight::ZERO),
                 "reports: a minimum of 0 would list an address that nobody calls spam; raise it",
             )?;
-            within("reports.margin", reports.margin, Weight::ONE..=Weight::whole(1_000_000))?;
+            within(
+                "reports.margin",
+                reports.margin,
+                Weight::ONE..=Weight::whole(1_000_000),
+            )?;
         }
-        if let Some(trap) = self.intake.traps.iter().find(|trap| self.is_published_address(&trap.to_string()))
+        if let Some(trap) = self
+            .intake
+            .traps
+            .iter()
+            .find(|trap| self.is_published_address(&trap.to_string()))
         {
             return Err(format!(
                 "intake.traps: {trap} is also zone.contact or delist.address, to which people write; choose another trap"
@@ -76,7 +95,10 @@ impl Config {
 
     fn validate_work(&self) -> Result<(), String> {
         let work = &self.work;
-        require(work.threshold > Weight::ZERO, "work.threshold: 0 would list every address; use 1, say")?;
+        require(
+            work.threshold > Weight::ZERO,
+            "work.threshold: 0 would list every address; use 1, say",
+        )?;
         require(
             work.own_weight >= work.threshold,
             format!(
@@ -87,19 +109,32 @@ impl Config {
         within("work.peers (their number)", work.peers.len(), 0..=MAX_PEERS)?;
         for (index, peer) in work.peers.iter().enumerate() {
             let is_own = Kind::served(self).any(|zone| zone.name(self) == peer.zone);
-            peer.check(&work.peers[..index]).map_err(|fault| format!("work.peers: {fault}"))?;
+            peer.check(&work.peers[..index])
+                .map_err(|fault| format!("work.peers: {fault}"))?;
             require(
                 !is_own,
-                format!("work.peers: {} is our own zone; remove it, and see work.own_weight", peer.zone),
+                format!(
+                    "work.peers: {} is our own zone; remove it, and see work.own_weight",
+                    peer.zone
+                ),
             )?;
         }
-        let peer_keys = work.peers.iter().flat_map(|peer| &peer.key).map(|name| ("work.peers", name));
+        let peer_keys = work
+            .peers
+            .iter()
+            .flat_map(|peer| &peer.key)
+            .map(|name| ("work.peers", name));
         let own_keys = self
             .dns
             .transfer_keys
             .iter()
             .map(|name| ("dns.transfer_keys", name))
-            .chain(self.dns.notify_key.iter().map(|name| ("dns.notify_key", name)));
+            .chain(
+                self.dns
+                    .notify_key
+                    .iter()
+                    .map(|name| ("dns.notify_key", name)),
+            );
         peer_keys.chain(own_keys).try_for_each(|(setting, name)| {
             require(
                 self.key(name).is_some(),
@@ -109,13 +144,18 @@ impl Config {
     }
 
     fn validate_delist(&self) -> Result<(), String> {
-        let Some(delist) = &self.delist else { return Ok(()) };
+        let Some(delist) = &self.delist else {
+            return Ok(());
+        };
         require(
             delist.relay.is_none() || delist.outbox.is_none(),
             "delist: relay and outbox are both set; keep one",
         )?;
         let mixed = |own: &&PathBuf| {
-            self.intake.maildirs.iter().any(|traps| own.starts_with(traps) || traps.starts_with(own))
+            self.intake
+                .maildirs
+                .iter()
+                .any(|traps| own.starts_with(traps) || traps.starts_with(own))
         };
         match delist.maildir.as_ref().filter(mixed) {
             Some(own) => Err(format!(
@@ -132,7 +172,10 @@ impl Config {
         let mut warn_if =
             |doubtful: bool, warning: &str| warnings.extend(doubtful.then(|| warning.to_owned()));
         let intake = &self.intake;
-        warn_if(self.dns.listen.is_empty(), "dns.listen is not set, so no zone is served");
+        warn_if(
+            self.dns.listen.is_empty(),
+            "dns.listen is not set, so no zone is served",
+        );
         warn_if(
             intake.lmtp.is_some() && intake.traps.is_empty(),
             "intake.traps is empty, so LMTP takes no trap mail",
@@ -160,7 +203,10 @@ impl Config {
             "registry.online is false and registry.dumps is empty, so only single addresses are listed",
         );
         warn_if(
-            self.delist.as_ref().is_some_and(|delist| delist.maildir.is_none()) && intake.lmtp.is_none(),
+            self.delist
+                .as_ref()
+                .is_some_and(|delist| delist.maildir.is_none())
+                && intake.lmtp.is_none(),
             "neither intake.lmtp nor delist.maildir is set, so no delisting mail can arrive",
         );
         warn_if(
@@ -177,15 +223,28 @@ impl Config {
             "web.url is not set, so the link in a challenge names web.listen; set it to the page's public address",
         );
         let is_idle = |zone: &Kind| {
-            self.work.weights.of(*zone) > Weight::ZERO && !Kind::served(self).any(|served| served == *zone)
+            self.work.weights.of(*zone) > Weight::ZERO
+                && !Kind::served(self).any(|served| served == *zone)
         };
         warn_if(
-            [Kind::Ratio, Kind::Users, Kind::Trust, Kind::Dynamic, Kind::Declared].iter().any(is_idle),
+            [
+                Kind::Ratio,
+                Kind::Users,
+                Kind::Trust,
+                Kind::Dynamic,
+                Kind::Declared,
+            ]
+            .iter()
+            .any(is_idle),
             "work.weights names a zone that is off; add [reports] or [dynamic]",
         );
         let electorate = Electorate::new(self);
-        for (_, peer) in
-            self.work.peers.iter().enumerate().filter(|(voter, _)| !electorate.can_matter(*voter))
+        for (_, peer) in self
+            .work
+            .peers
+            .iter()
+            .enumerate()
+            .filter(|(voter, _)| !electorate.can_matter(*voter))
         {
             warnings.push(format!("peer {} can never matter: its weight of {} lifts no set of other votes to the threshold of {}", peer.zone, peer.weight, self.work.threshold));
         }
@@ -198,7 +257,9 @@ impl Peer {
         let zone = &self.zone;
         require(
             !zone.starts_with("work."),
-            format!("{zone} is a work zone, and its votes would feed back; use that node's vote zone"),
+            format!(
+                "{zone} is a work zone, and its votes would feed back; use that node's vote zone"
+            ),
         )?;
         require(
             earlier.iter().all(|peer| peer.zone != *zone),

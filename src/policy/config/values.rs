@@ -34,9 +34,14 @@ impl TryFrom<toml::Value> for Span {
     type Error = String;
 
     fn try_from(value: toml::Value) -> Result<Self, String> {
-        value
-            .as_str()
-            .map_or_else(|| Err(format!("{value} has no unit; write it like \"7d\" or \"12h\"")), str::parse)
+        value.as_str().map_or_else(
+            || {
+                Err(format!(
+                    "{value} has no unit; write it like \"7d\" or \"12h\""
+                ))
+            },
+            str::parse,
+        )
     }
 }
 
@@ -98,11 +103,13 @@ impl TryFrom<String> for Secret {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let secret =
-            data_encoding::BASE64.decode(text.trim().as_bytes()).ok().filter(|secret| secret.len() >= 16);
-        secret
-            .map(Self)
-            .ok_or("this is not 16 or more bytes in base64; make a secret with `openssl rand -base64 32`")
+        let secret = data_encoding::BASE64
+            .decode(text.trim().as_bytes())
+            .ok()
+            .filter(|secret| secret.len() >= 16);
+        secret.map(Self).ok_or(
+            "this is not 16 or more bytes in base64; make a secret with `openssl rand -base64 32`",
+        )
     }
 }
 

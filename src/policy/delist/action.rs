@@ -18,7 +18,10 @@ pub struct Removal {
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
     Delist(Removal),
-    Declare { object: Range, statements: Vec<Statement> },
+    Declare {
+        object: Range,
+        statements: Vec<Statement>,
+    },
 }
 
 impl Action {

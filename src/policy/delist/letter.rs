@@ -39,9 +39,19 @@ pub enum Notice {
 impl Notice {
     /// After a delisting, the listings and zones that keep some of the range blocked.
     pub fn obstacles(&self) -> Vec<String> {
-        let Notice::Delisted { remaining, voters } = self else { return Vec::new() };
-        let listings = remaining.iter().map(|range| format!("the listing of {range}"));
-        listings.chain(voters.iter().map(|ballot| format!("the vote of {}", ballot.zone))).collect()
+        let Notice::Delisted { remaining, voters } = self else {
+            return Vec::new();
+        };
+        let listings = remaining
+            .iter()
+            .map(|range| format!("the listing of {range}"));
+        listings
+            .chain(
+                voters
+                    .iter()
+                    .map(|ballot| format!("the vote of {}", ballot.zone)),
+            )
+            .collect()
     }
 }
 
@@ -51,13 +61,30 @@ impl Notice {
 #[strum(serialize_all = "kebab-case")]
 pub enum Remark {
     NoAddress,
-    NotListed { address: Range },
-    ListedByOthers { address: Addr, voters: Vec<Ballot> },
-    NotAdministrator { range: Range, expires: Option<String> },
-    SpamCameFromIt { range: Range, own: Range, expires: Option<String> },
-    Waiting { range: Range, reason: &'static str },
+    NotListed {
+        address: Range,
+    },
+    ListedByOthers {
+        address: Addr,
+        voters: Vec<Ballot>,
+    },
+    NotAdministrator {
+        range: Range,
+        expires: Option<String>,
+    },
+    SpamCameFromIt {
+        range: Range,
+        own: Range,
+        expires: Option<String>,
+    },
+    Waiting {
+        range: Range,
+        reason: &'static str,
+    },
     BadToken,
     WrongWriter,
     NoConfirmation,
-    BadDeclaration { limit: usize },
+    BadDeclaration {
+        limit: usize,
+    },
 }

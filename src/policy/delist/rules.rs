@@ -25,7 +25,9 @@ impl Holder {
     /// The registered range, if `writer` is one of its contacts.
     pub fn held_by(&self, writer: &Mailbox) -> Option<Range> {
         match self {
-            Holder::Registered { range, contacts, .. } if contacts.contains(writer) => Some(*range),
+            Holder::Registered {
+                range, contacts, ..
+            } if contacts.contains(writer) => Some(*range),
             _ => None,
         }
     }
@@ -59,7 +61,8 @@ pub fn standing(
     now: Time,
 ) -> Standing {
     let holders = || std::iter::once(own).chain(inner);
-    if let Some(scope) = holders().find_map(|holder| holder.held_by(writer)?.overlap(listing.range)) {
+    if let Some(scope) = holders().find_map(|holder| holder.held_by(writer)?.overlap(listing.range))
+    {
         return Standing::Administrator(scope);
     }
     if let Some(doubt) = holders().find_map(Holder::doubt) {
@@ -70,7 +73,9 @@ pub fn standing(
             Standing::ForOperator("no administrative address is published for it")
         }
         // Only one of the objects in it was looked up, and the writer may hold another.
-        Holder::Registered { range, .. } if listing.is_by_hand(now) && !range.covers(listing.range) => {
+        Holder::Registered { range, .. }
+            if listing.is_by_hand(now) && !range.covers(listing.range) =>
+        {
             Standing::ForOperator(BY_HAND)
         }
         Holder::Registered { .. } => Standing::Stranger,
@@ -93,7 +98,12 @@ pub enum Permission {
 }
 
 /// What an administrator may do. It is asked before the challenge, and again at the confirmation.
-pub fn permission(is_by_hand: bool, removal: Removal, past: &Past, max_delistings: usize) -> Permission {
+pub fn permission(
+    is_by_hand: bool,
+    removal: Removal,
+    past: &Past,
+    max_delistings: usize,
+) -> Permission {
     if is_by_hand {
         Permission::ForOperator(BY_HAND)
     } else if removal.scope != removal.listed && past.sent_spam {
@@ -131,7 +141,13 @@ mod tests {
             doubt: doubt.map(Into::into),
         };
         let judge = |own: Holder, inner: Option<Holder>| {
-            standing(&listing, &own, inner.as_ref(), &"me@example.net".parse().unwrap(), 0)
+            standing(
+                &listing,
+                &own,
+                inner.as_ref(),
+                &"me@example.net".parse().unwrap(),
+                0,
+            )
         };
         let other = || holder("203.0.113.0/24", "other@example.net", None);
         assert_eq!(
@@ -139,12 +155,24 @@ mod tests {
             Standing::Administrator(listing.range)
         );
         assert_eq!(
-            judge(other(), Some(holder("203.0.113.8/29", "me@example.net", None))),
+            judge(
+                other(),
+                Some(holder("203.0.113.8/29", "me@example.net", None))
+            ),
             Standing::Administrator(range("203.0.113.8/29"))
         );
         assert_eq!(judge(other(), None), Standing::Stranger);
-        assert_eq!(judge(other(), Some(Holder::Unknown("x".into()))), Standing::Undecided("x".into()));
-        assert_eq!(judge(holder("203.0.113.0/24", "", Some("x")), None), Standing::Undecided("x".into()));
-        assert!(matches!(judge(holder("203.0.113.0/24", "", None), None), Standing::ForOperator(_)));
+        assert_eq!(
+            judge(other(), Some(Holder::Unknown("x".into()))),
+            Standing::Undecided("x".into())
+        );
+        assert_eq!(
+            judge(holder("203.0.113.0/24", "", Some("x")), None),
+            Standing::Undecided("x".into())
+        );
+        assert!(matches!(
+            judge(holder("203.0.113.0/24", "", None), None),
+            Standing::ForOperator(_)
+        ));
     }
 }

@@ -17,8 +17,14 @@ use crate::policy::config::Config;
 use crate::policy::electorate::Ballot;
 
 const TEMPLATES: [(&str, &str); 4] = [
-    ("declaration.txt", include_str!("../../../templates/declaration.txt")),
-    ("challenge.txt", include_str!("../../../templates/challenge.txt")),
+    (
+        "declaration.txt",
+        include_str!("../../../templates/declaration.txt"),
+    ),
+    (
+        "challenge.txt",
+        include_str!("../../../templates/challenge.txt"),
+    ),
     ("notice.txt", include_str!("../../../templates/notice.txt")),
     ("answer.txt", include_str!("../../../templates/answer.txt")),
 ];
@@ -37,10 +43,16 @@ impl Wording {
         templates.set_undefined_behavior(UndefinedBehavior::Strict);
         templates.set_trim_blocks(true);
         for (name, built_in) in TEMPLATES {
-            let file = folder.map(|folder| folder.join(name)).filter(|file| file.exists());
-            let source =
-                file.map_or(Ok(built_in.into()), |file| text::read_file(&file, text::MAX_RULE_FILE))?;
-            ensure!(!source.contains(char::REPLACEMENT_CHARACTER), "{name} is not UTF-8; save it as UTF-8");
+            let file = folder
+                .map(|folder| folder.join(name))
+                .filter(|file| file.exists());
+            let source = file.map_or(Ok(built_in.into()), |file| {
+                text::read_file(&file, text::MAX_RULE_FILE)
+            })?;
+            ensure!(
+                !source.contains(char::REPLACEMENT_CHARACTER),
+                "{name} is not UTF-8; save it as UTF-8"
+            );
             templates.add_template_owned(name, source)?;
         }
         Ok(Self(templates))
@@ -49,8 +61,11 @@ impl Wording {
 
 /// "administrative", or "administrative or technical".
 pub fn roles(config: &Config) -> String {
-    let roles =
-        config.delist.iter().flat_map(|delist| delist.roles()).map(|role| format!("{role:?}").to_lowercase());
+    let roles = config
+        .delist
+        .iter()
+        .flat_map(|delist| delist.roles())
+        .map(|role| format!("{role:?}").to_lowercase());
     roles.collect::<Vec<_>>().join(" or ")
 }
 
@@ -73,10 +88,22 @@ impl Letters<'_> {
         let range = Range::ALL_V4;
         let someone = &self.config.zone.contact;
         let expires = Some(String::new());
-        let delist = Action::Delist(Removal { listed: range, scope: range });
-        let declare =
-            Action::Declare { object: range, statements: vec![Statement { verb: Verb::Deny, range }] };
-        for (action, reason) in [(&delist, None), (&delist, Some("a reason")), (&declare, None)] {
+        let delist = Action::Delist(Removal {
+            listed: range,
+            scope: range,
+        });
+        let declare = Action::Declare {
+            object: range,
+            statements: vec![Statement {
+                verb: Verb::Deny,
+                range,
+            }],
+        };
+        for (action, reason) in [
+            (&delist, None),
+            (&delist, Some("a reason")),
+            (&declare, None),
+        ] {
             let letter = self.challenge(someone, 0, action, reason)?;
             let name = template_for(action);
             ensure!(
@@ -96,7 +123,10 @@ impl Letters<'_> {
             contact: Some(someone.clone()),
         }];
         for outcome in [
-            Notice::Delisted { remaining: vec![range], voters: voters.clone() },
+            Notice::Delisted {
+                remaining: vec![range],
+                voters: voters.clone(),
+            },
             Notice::Waiting { reason: "" },
             Notice::SpamCameFromIt,
             Notice::Denied,
@@ -107,9 +137,19 @@ impl Letters<'_> {
         let remarks = [
             Remark::NoAddress,
             Remark::NotListed { address: range },
-            Remark::ListedByOthers { address: range.first, voters },
-            Remark::NotAdministrator { range, expires: expires.clone() },
-            Remark::SpamCameFromIt { range, own: range, expires },
+            Remark::ListedByOthers {
+                address: range.first,
+                voters,
+            },
+            Remark::NotAdministrator {
+                range,
+                expires: expires.clone(),
+            },
+            Remark::SpamCameFromIt {
+                range,
+                own: range,
+                expires,
+            },
             Remark::Waiting { range, reason: "" },
             Remark::BadToken,
             Remark::WrongWriter,
@@ -131,8 +171,9 @@ impl Letters<'_> {
             .map_err(|error| anyhow::anyhow!("{error}"))?;
         let parts = text::strip_prefix_any_case(written.trim_start(), "Subject:")
             .and_then(|rest| rest.split_once('\n'));
-        let (subject, body) = parts
-            .with_context(|| format!("{template} has to start with a Subject: line, followed by the text"))?;
+        let (subject, body) = parts.with_context(|| {
+            format!("{template} has to start with a Subject: line, followed by the text")
+        })?;
         Ok(Letter {
             recipient: recipient.clone(),
             subject: subject.trim().into(),
@@ -149,15 +190,24 @@ impl Letters<'_> {
         action: &Action,
         for_operator: Option<&str>,
     ) -> Result<Letter> {
-        let valid_for = self.config.delist.as_ref().map(|delist| delist.token_lifetime.to_string());
-        let link = self.config.web_url().map(|url| format!("{url}confirm/{TOKEN_MARK}"));
-        let mut values =
-            json!({"range": action.range(), "token": TOKEN_MARK, "valid_for": valid_for, "link": link});
+        let valid_for = self
+            .config
+            .delist
+            .as_ref()
+            .map(|delist| delist.token_lifetime.to_string());
+        let link = self
+            .config
+            .web_url()
+            .map(|url| format!("{url}confirm/{TOKEN_MARK}"));
+        let mut values = json!({"range": action.range(), "token": TOKEN_MARK, "valid_for": valid_for, "link": link});
         match action {
             Action::Delist(_) => values["for_operator"] = json!(for_operator),
             Action::Declare { statements, .. } => values["statements"] = json!(statements),
         }
-        Ok(Letter { challenge: Some(id), ..self.write(template_for(action), contact, values)? })
+        Ok(Letter {
+            challenge: Some(id),
+            ..self.write(template_for(action), contact, values)?
+        })
     }
 
     pub fn notice(&self, recipient: &Mailbox, range: Range, notice: &Notice) -> Result<Letter> {
@@ -174,7 +224,11 @@ impl Letters<'_> {
     ) -> Result<Letter> {
         Ok(Letter {
             in_reply_to,
-            ..self.write("answer.txt", recipient, json!({"remarks": remarks, "limit": MAX_CASES}))?
+            ..self.write(
+                "answer.txt",
+                recipient,
+                json!({"remarks": remarks, "limit": MAX_CASES}),
+            )?
         })
     }
 }

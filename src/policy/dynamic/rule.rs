@@ -36,10 +36,15 @@ impl FromStr for Rule {
                 ));
             }
         };
-        let is_name = target.contains(|c: char| c.is_ascii_alphabetic()) && !target.contains([':', '/']);
+        let is_name =
+            target.contains(|c: char| c.is_ascii_alphabetic()) && !target.contains([':', '/']);
         Ok(Self {
             allows,
-            target: if is_name { Target::Names(target.parse()?) } else { Target::Addresses(target.parse()?) },
+            target: if is_name {
+                Target::Names(target.parse()?)
+            } else {
+                Target::Addresses(target.parse()?)
+            },
         })
     }
 }
@@ -55,5 +60,9 @@ impl fmt::Display for Rule {
 }
 
 pub fn load_rules(files: Option<&[PathBuf]>) -> Result<Vec<Rule>> {
-    rule_files::parse_rules(files, include_str!("../../../rules/dynamic-hosts.txt"), str::parse)
+    rule_files::parse_rules(
+        files,
+        include_str!("../../../rules/dynamic-hosts.txt"),
+        str::parse,
+    )
 }

@@ -37,11 +37,17 @@ impl Table {
         let mut table = Self::default();
         for Rule { allows, target } in rules {
             match target {
-                Target::Addresses(range) => entries.push(AddressRule { allows, declared: false, range }),
+                Target::Addresses(range) => entries.push(AddressRule {
+                    allows,
+                    declared: false,
+                    range,
+                }),
                 Target::Names(pattern) => table.patterns.push((pattern, allows)),
             }
         }
-        table.patterns.sort_by_key(|(pattern, allows)| Reverse((pattern.specificity(), *allows)));
+        table
+            .patterns
+            .sort_by_key(|(pattern, allows)| Reverse((pattern.specificity(), *allows)));
         // Each is painted over those before it: smaller over larger, and facts over guesses.
         entries.sort_by_key(|entry| (entry.declared, Reverse(entry.range.span()), entry.allows));
         for entry in entries {
@@ -54,7 +60,9 @@ impl Table {
                     .flat_map(|(range, under)| own.cut(range).map(|rest| (rest, *under))),
             );
             painted.sort_by_key(|(range, _)| *range);
-            let window = painted.iter().fold(entry.range, |window, (range, _)| window.joined_with(*range));
+            let window = painted
+                .iter()
+                .fold(entry.range, |window, (range, _)| window.joined_with(*range));
             table.addresses.splice(window, &painted);
         }
         table
@@ -66,11 +74,14 @@ impl Table {
 
     /// Whether the address fails; `None` if that depends on its name.
     pub fn fails(&self, addr: Addr) -> Option<bool> {
-        self.entry(addr).map(|entry| !entry.allows).or(self.patterns.is_empty().then_some(false))
+        self.entry(addr)
+            .map(|entry| !entry.allows)
+            .or(self.patterns.is_empty().then_some(false))
     }
 
     pub fn is_declared_silent(&self, addr: Addr) -> bool {
-        self.entry(addr).is_some_and(|entry| entry.declared && !entry.allows)
+        self.entry(addr)
+            .is_some_and(|entry| entry.declared && !entry.allows)
     }
 
     pub fn has_patterns(&self) -> bool {
@@ -78,7 +89,9 @@ impl Table {
     }
 
     pub fn pattern_for(&self, name: &Domain) -> Option<&(NamePattern, bool)> {
-        self.patterns.iter().find(|(pattern, _)| pattern.matches(name))
+        self.patterns
+            .iter()
+            .find(|(pattern, _)| pattern.matches(name))
     }
 }
 
@@ -99,10 +112,20 @@ mod tests {
         ];
         let table = Table::new(
             rules.iter().map(|rule| rule.parse().unwrap()),
-            vec![AddressRule { allows: true, declared: true, range: range("192.0.2.128/25") }],
+            vec![AddressRule {
+                allows: true,
+                declared: true,
+                range: range("192.0.2.128/25"),
+            }],
         );
-        let fails = ["192.0.2.6", "192.0.2.7", "192.0.2.8", "192.0.2.130", "192.0.3.1"]
-            .map(|ip| table.fails(addr(ip)).unwrap());
+        let fails = [
+            "192.0.2.6",
+            "192.0.2.7",
+            "192.0.2.8",
+            "192.0.2.130",
+            "192.0.3.1",
+        ]
+        .map(|ip| table.fails(addr(ip)).unwrap());
         assert_eq!(fails, [true, false, true, false, false]);
     }
 
@@ -110,9 +133,11 @@ mod tests {
     fn the_starter_patterns_leave_mail_servers_alone() {
         let table = Table::new(load_rules(None).unwrap().into_iter(), Vec::new());
         let matches = |name: &str| table.pattern_for(&name.parse().unwrap()).is_some();
-        for name in
-            ["203-0-113-9.dynamic.example.net", "ppp-203-0-113-9.example.net", "h9.113.dhcp.town.example.net"]
-        {
+        for name in [
+            "203-0-113-9.dynamic.example.net",
+            "ppp-203-0-113-9.example.net",
+            "h9.113.dhcp.town.example.net",
+        ] {
             assert!(matches(name), "{name}");
         }
         for name in [

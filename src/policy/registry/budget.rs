@@ -60,17 +60,36 @@ impl Ledger {
         if let Some(wait) = self.pause(protocol, now) {
             return Err(wait);
         }
-        let contact_limit = if for_contacts { limits.contacts_per_day } else { u32::MAX };
+        let contact_limit = if for_contacts {
+            limits.contacts_per_day
+        } else {
+            u32::MAX
+        };
         let mut windows = [
             (&mut self.day, DAY, limits.per_day, "queries a day"),
-            (&mut self.contacts, DAY, contact_limit, "contact queries a day"),
-            (&mut self.minute, MINUTE, limits.per_minute, "queries a minute"),
+            (
+                &mut self.contacts,
+                DAY,
+                contact_limit,
+                "contact queries a day",
+            ),
+            (
+                &mut self.minute,
+                MINUTE,
+                limits.per_minute,
+                "queries a minute",
+            ),
         ];
-        for (window, length, limit, unit) in windows.iter_mut().filter(|(_, _, limit, _)| *limit != u32::MAX)
+        for (window, length, limit, unit) in windows
+            .iter_mut()
+            .filter(|(_, _, limit, _)| *limit != u32::MAX)
         {
             window.start = window.start.min(now);
             if now >= window.start + *length {
-                **window = Window { start: now, used: 0 };
+                **window = Window {
+                    start: now,
+                    used: 0,
+                };
             }
             if window.used >= *limit {
                 return Err(Wait {
@@ -89,8 +108,10 @@ impl Ledger {
     pub fn pause(&self, protocol: Protocol, now: Time) -> Option<Wait> {
         let pause = &self.pauses[protocol as usize];
         let until = pause.start + pause.length;
-        (pause.length > 0 && now < until)
-            .then(|| Wait { until, why: format!("paused until {}: {}", clock::show(until), pause.why) })
+        (pause.length > 0 && now < until).then(|| Wait {
+            until,
+            why: format!("paused until {}: {}", clock::show(until), pause.why),
+        })
     }
 
     /// Notes how a query went. A real registry's refusal covers both of its protocols, and calls
@@ -101,9 +122,10 @@ impl Ledger {
             Answer::Refused(Refusal::Permanent, why) => (30 * DAY, why),
             Answer::Refused(Refusal::ForToday, why) => (DAY, why),
             Answer::Refused(Refusal::RetryAfter(seconds), why) => ((*seconds).clamp(1, DAY), why),
-            Answer::Refused(Refusal::Brief, why) => {
-                (clock::back_off(failures, if is_real { 5 * MINUTE } else { 5 }, 12 * HOUR), why)
-            }
+            Answer::Refused(Refusal::Brief, why) => (
+                clock::back_off(failures, if is_real { 5 * MINUTE } else { 5 }, 12 * HOUR),
+                why,
+            ),
             Answer::Failed(why) => (
                 (failures + 1)
                     .checked_sub(FAILURES_TOLERATED)
@@ -115,8 +137,15 @@ impl Ledger {
         let covers_both = is_real && matches!(answer, Answer::Refused(..));
         for (index, pause) in self.pauses.iter_mut().enumerate() {
             // A query that was already under way must not shorten a pause.
-            if (covers_both || index == protocol as usize) && now + length >= pause.start + pause.length {
-                *pause = Pause { start: now, length, failures: failures + 1, why: why.clone() };
+            if (covers_both || index == protocol as usize)
+                && now + length >= pause.start + pause.length
+            {
+                *pause = Pause {
+                    start: now,
+                    length,
+                    failures: failures + 1,
+                    why: why.clone(),
+                };
             }
         }
     }
@@ -127,21 +156,33 @@ mod tests {
     use super::*;
     use Protocol::{Rdap, Whois};
 
-    const LIMITS: Limits = Limits { per_minute: 2, per_day: 5, contacts_per_day: 1 };
+    const LIMITS: Limits = Limits {
+        per_minute: 2,
+        per_day: 5,
+        contacts_per_day: 1,
+    };
     const START: Time = 1_000_000;
 
     #[test]
     fn each_budget_holds_until_its_window_ends() {
         let mut ledger = Ledger::default();
         let mut wait = |contacts, after| {
-            ledger.admit(Rdap, contacts, LIMITS, START + after).err().map(|wait| wait.until - START)
+            ledger
+                .admit(Rdap, contacts, LIMITS, START + after)
+                .err()
+                .map(|wait| wait.until - START)
         };
         assert_eq!(
             [wait(true, 0), wait(true, 0), wait(false, 1), wait(false, 2)],
             [None, Some(DAY), None, Some(60)]
         );
         assert_eq!(
-            [wait(false, 60), wait(false, 60), wait(false, 120), wait(false, 180)],
+            [
+                wait(false, 60),
+                wait(false, 60),
+                wait(false, 120),
+                wait(false, 180)
+            ],
             [None, None, None, Some(DAY)]
         );
         assert_eq!(wait(true, DAY), None);
@@ -161,7 +202,12 @@ mod tests {
     #[test]
     fn a_clock_that_goes_back_does_not_stretch_a_pause() {
         let mut ledger = Ledger::default();
-        ledger.note(Rdap, &Answer::Refused(Refusal::RetryAfter(10), "no".into()), true, START);
+        ledger.note(
+            Rdap,
+            &Answer::Refused(Refusal::RetryAfter(10), "no".into()),
+            true,
+            START,
+        );
         assert_eq!(ledger.admit(Rdap, false, LIMITS, 5).unwrap_err().until, 15);
     }
 }

@@ -36,10 +36,12 @@ impl Known {
     /// The first registry to ask (RFC 9224). ARIN holds the rest, or knows who does.
     pub fn serving(addr: Addr) -> Known {
         static SPACE: LazyLock<Vec<(Known, RangeSet)>> = LazyLock::new(|| {
-            let lines =
-                include_str!("../../../rules/bootstrap.txt").lines().filter_map(|line| line.split_once(' '));
-            let blocks: Vec<_> =
-                lines.flat_map(|(name, blocks)| blocks.split(' ').map(move |block| (name, block))).collect();
+            let lines = include_str!("../../../rules/bootstrap.txt")
+                .lines()
+                .filter_map(|line| line.split_once(' '));
+            let blocks: Vec<_> = lines
+                .flat_map(|(name, blocks)| blocks.split(' ').map(move |block| (name, block)))
+                .collect();
             let space = |known: Known| {
                 blocks
                     .iter()
@@ -47,9 +49,15 @@ impl Known {
                     .filter_map(|(_, block)| block.parse::<Range>().ok())
                     .collect()
             };
-            Known::ALL.iter().map(|known| (*known, space(*known))).collect()
+            Known::ALL
+                .iter()
+                .map(|known| (*known, space(*known)))
+                .collect()
         });
-        SPACE.iter().find(|(_, space)| space.contains(addr)).map_or(Known::Arin, |(known, _)| *known)
+        SPACE
+            .iter()
+            .find(|(_, space)| space.contains(addr))
+            .map_or(Known::Arin, |(known, _)| *known)
     }
 
     pub fn rdap_base(self) -> &'static str {
@@ -65,8 +73,15 @@ impl Known {
 
     pub fn by_rdap_host(host: &str) -> Option<Known> {
         // APNIC serves its national registries' data from hosts below its own.
-        let host = if host.ends_with(".rdap.apnic.net") { "rdap.apnic.net" } else { host };
-        Known::ALL.iter().copied().find(|known| known.rdap_base().split('/').nth(2) == Some(host))
+        let host = if host.ends_with(".rdap.apnic.net") {
+            "rdap.apnic.net"
+        } else {
+            host
+        };
+        Known::ALL
+            .iter()
+            .copied()
+            .find(|known| known.rdap_base().split('/').nth(2) == Some(host))
     }
 
     pub fn whois_host(self) -> &'static str {
@@ -83,8 +98,14 @@ impl Known {
     /// Reads a port-43 referral. An address holder's own rwhois server is never known.
     pub fn by_referral(server: &str) -> Option<Known> {
         let server = server.trim().to_ascii_lowercase();
-        let host = server.trim_start_matches("whois://").trim_end_matches('/').trim_end_matches(":43");
-        Known::ALL.iter().copied().find(|known| known.whois_host() == host)
+        let host = server
+            .trim_start_matches("whois://")
+            .trim_end_matches('/')
+            .trim_end_matches(":43");
+        Known::ALL
+            .iter()
+            .copied()
+            .find(|known| known.whois_host() == host)
     }
 
     /// What goes before the address in a port-43 query. `-r` leaves out the contact objects, which
@@ -108,7 +129,11 @@ impl Known {
             Known::Afrinic => (30, 10_000, 300),
             Known::Apnic | Known::Arin => (60, 20_000, 300),
         };
-        Limits { per_minute, per_day, contacts_per_day }
+        Limits {
+            per_minute,
+            per_day,
+            contacts_per_day,
+        }
     }
 }
 
@@ -120,7 +145,11 @@ pub struct Limits {
 }
 
 impl Limits {
-    pub const NONE: Limits = Limits { per_minute: u32::MAX, per_day: u32::MAX, contacts_per_day: u32::MAX };
+    pub const NONE: Limits = Limits {
+        per_minute: u32::MAX,
+        per_day: u32::MAX,
+        contacts_per_day: u32::MAX,
+    };
 }
 
 #[cfg(test)]
@@ -145,7 +174,10 @@ mod tests {
 
     #[test]
     fn only_registries_are_followed() {
-        assert_eq!(Known::by_referral("whois://WHOIS.ripe.net:43"), Some(Known::Ripe));
+        assert_eq!(
+            Known::by_referral("whois://WHOIS.ripe.net:43"),
+            Some(Known::Ripe)
+        );
         for server in [
             "rwhois://whois.ripe.net:4321",
             "whois://whois.ripe.net:4321",
@@ -154,7 +186,10 @@ mod tests {
         ] {
             assert_eq!(Known::by_referral(server), None, "{server}");
         }
-        assert_eq!(Known::by_rdap_host("jpnic.rdap.apnic.net"), Some(Known::Apnic));
+        assert_eq!(
+            Known::by_rdap_host("jpnic.rdap.apnic.net"),
+            Some(Known::Apnic)
+        );
         assert_eq!(Known::by_rdap_host("evilrdap.apnic.net"), None);
     }
 }

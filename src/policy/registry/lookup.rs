@@ -19,6 +19,9 @@ pub struct Unavailable {
 
 impl Unavailable {
     pub fn because(why: String) -> Self {
-        Self { why, paused_until: None }
+        Self {
+            why,
+            paused_until: None,
+        }
     }
 }

@@ -60,27 +60,39 @@ impl Object {
 
     /// The holder chose the name, so it is made harmless here, once, for every later use.
     pub fn named(range: Range, name: &str) -> Self {
-        Self { name: text::excerpt(name.trim(), 80), ..Self::new(range) }
+        Self {
+            name: text::excerpt(name.trim(), 80),
+            ..Self::new(range)
+        }
     }
 
     /// Whether a national registry may have smaller objects inside it, which APNIC's port 43 copies.
     pub fn has_national_registry(&self) -> bool {
         let mut addresses = self.contacts.iter().flat_map(|contact| &contact.addresses);
-        ["JP", "KR", "ID", "TW"].iter().any(|country| self.country.eq_ignore_ascii_case(country))
+        ["JP", "KR", "ID", "TW"]
+            .iter()
+            .any(|country| self.country.eq_ignore_ascii_case(country))
             || addresses.any(|address| matches!(&*address.domain(), "nic.ad.jp" | "nic.or.kr"))
     }
 
     /// Whether it stands for many holders: a provider's aggregate, or a national registry's pool.
     pub fn has_many_holders(&self) -> bool {
         const POOLS: [&str; 4] = ["JPNIC-NET-JP", "JPNIC-NET-JP-ERX", "KRNIC-KR", "KRNIC-NET"];
-        self.aggregated || POOLS.iter().any(|pool| self.name.eq_ignore_ascii_case(pool))
+        self.aggregated
+            || POOLS
+                .iter()
+                .any(|pool| self.name.eq_ignore_ascii_case(pool))
     }
 
     /// Sorted, each once.
     pub fn addresses(&self, roles: &[Role]) -> Vec<Mailbox> {
-        let wanted = self.contacts.iter().filter(|contact| roles.contains(&contact.role));
-        let sorted: std::collections::BTreeSet<_> =
-            wanted.flat_map(|contact| contact.addresses.iter().cloned()).collect();
+        let wanted = self
+            .contacts
+            .iter()
+            .filter(|contact| roles.contains(&contact.role));
+        let sorted: std::collections::BTreeSet<_> = wanted
+            .flat_map(|contact| contact.addresses.iter().cloned())
+            .collect();
         sorted.into_iter().collect()
     }
 }
@@ -97,9 +109,18 @@ impl fmt::Display for Object {
 
 /// An address that mail could reach. Registries fill the field with stand-ins when they mask it.
 pub fn contact_address(text: &str) -> Option<Mailbox> {
-    const STAND_INS: [&str; 4] =
-        ["unread@ripe.net", "bitbucket@ripe.net", "no-email@apnic.net", "nobody@apnic.net"];
-    let address: Mailbox = text.trim().trim_start_matches("mailto:").trim_matches(['<', '>']).parse().ok()?;
+    const STAND_INS: [&str; 4] = [
+        "unread@ripe.net",
+        "bitbucket@ripe.net",
+        "no-email@apnic.net",
+        "nobody@apnic.net",
+    ];
+    let address: Mailbox = text
+        .trim()
+        .trim_start_matches("mailto:")
+        .trim_matches(['<', '>'])
+        .parse()
+        .ok()?;
     (!STAND_INS.contains(&&*address) && !address.contains("**") && address.domain().contains('.'))
         .then_some(address)
 }

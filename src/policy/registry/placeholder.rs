@@ -20,13 +20,20 @@ pub struct Placeholders(Vec<(Field, String)>);
 
 impl Placeholders {
     pub fn load(files: Option<&[PathBuf]>) -> Result<Self> {
-        rule_files::parse_rules(files, include_str!("../../../rules/placeholders.txt"), parse_rule).map(Self)
+        rule_files::parse_rules(
+            files,
+            include_str!("../../../rules/placeholders.txt"),
+            parse_rule,
+        )
+        .map(Self)
     }
 
     pub fn matches(&self, range: Range, fields: &[(Field, &str)]) -> bool {
         let is_marked = |(field, value): &(Field, &str)| {
             let value = value.trim().to_lowercase();
-            self.0.iter().any(|(wanted, pattern)| wanted == field && wildcard_match(pattern, &value))
+            self.0
+                .iter()
+                .any(|(wanted, pattern)| wanted == field && wildcard_match(pattern, &value))
         };
         range.wider_than(if range.is_v4() { 8 } else { 16 }) || fields.iter().any(is_marked)
     }

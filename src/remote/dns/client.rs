@@ -33,13 +33,22 @@ impl Exchange {
         question.add_query(Query::query(name.clone(), kind));
         let mut bytes = question.to_vec().map_err(|error| error.to_string())?;
         let mut signatures = key.map(Chain::new);
-        signatures.iter_mut().for_each(|chain| chain.sign(&mut bytes, clock::now()));
+        signatures
+            .iter_mut()
+            .for_each(|chain| chain.sign(&mut bytes, clock::now()));
         let send = async {
-            let mut stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(server)).await??;
+            let mut stream =
+                tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(server)).await??;
             write_message(&mut stream, &bytes).await.map(|()| stream)
         };
-        let stream = send.await.map_err(|error| format!("cannot reach {server} by TCP: {error}"))?;
-        Ok(Self { stream, id: question.id, signatures })
+        let stream = send
+            .await
+            .map_err(|error| format!("cannot reach {server} by TCP: {error}"))?;
+        Ok(Self {
+            stream,
+            id: question.id,
+            signatures,
+        })
     }
 
     /// The next message, whatever its response code.
@@ -47,12 +56,15 @@ impl Exchange {
         let bytes = read_message(&mut self.stream)
             .await
             .map_err(|error| format!("the answer stalled or broke off: {error}"))?;
-        let message = Message::from_vec(&bytes).map_err(|error| format!("the answer is not DNS: {error}"))?;
+        let message =
+            Message::from_vec(&bytes).map_err(|error| format!("the answer is not DNS: {error}"))?;
         if message.id != self.id || message.message_type != MessageType::Response {
             return Err("the answer is not to our question".into());
         }
-        if let Some(chain) =
-            self.signatures.as_mut().filter(|_| message.response_code == ResponseCode::NoError)
+        if let Some(chain) = self
+            .signatures
+            .as_mut()
+            .filter(|_| message.response_code == ResponseCode::NoError)
         {
             chain
                 .verify(&bytes, message.signature.is_some(), clock::now())
@@ -73,9 +85,21 @@ impl Exchange {
 }
 
 pub async fn soa(server: SocketAddr, zone: &Name, key: Option<&Key>) -> Result<SOA, String> {
-    let answer = Exchange::start(server, zone, RecordType::SOA, key).await?.next_success().await?;
-    let own = answer.answers.iter().filter(|record| record.name == *zone && answer.authoritative);
+    let answer = Exchange::start(server, zone, RecordType::SOA, key)
+        .await?
+        .next_success()
+        .await?;
+    let own = answer
+        .answers
+        .iter()
+        .filter(|record| record.name == *zone && answer.authoritative);
     own.into_iter()
-        .find_map(|record| if let RData::SOA(soa) = &record.data { Some(soa.clone()) } else { None })
+        .find_map(|record| {
+            if let RData::SOA(soa) = &record.data {
+                Some(soa.clone())
+            } else {
+                None
+            }
+        })
         .ok_or_else(|| format!("{server} is not a server of {zone}"))
 }

@@ -25,7 +25,12 @@ pub struct Chain {
 
 impl Chain {
     pub fn new(key: &Key) -> Self {
-        Self { key: key.clone(), covered: Vec::new(), signed: 0, unsigned: 0 }
+        Self {
+            key: key.clone(),
+            covered: Vec::new(),
+            signed: 0,
+            unsigned: 0,
+        }
     }
 
     pub fn key(&self) -> &Key {
@@ -46,7 +51,15 @@ impl Chain {
     pub fn sign(&mut self, message: &mut Vec<u8>, now: Time) {
         self.sign_with(
             message,
-            TSIG::new(self.key.algorithm.into(), now as u64, FUDGE, Vec::new(), 0, None, Vec::new()),
+            TSIG::new(
+                self.key.algorithm.into(),
+                now as u64,
+                FUDGE,
+                Vec::new(),
+                0,
+                None,
+                Vec::new(),
+            ),
         );
     }
 
@@ -72,13 +85,17 @@ impl Chain {
         let mut variables = Vec::new();
         tsig.oid = u16::from_be_bytes([message[0], message[1]]);
         if self.signed < 2 {
-            tsig.emit_tsig_for_mac(&mut BinEncoder::new(&mut variables), &name).ok();
+            tsig.emit_tsig_for_mac(&mut BinEncoder::new(&mut variables), &name)
+                .ok();
         } else {
             variables = [&tsig.time.to_be_bytes()[2..], &tsig.fudge.to_be_bytes()].concat();
         }
         tsig.mac = tsig
             .algorithm
-            .mac_data(&self.key.secret.0, &[&self.covered[..], message, &variables].concat())
+            .mac_data(
+                &self.key.secret.0,
+                &[&self.covered[..], message, &variables].concat(),
+            )
             .unwrap_or_default();
         self.advance(&tsig.mac);
         append(message, name, tsig);
@@ -95,27 +112,49 @@ impl Chain {
                 Err(TsigError::BadSig)
             };
         }
-        let (own, record) =
-            signed_bitmessage_to_buf(message, None, self.signed < 2).map_err(|_| TsigError::BadSig)?;
+        let (own, record) = signed_bitmessage_to_buf(message, None, self.signed < 2)
+            .map_err(|_| TsigError::BadSig)?;
         let tsig = &record.data;
         if record.name != dns_name(&self.key.name) || tsig.algorithm != self.key.algorithm.into() {
             return Err(TsigError::BadKey);
         }
         tsig.algorithm
-            .verify_mac(&self.key.secret.0, &[&self.covered[..], &own].concat(), &tsig.mac)
+            .verify_mac(
+                &self.key.secret.0,
+                &[&self.covered[..], &own].concat(),
+                &tsig.mac,
+            )
             .map_err(|_| TsigError::BadSig)?;
         self.advance(&tsig.mac);
-        if tsig.time.abs_diff(now as u64) > tsig.fudge.into() { Err(TsigError::BadTime) } else { Ok(()) }
+        if tsig.time.abs_diff(now as u64) > tsig.fudge.into() {
+            Err(TsigError::BadTime)
+        } else {
+            Ok(())
+        }
     }
 }
 
 /// RFC 8945 5.3.2: an error about the key or the signature goes unsigned.
 pub fn append_error(message: &mut Vec<u8>, theirs: &Record<TSIG>, error: TsigError) {
-    let TSIG { algorithm, time, fudge, oid, .. } = theirs.data.clone();
+    let TSIG {
+        algorithm,
+        time,
+        fudge,
+        oid,
+        ..
+    } = theirs.data.clone();
     append(
         message,
         theirs.name.clone(),
-        TSIG::new(algorithm, time, fudge, Vec::new(), oid, Some(error), Vec::new()),
+        TSIG::new(
+            algorithm,
+            time,
+            fudge,
+            Vec::new(),
+            oid,
+            Some(error),
+            Vec::new(),
+        ),
     );
 }
 

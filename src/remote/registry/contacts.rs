@@ -34,9 +34,16 @@ impl Registry {
                     .any(|contact| roles.contains(&contact.role) && contact.addresses.is_empty())
         };
         if !lacks_addresses(&found) || !self.online.is_on() {
-            return Ok(Contacts { object: found, doubt: None });
+            return Ok(Contacts {
+                object: found,
+                doubt: None,
+            });
         }
-        let key = format!("contacts {} {roles:?}{}", found.range, self.online.identity());
+        let key = format!(
+            "contacts {} {roles:?}{}",
+            found.range,
+            self.online.identity()
+        );
         let wanted = key.clone();
         if let Some(known) = self
             .db
@@ -47,17 +54,33 @@ impl Registry {
             return Ok(known);
         }
         let (contacts, keep) = match self.look_up_online(addr).await? {
-            (Lookup::Range(object), _) if !lacks_addresses(&object) => {
-                (Contacts { object, doubt: None }, DAY)
-            }
+            (Lookup::Range(object), _) if !lacks_addresses(&object) => (
+                Contacts {
+                    object,
+                    doubt: None,
+                },
+                DAY,
+            ),
             (Lookup::Range(object), server) => self.complete(addr, object, server, roles).await?,
-            (Lookup::NotFound(_), _) => (Contacts { object: found, doubt: None }, DAY),
-            (Lookup::Unavailable(unavailable), _) => {
-                (Contacts { object: found, doubt: Some(unavailable.why) }, 1)
-            }
+            (Lookup::NotFound(_), _) => (
+                Contacts {
+                    object: found,
+                    doubt: None,
+                },
+                DAY,
+            ),
+            (Lookup::Unavailable(unavailable), _) => (
+                Contacts {
+                    object: found,
+                    doubt: Some(unavailable.why),
+                },
+                1,
+            ),
         };
         let entry = contacts.clone();
-        self.db.write(move |store, now| store.cache(&key, &entry, now + keep)).await?;
+        self.db
+            .write(move |store, now| store.cache(&key, &entry, now + keep))
+            .await?;
         Ok(contacts)
     }
 
@@ -85,7 +108,10 @@ impl Registry {
             {
                 match self.online.entity(server, handle).await? {
                     Answered(Answer::Found(addresses)) => {
-                        let named = object.contacts.iter_mut().filter(|contact| contact.handle == *handle);
+                        let named = object
+                            .contacts
+                            .iter_mut()
+                            .filter(|contact| contact.handle == *handle);
                         named.for_each(|contact| contact.addresses.clone_from(&addresses));
                     }
                     Answered(Answer::NotFound(_) | Answer::Referral(_)) => {}
@@ -97,7 +123,9 @@ impl Registry {
         if object.addresses(roles).is_empty() && self.online.has_whois() {
             let settings = self.live.settings.load_full();
             match Lookup::from(
-                self.online.whois(Known::serving(addr), addr, true, &settings.placeholders).await?,
+                self.online
+                    .whois(Known::serving(addr), addr, true, &settings.placeholders)
+                    .await?,
             ) {
                 Lookup::Range(fuller)
                     if fuller.range == object.range
@@ -113,7 +141,10 @@ impl Registry {
         let withheld = object.withheld && object.addresses(roles).is_empty();
         let (doubt, keep) = match failure {
             Some(why) => (Some(why), 1),
-            None if withheld => (Some("the registry withholds the contacts' addresses".into()), MINUTE / 2),
+            None if withheld => (
+                Some("the registry withholds the contacts' addresses".into()),
+                MINUTE / 2,
+            ),
             None => (None, DAY),
         };
         Ok((Contacts { object, doubt }, keep))

@@ -42,7 +42,8 @@ pub struct DumpedObject {
 
 impl Dump {
     pub fn new(file: &Path, state_dir: &Path) -> Self {
-        let name = data_encoding::HEXLOWER.encode(&digest::of([file.as_os_str().as_encoded_bytes()])[..8]);
+        let name =
+            data_encoding::HEXLOWER.encode(&digest::of([file.as_os_str().as_encoded_bytes()])[..8]);
         Self {
             file: file.into(),
             index_file: state_dir.join(format!("dump-{name}.index")),
@@ -53,7 +54,11 @@ impl Dump {
 
     /// Makes the index match the file. If that fails, an older index stays in use.
     pub fn refresh(&mut self, placeholders: &Placeholders) -> Result<(), String> {
-        let stamp = self.file.metadata().map(|file| (file.len(), file.mtime(), file.mtime_nsec())).ok();
+        let stamp = self
+            .file
+            .metadata()
+            .map(|file| (file.len(), file.mtime(), file.mtime_nsec()))
+            .ok();
         let signature = format!("{INDEX_FORMAT} {stamp:?} {placeholders:?}");
         let is_current = |index: &Option<(DumpIndex, String)>| {
             index.as_ref().is_some_and(|(_, built)| *built == signature)
@@ -83,8 +88,17 @@ impl Dump {
                         tracing::error!("{why}");
                     }
                     // The cause may be a full disk, so it is tried again, for a small share of the time.
-                    let retry_at = Instant::now() + (start.elapsed() * 50).max(Duration::from_secs(5));
-                    return Err(self.failure.insert(Failure { signature, why, retry_at }).why.clone());
+                    let retry_at =
+                        Instant::now() + (start.elapsed() * 50).max(Duration::from_secs(5));
+                    return Err(self
+                        .failure
+                        .insert(Failure {
+                            signature,
+                            why,
+                            retry_at,
+                        })
+                        .why
+                        .clone());
                 }
             }
         }
@@ -93,7 +107,8 @@ impl Dump {
 
     fn read(&self, placeholders: &Placeholders) -> Result<Contents> {
         tracing::info!("indexing {}", self.file.display());
-        let limit = (self.file.metadata()?.len().saturating_mul(MAX_RATIO) + (16 << 20)).min(MAX_UNPACKED);
+        let limit =
+            (self.file.metadata()?.len().saturating_mul(MAX_RATIO) + (16 << 20)).min(MAX_UNPACKED);
         let mut input = saved::open(&self.file)?.take(limit);
         let mut contents = Contents::default();
         rpsl::each_record(&mut input, |record| {
@@ -106,14 +121,21 @@ impl Dump {
                     object.assignment_size,
                     object.contacts,
                 );
-                contents.objects.push((range, serde_json::to_string(&details)?.into()));
+                contents
+                    .objects
+                    .push((range, serde_json::to_string(&details)?.into()));
             } else if !record.handle().is_empty() {
                 contents.addresses.extend(
-                    record.addresses(&["e-mail"]).into_iter().map(|address| (record.handle(), address)),
+                    record
+                        .addresses(&["e-mail"])
+                        .into_iter()
+                        .map(|address| (record.handle(), address)),
                 );
             }
             if contents.objects.len() + contents.addresses.len() > MAX_ENTRIES {
-                return Err(io::Error::other(format!("it has more than the limit of {MAX_ENTRIES} entries")));
+                return Err(io::Error::other(format!(
+                    "it has more than the limit of {MAX_ENTRIES} entries"
+                )));
             }
             Ok(())
         })?;
@@ -121,24 +143,43 @@ impl Dump {
             input.limit() > 0,
             "it unpacks to more than the limit of {MAX_RATIO} times its size, or 32 GiB"
         );
-        ensure!(!contents.objects.is_empty(), "it has no inetnum or inet6num object; is it an RPSL dump?");
+        ensure!(
+            !contents.objects.is_empty(),
+            "it has no inetnum or inet6num object; is it an RPSL dump?"
+        );
         Ok(contents)
     }
 
     /// The smallest object around the address, with such contact addresses as the dump has.
-    pub fn find(&mut self, addr: Addr, placeholders: &Placeholders) -> Result<Option<DumpedObject>> {
+    pub fn find(
+        &mut self,
+        addr: Addr,
+        placeholders: &Placeholders,
+    ) -> Result<Option<DumpedObject>> {
         let refreshed = self.refresh(placeholders).err().unwrap_or_default();
         let (index, _) = self.index.as_ref().context(refreshed)?;
-        let Some((range, details)) =
-            index.objects_around(addr)?.into_iter().min_by_key(|(range, _)| range.span())
+        let Some((range, details)) = index
+            .objects_around(addr)?
+            .into_iter()
+            .min_by_key(|(range, _)| range.span())
         else {
             return Ok(None);
         };
-        let (is_placeholder, name, aggregated, assignment_size, contacts) = serde_json::from_str(&details)?;
-        let mut object = Object { name, aggregated, assignment_size, contacts, ..Object::new(range) };
+        let (is_placeholder, name, aggregated, assignment_size, contacts) =
+            serde_json::from_str(&details)?;
+        let mut object = Object {
+            name,
+            aggregated,
+            assignment_size,
+            contacts,
+            ..Object::new(range)
+        };
         for contact in &mut object.contacts {
             contact.addresses = index.addresses_of(&contact.handle)?;
         }
-        Ok(Some(DumpedObject { object, is_placeholder }))
+        Ok(Some(DumpedObject {
+            object,
+            is_placeholder,
+        }))
     }
 }

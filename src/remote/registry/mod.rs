@@ -47,7 +47,12 @@ pub struct Registry {
 impl Registry {
     pub fn new(live: Arc<Live>, db: Db, resolver: Arc<Resolver>) -> Self {
         let config = &live.settings.load_full().config;
-        let dumps = config.registry.dumps.iter().map(|file| Dump::new(file, &config.state_dir)).collect();
+        let dumps = config
+            .registry
+            .dumps
+            .iter()
+            .map(|file| Dump::new(file, &config.state_dir))
+            .collect();
         Self {
             dumps: Arc::new(Mutex::new(dumps)),
             online: Online::new(&config.registry, db.clone(), resolver),
@@ -63,7 +68,10 @@ impl Registry {
         let dumps = self.dumps.clone();
         let settings = self.live.settings.load_full();
         Ok(tokio::task::spawn_blocking(move || {
-            work(&mut dumps.lock().unwrap_or_else(PoisonError::into_inner), &settings.placeholders)
+            work(
+                &mut dumps.lock().unwrap_or_else(PoisonError::into_inner),
+                &settings.placeholders,
+            )
         })
         .await?)
     }
@@ -71,7 +79,10 @@ impl Registry {
     /// Indexes the dumps that need it, and returns what is wrong with any of them.
     pub async fn prepare_dumps(&self) -> Result<Vec<String>> {
         self.with_dumps(|dumps, placeholders| {
-            dumps.iter_mut().filter_map(|dump| dump.refresh(placeholders).err()).collect()
+            dumps
+                .iter_mut()
+                .filter_map(|dump| dump.refresh(placeholders).err())
+                .collect()
         })
         .await
     }
@@ -80,7 +91,12 @@ impl Registry {
     pub async fn look_up_locally(&self, addrs: Vec<Addr>) -> Result<Vec<Option<Lookup>>> {
         let asked = addrs.clone();
         let in_dumps: Vec<_> = self
-            .with_dumps(move |dumps, rules| asked.iter().map(|addr| search(dumps, *addr, rules)).collect())
+            .with_dumps(move |dumps, rules| {
+                asked
+                    .iter()
+                    .map(|addr| search(dumps, *addr, rules))
+                    .collect()
+            })
             .await?;
         if !self.online.is_on() {
             return Ok(in_dumps.into_iter().map(Some).collect());
@@ -107,25 +123,42 @@ impl Registry {
     async fn look_up_online(&self, addr: Addr) -> Result<(Lookup, Option<RdapServer>)> {
         let identity = self.online.identity();
         let key = cache_key(&identity, addr);
-        if let Some(known) = self.db.read(move |store, now| cached(store, &identity, addr, now)).await? {
+        if let Some(known) = self
+            .db
+            .read(move |store, now| cached(store, &identity, addr, now))
+            .await?
+        {
             return Ok(known);
         }
-        let (lookup, server) = self.online.range(addr, &self.live.settings.load_full().placeholders).await?;
+        let (lookup, server) = self
+            .online
+            .range(addr, &self.live.settings.load_full().placeholders)
+            .await?;
         let (found, keep) = match &lookup {
             Lookup::Range(object) => (Ok(object.clone()), DAY),
             Lookup::NotFound(why) => (Err(why.clone()), HOUR),
             Lookup::Unavailable(_) => return Ok((lookup, None)),
         };
-        let entry = Cached { found, server: server.clone() };
-        self.db.write(move |store, now| store.cache(&key, &entry, now + keep)).await?;
+        let entry = Cached {
+            found,
+            server: server.clone(),
+        };
+        self.db
+            .write(move |store, now| store.cache(&key, &entry, now + keep))
+            .await?;
         Ok((lookup, server))
     }
 
     /// Asks each registry, or their stand-in, one question, past the cache.
     pub async fn probe(&self) -> Result<Vec<(String, Lookup)>> {
         // Addresses that the registries use themselves.
-        const OWN: [[u8; 4]; 5] =
-            [[196, 216, 2, 1], [202, 12, 29, 1], [199, 43, 0, 1], [200, 3, 14, 1], [193, 0, 0, 1]];
+        const OWN: [[u8; 4]; 5] = [
+            [196, 216, 2, 1],
+            [202, 12, 29, 1],
+            [199, 43, 0, 1],
+            [200, 3, 14, 1],
+            [193, 0, 0, 1],
+        ];
         let wanted = if !self.online.is_on() {
             0
         } else if self.online.identity().is_empty() {
@@ -141,14 +174,19 @@ impl Registry {
             ))
         };
         futures_util::future::try_join_all(
-            OWN.iter().take(wanted).map(|octets| ask(Addr::v4(u32::from_be_bytes(*octets)))),
+            OWN.iter()
+                .take(wanted)
+                .map(|octets| ask(Addr::v4(u32::from_be_bytes(*octets)))),
         )
         .await
     }
 
     /// The registries that are being left alone at the moment, and why.
     pub async fn pauses(&self) -> Result<Vec<String>> {
-        let names: Vec<_> = Known::ALL.iter().map(|known| self.online.ledger_name(*known)).collect();
+        let names: Vec<_> = Known::ALL
+            .iter()
+            .map(|known| self.online.ledger_name(*known))
+            .collect();
         let collect = move |store: &Store, now| {
             let mut pauses = Vec::new();
             for name in names {
@@ -178,25 +216,44 @@ fn cached(
     now: Time,
 ) -> Result<Option<(Lookup, Option<RdapServer>)>> {
     let entry = store.cached::<Cached>(&cache_key(identity, addr), now)?;
-    let entry = entry.filter(|entry| entry.found.as_ref().map_or(true, |object| object.range.contains(addr)));
-    Ok(entry.map(|entry| (entry.found.map_or_else(Lookup::NotFound, Lookup::Range), entry.server)))
+    let entry = entry.filter(|entry| {
+        entry
+            .found
+            .as_ref()
+            .map_or(true, |object| object.range.contains(addr))
+    });
+    Ok(entry.map(|entry| {
+        (
+            entry.found.map_or_else(Lookup::NotFound, Lookup::Range),
+            entry.server,
+        )
+    }))
 }
 
 fn search(dumps: &mut [Dump], addr: Addr, placeholders: &placeholder::Placeholders) -> Lookup {
     if RESERVED.contains(addr) {
         return Lookup::NotFound("the address is in reserved space".into());
     }
-    let entries: Result<Vec<_>> = dumps.iter_mut().map(|dump| dump.find(addr, placeholders)).collect();
+    let entries: Result<Vec<_>> = dumps
+        .iter_mut()
+        .map(|dump| dump.find(addr, placeholders))
+        .collect();
     // One registry's placeholder says nothing against another's object.
     let smallest = |entries: Vec<Option<dump::DumpedObject>>| {
-        entries.into_iter().flatten().min_by_key(|entry| (entry.is_placeholder, entry.object.range.span()))
+        entries
+            .into_iter()
+            .flatten()
+            .min_by_key(|entry| (entry.is_placeholder, entry.object.range.span()))
     };
     match entries.map(smallest) {
-        Ok(Some(entry)) if entry.is_placeholder => {
-            Lookup::NotFound(format!("the dumps have only the placeholder {}", entry.object.range))
-        }
+        Ok(Some(entry)) if entry.is_placeholder => Lookup::NotFound(format!(
+            "the dumps have only the placeholder {}",
+            entry.object.range
+        )),
         Ok(Some(entry)) => Lookup::Range(entry.object),
-        Ok(None) => Lookup::NotFound("no dump has the address, and no registry is asked online".into()),
+        Ok(None) => {
+            Lookup::NotFound("no dump has the address, and no registry is asked online".into())
+        }
         Err(error) => Lookup::Unavailable(Unavailable::because(format!("{error:#}"))),
     }
 }

@@ -58,10 +58,20 @@ pub struct RdapServer {
 
 impl Online {
     pub fn new(config: &config::Registry, db: Db, resolver: Arc<Resolver>) -> Self {
-        let replaced =
-            matches!(config.rdap, Service::Replaced(_)) || matches!(config.whois, Service::Replaced(_));
-        let slots = Known::ALL.iter().map(|_| Semaphore::new(config.concurrency.into())).collect();
-        Self { config: config.clone(), replaced, db, resolver, http: Http::default(), slots }
+        let replaced = matches!(config.rdap, Service::Replaced(_))
+            || matches!(config.whois, Service::Replaced(_));
+        let slots = Known::ALL
+            .iter()
+            .map(|_| Semaphore::new(config.concurrency.into()))
+            .collect();
+        Self {
+            config: config.clone(),
+            replaced,
+            db,
+            resolver,
+            http: Http::default(),
+            slots,
+        }
     }
 
     /// Tells cached answers and ledgers of different stand-ins apart.
@@ -84,7 +94,9 @@ impl Online {
     fn rdap_base(&self, registry: Known) -> Option<String> {
         match &self.config.rdap {
             Service::Replaced(url) if self.config.online => Some(url.0.to_string()),
-            Service::BuiltIn if self.config.online && !self.replaced => Some(registry.rdap_base().into()),
+            Service::BuiltIn if self.config.online && !self.replaced => {
+                Some(registry.rdap_base().into())
+            }
             _ => None,
         }
     }
@@ -96,11 +108,18 @@ impl Online {
     }
 
     fn limits(&self, registry: Known) -> Limits {
-        let usual = if self.replaced { Limits::NONE } else { registry.limits() };
+        let usual = if self.replaced {
+            Limits::NONE
+        } else {
+            registry.limits()
+        };
         Limits {
             per_minute: self.config.queries_per_minute.unwrap_or(usual.per_minute),
             per_day: self.config.queries_per_day.unwrap_or(usual.per_day),
-            contacts_per_day: self.config.contact_queries_per_day.unwrap_or(usual.contacts_per_day),
+            contacts_per_day: self
+                .config
+                .contact_queries_per_day
+                .unwrap_or(usual.contacts_per_day),
         }
     }
 
@@ -115,13 +134,17 @@ impl Online {
         let Ok(_slot) =
             tokio::time::timeout(transport::TIMEOUT, self.slots[registry as usize].acquire()).await
         else {
-            return Ok(HeldBack(Unavailable::because(format!("{registry} is busy with our other queries"))));
+            return Ok(HeldBack(Unavailable::because(format!(
+                "{registry} is busy with our other queries"
+            ))));
         };
         let name = self.ledger_name(registry);
         let limits = self.limits(registry);
         let booked = name.clone();
         let admit = self.db.write(move |store, now| {
-            store.update_ledger(&booked, |ledger| ledger.admit(protocol, for_contacts, limits, now))
+            store.update_ledger(&booked, |ledger| {
+                ledger.admit(protocol, for_contacts, limits, now)
+            })
         });
         if let Err(wait) = admit.await? {
             return Ok(HeldBack(Unavailable {
@@ -168,7 +191,9 @@ impl Online {
         read: impl Fn(&Response) -> Answer<T>,
     ) -> Result<Attempt<T>> {
         let mut url = Url::parse(&server.base)?;
-        url.path_segments_mut().map(|mut path| _ = path.pop_if_empty().extend([kind.into(), key])).ok();
+        url.path_segments_mut()
+            .map(|mut path| _ = path.pop_if_empty().extend([kind.into(), key]))
+            .ok();
         for hop in 0..MAX_HOPS {
             let mut redirect = None;
             let query = async {
@@ -181,8 +206,17 @@ impl Online {
                     Err(why) => Answer::Failed(why),
                 }
             };
-            let step = self.gated(server.registry, Protocol::Rdap, kind == Resource::Entity, query).await?;
-            let Some(to) = redirect else { return Ok(after_hops(step, hop)) };
+            let step = self
+                .gated(
+                    server.registry,
+                    Protocol::Rdap,
+                    kind == Resource::Entity,
+                    query,
+                )
+                .await?;
+            let Some(to) = redirect else {
+                return Ok(after_hops(step, hop));
+            };
             let Some(next) = self.redirect_target(&url, server.registry, to) else {
                 return Ok(Answered(Answer::Failed(
                     "RDAP redirected to a server that is not a known registry".into(),
@@ -193,11 +227,20 @@ impl Online {
                 server.base = format!("{base}/");
             }
         }
-        Ok(Answered(Answer::Failed(format!("RDAP redirected more than {} times", MAX_HOPS - 1))))
+        Ok(Answered(Answer::Failed(format!(
+            "RDAP redirected more than {} times",
+            MAX_HOPS - 1
+        ))))
     }
 
     pub async fn entity(&self, server: &RdapServer, handle: &str) -> Result<Attempt<Vec<Mailbox>>> {
-        self.rdap(&mut server.clone(), Resource::Entity, handle, rdap::read_entity).await
+        self.rdap(
+            &mut server.clone(),
+            Resource::Entity,
+            handle,
+            rdap::read_entity,
+        )
+        .await
     }
 
     pub async fn whois(
@@ -210,31 +253,49 @@ impl Online {
         let mut registry = first;
         for hop in 0..MAX_HOPS {
             let (server, flags) = match &self.config.whois {
-                Service::Replaced(server) => (server.clone(), Known::Ripe.whois_flags(with_contacts)),
+                Service::Replaced(server) => {
+                    (server.clone(), Known::Ripe.whois_flags(with_contacts))
+                }
                 _ => (
-                    registry.whois_host().parse::<Server<43>>().map_err(anyhow::Error::msg)?,
+                    registry
+                        .whois_host()
+                        .parse::<Server<43>>()
+                        .map_err(anyhow::Error::msg)?,
                     registry.whois_flags(with_contacts),
                 ),
             };
             let mut warning = None;
             let query = async {
-                let asked =
-                    async { transport::whois(self.resolver.locate(&server).await?[0], flags, addr).await };
+                let asked = async {
+                    transport::whois(self.resolver.locate(&server).await?[0], flags, addr).await
+                };
                 asked.await.map_or_else(Answer::Failed, |bytes| {
                     warning = whois::rate_warning(&bytes);
                     whois::read(&bytes, addr, placeholders)
                 })
             };
-            let step = self.gated(registry, Protocol::Whois, with_contacts, query).await?;
+            let step = self
+                .gated(registry, Protocol::Whois, with_contacts, query)
+                .await?;
             if let (Answered(Answer::Found(_)), Some(why)) = (&step, warning) {
-                self.note(registry, Protocol::Whois, Answer::Refused(Refusal::Brief, why)).await?;
+                self.note(
+                    registry,
+                    Protocol::Whois,
+                    Answer::Refused(Refusal::Brief, why),
+                )
+                .await?;
             }
             match step {
-                Answered(Answer::Referral(next)) if !self.replaced && next != registry => registry = next,
+                Answered(Answer::Referral(next)) if !self.replaced && next != registry => {
+                    registry = next
+                }
                 step => return Ok(after_hops(step, hop)),
             }
         }
-        Ok(Answered(Answer::Failed(format!("whois referred more than {} times", MAX_HOPS - 1))))
+        Ok(Answered(Answer::Failed(format!(
+            "whois referred more than {} times",
+            MAX_HOPS - 1
+        ))))
     }
 
     /// RDAP first, then port 43. "Not found" needs both to say so.
@@ -248,12 +309,16 @@ impl Online {
         if let Some(base) = self.rdap_base(registry) {
             let mut server = RdapServer { registry, base };
             let read = |response: &Response| rdap::read_network(response, addr, placeholders);
-            let lookup = Lookup::from(self.rdap(&mut server, Resource::Ip, &addr.to_string(), read).await?);
+            let lookup = Lookup::from(
+                self.rdap(&mut server, Resource::Ip, &addr.to_string(), read)
+                    .await?,
+            );
             registry = server.registry;
             match lookup {
                 // Only port 43 has an aggregate's assignment size, and the national registries' copies.
                 Lookup::Range(mut object)
-                    if self.has_whois() && (object.has_many_holders() || object.has_national_registry()) =>
+                    if self.has_whois()
+                        && (object.has_many_holders() || object.has_national_registry()) =>
                 {
                     match Lookup::from(self.whois(registry, addr, false, placeholders).await?) {
                         Lookup::Range(smaller) if smaller.range.span() < object.range.span() => {
@@ -278,7 +343,10 @@ impl Online {
                 _ => by_rdap = Some(lookup),
             }
         }
-        let lookup = match (by_rdap, Lookup::from(self.whois(registry, addr, false, placeholders).await?)) {
+        let lookup = match (
+            by_rdap,
+            Lookup::from(self.whois(registry, addr, false, placeholders).await?),
+        ) {
             (Some(Lookup::Unavailable(rdap)), Lookup::Unavailable(whois)) => {
                 Lookup::Unavailable(Unavailable {
                     paused_until: rdap
@@ -292,7 +360,8 @@ impl Online {
                     },
                 })
             }
-            (Some(Lookup::Unavailable(one)), Lookup::NotFound(_)) | (Some(_), Lookup::Unavailable(one)) => {
+            (Some(Lookup::Unavailable(one)), Lookup::NotFound(_))
+            | (Some(_), Lookup::Unavailable(one)) => {
                 Lookup::Unavailable(Unavailable::because(one.why))
             }
             (_, lookup) => lookup,
@@ -314,9 +383,9 @@ impl From<Attempt<Object>> for Lookup {
         match attempt {
             Answered(Answer::Found(object)) => Lookup::Range(object),
             Answered(Answer::NotFound(why)) => Lookup::NotFound(why),
-            Answered(Answer::Referral(known)) => {
-                Lookup::NotFound(format!("whois refers to {known}, which is not asked from here"))
-            }
+            Answered(Answer::Referral(known)) => Lookup::NotFound(format!(
+                "whois refers to {known}, which is not asked from here"
+            )),
             Answered(Answer::Refused(_, why) | Answer::Failed(why)) => {
                 Lookup::Unavailable(Unavailable::because(why))
             }

@@ -27,16 +27,24 @@ fn string(value: &Value) -> &str {
 
 /// Whether a notice or remark has a title or type with one of these words in it (RFC 9083 4.3).
 fn is_marked(json: &Value, field: &str, word: &str) -> bool {
-    let notes = items(&json["notices"]).iter().chain(items(&json["remarks"]));
-    notes.into_iter().any(|note| string(&note[field]).to_lowercase().contains(word))
+    let notes = items(&json["notices"])
+        .iter()
+        .chain(items(&json["remarks"]));
+    notes
+        .into_iter()
+        .any(|note| string(&note[field]).to_lowercase().contains(word))
 }
 
 /// Sorts out errors, which may come under any HTTP status, and hands the rest to `read`.
 fn read_with<T>(response: &Response, read: impl FnOnce(&Value) -> Option<Answer<T>>) -> Answer<T> {
     let body = text::decode_loosely(&response.body);
     let json: Value = serde_json::from_str(text::trim(&body)).unwrap_or_default();
-    let stated = json["errorCode"].as_u64().or_else(|| string(&json["errorCode"]).parse().ok());
-    let status = stated.filter(|_| response.status == 200).unwrap_or(response.status.into());
+    let stated = json["errorCode"]
+        .as_u64()
+        .or_else(|| string(&json["errorCode"]).parse().ok());
+    let status = stated
+        .filter(|_| response.status == 200)
+        .unwrap_or(response.status.into());
     if let Some(answer) = (status == 200).then(|| read(&json)).flatten() {
         return answer;
     }
@@ -46,8 +54,9 @@ fn read_with<T>(response: &Response, read: impl FnOnce(&Value) -> Option<Answer<
             || is_marked(&json, "title", "rate limit")
             || response.retry_after.is_some() =>
         {
-            let refusal =
-                response.retry_after.map_or_else(|| Refusal::described_by(&body), Refusal::RetryAfter);
+            let refusal = response
+                .retry_after
+                .map_or_else(|| Refusal::described_by(&body), Refusal::RetryAfter);
             Answer::Refused(refusal, format!("RDAP refused the query (status {status})"))
         }
         404 => Answer::NotFound(format!("RDAP has no such object (status {status})")),
@@ -65,7 +74,11 @@ pub fn read_network(response: &Response, addr: Addr, placeholders: &Placeholders
         let name = string(&json["name"]);
         let kind = string(&json["type"]);
         let mut fields = vec![(Field::Name, name), (Field::Status, kind)];
-        fields.extend(items(&json["status"]).iter().map(|status| (Field::Status, string(status))));
+        fields.extend(
+            items(&json["status"])
+                .iter()
+                .map(|status| (Field::Status, string(status))),
+        );
         if placeholders.matches(range, &fields) {
             return Some(only_placeholder(range));
         }
@@ -88,9 +101,9 @@ pub fn read_entity(response: &Response) -> Answer<Vec<Mailbox>> {
         return Answer::NotFound("RDAP does not know such a handle".into());
     }
     read_with(response, |json| match addresses(json) {
-        found if found.is_empty() && is_truncated(json) => {
-            Some(Answer::Failed("the registry withheld the contact's address".into()))
-        }
+        found if found.is_empty() && is_truncated(json) => Some(Answer::Failed(
+            "the registry withheld the contact's address".into(),
+        )),
         found => (json.get("handle").or(json.get("vcardArray"))).map(|_| Answer::Found(found)),
     })
 }
@@ -117,14 +130,21 @@ fn contacts(network: &Value) -> Vec<Contact> {
             .to_ascii_uppercase()
             .split('-')
             .any(|part| part == "MNT" || part == "MAINT");
-        has_role(entity, "registrant") && !maintainer && string(&network["port43"]) != "whois.ripe.net"
+        has_role(entity, "registrant")
+            && !maintainer
+            && string(&network["port43"]) != "whois.ripe.net"
     };
     let mut contacts = Vec::new();
-    for entity in own.iter().chain(own.iter().filter(is_holder).flat_map(|holder| items(&holder["entities"])))
-    {
-        for (role, name) in
-            [(Role::Administrative, "administrative"), (Role::Technical, "technical"), (Role::Abuse, "abuse")]
-        {
+    for entity in own.iter().chain(
+        own.iter()
+            .filter(is_holder)
+            .flat_map(|holder| items(&holder["entities"])),
+    ) {
+        for (role, name) in [
+            (Role::Administrative, "administrative"),
+            (Role::Technical, "technical"),
+            (Role::Abuse, "abuse"),
+        ] {
             if has_role(entity, name) && contacts.len() < MAX_CONTACTS {
                 contacts.push(Contact {
                     role,
@@ -142,7 +162,10 @@ fn addresses(entity: &Value) -> Vec<Mailbox> {
     let emails = items(&entity["vcardArray"][1])
         .iter()
         .filter(|property| string(&property[0]).eq_ignore_ascii_case("email"));
-    emails.filter_map(|property| contact_address(string(&property[3]))).take(MAX_CONTACTS).collect()
+    emails
+        .filter_map(|property| contact_address(string(&property[3])))
+        .take(MAX_CONTACTS)
+        .collect()
 }
 
 #[cfg(test)]
@@ -153,8 +176,16 @@ mod tests {
     use crate::base::range::{addr, range};
 
     fn answer(status: u16, body: Value) -> Answer {
-        let response = Response { status, retry_after: None, body: body.to_string().into() };
-        read_network(&response, addr("203.0.113.9"), &Placeholders::load(None).unwrap())
+        let response = Response {
+            status,
+            retry_after: None,
+            body: body.to_string().into(),
+        };
+        read_network(
+            &response,
+            addr("203.0.113.9"),
+            &Placeholders::load(None).unwrap(),
+        )
     }
 
     fn entity(handle: &str, role: &str, below: Value) -> Value {
@@ -187,7 +218,10 @@ mod tests {
     fn answers_without_a_holder_are_told_apart() {
         let block = json!({"startAddress": "203.0.0.0", "endAddress": "203.255.255.255", "status": ["administrative"]});
         assert!(matches!(answer(200, block), Answer::NotFound(_)));
-        assert!(matches!(answer(200, json!({"errorCode": "404"})), Answer::NotFound(_)));
+        assert!(matches!(
+            answer(200, json!({"errorCode": "404"})),
+            Answer::NotFound(_)
+        ));
         assert!(matches!(answer(429, Value::Null), Answer::Refused(..)));
         assert!(matches!(
             answer(200, json!({"notices": [{"title": "Rate Limit Notice"}]})),
@@ -196,7 +230,10 @@ mod tests {
         assert!(matches!(answer(500, Value::Null), Answer::Failed(_)));
         assert!(matches!(answer(400, Value::Null), Answer::Failed(_)));
         assert!(matches!(
-            answer(200, json!({"startAddress": "198.51.100.0", "endAddress": "198.51.100.255"})),
+            answer(
+                200,
+                json!({"startAddress": "198.51.100.0", "endAddress": "198.51.100.255"})
+            ),
             Answer::Failed(_)
         ));
     }

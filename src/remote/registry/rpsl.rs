@@ -51,18 +51,34 @@ impl Record {
     /// A continuation line starts with white space and so matches no key: text that a holder puts
     /// in a remark cannot pass for an attribute.
     fn read_line(&mut self, line: &[u8]) {
-        let Some(colon) = line.iter().position(|byte| *byte == b':') else { return };
-        let Some(key) = KEYS.iter().find(|key| key.as_bytes().eq_ignore_ascii_case(&line[..colon])) else {
+        let Some(colon) = line.iter().position(|byte| *byte == b':') else {
+            return;
+        };
+        let Some(key) = KEYS
+            .iter()
+            .find(|key| key.as_bytes().eq_ignore_ascii_case(&line[..colon]))
+        else {
             return;
         };
         if self.0.len() < MAX_ATTRIBUTES {
             let value = text::decode_loosely(&line[colon + 1..line.len().min(MAX_VALUE)]);
-            self.0.push((key, value.split('#').next().unwrap_or_default().trim().to_owned()));
+            self.0.push((
+                key,
+                value
+                    .split('#')
+                    .next()
+                    .unwrap_or_default()
+                    .trim()
+                    .to_owned(),
+            ));
         }
     }
 
     pub fn all<'a>(&'a self, keys: &[&str]) -> impl Iterator<Item = &'a str> {
-        self.0.iter().filter(|(key, _)| keys.contains(key)).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .filter(|(key, _)| keys.contains(key))
+            .map(|(_, value)| value.as_str())
     }
 
     /// The first value under any of the keys, or "".
@@ -76,8 +92,10 @@ impl Record {
     }
 
     pub fn is_placeholder(&self, range: Range, rules: &Placeholders) -> bool {
-        let fields =
-            [(Field::Name, self.get(&["netname"])), (Field::Status, self.get(&["status", "nettype"]))];
+        let fields = [
+            (Field::Name, self.get(&["netname"])),
+            (Field::Status, self.get(&["status", "nettype"])),
+        ];
         self.get(&["source"]).eq_ignore_ascii_case("IANA") || rules.matches(range, &fields)
     }
 
@@ -95,9 +113,15 @@ impl Record {
                 addresses: Vec::new(),
             })
         });
-        let size = self.get(&["assignment-size"]).trim_start_matches('/').parse().ok();
+        let size = self
+            .get(&["assignment-size"])
+            .trim_start_matches('/')
+            .parse()
+            .ok();
         Object {
-            aggregated: self.get(&["status"]).eq_ignore_ascii_case("AGGREGATED-BY-LIR"),
+            aggregated: self
+                .get(&["status"])
+                .eq_ignore_ascii_case("AGGREGATED-BY-LIR"),
             assignment_size: size.filter(|size| (1..=range.first.width()).contains(size)),
             contacts: contacts.take(MAX_CONTACTS).collect(),
             ..Object::named(range, self.get(&["netname"]))

@@ -22,11 +22,18 @@ pub enum Fetched {
 /// A client for the server at `url`. It follows no redirect.
 pub fn client(url: &Url) -> reqwest::Result<Client> {
     let agent = concat!("trapline/", env!("CARGO_PKG_VERSION"));
-    let builder =
-        Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT).user_agent(agent);
+    let builder = Client::builder()
+        .redirect(reqwest::redirect::Policy::none())
+        .timeout(TIMEOUT)
+        .user_agent(agent);
     // A server without TLS must work on a machine without certificates.
 
-    if url.scheme() == "http" { builder.no_proxy().tls_certs_only([]) } else { builder }.build()
+    if url.scheme() == "http" {
+        builder.no_proxy().tls_certs_only([])
+    } else {
+        builder
+    }
+    .build()
 }
 
 #[derive(Default)]
@@ -50,23 +57,46 @@ impl Http {
     }
 
     async fn try_get(&self, url: &Url) -> anyhow::Result<Fetched> {
-        let mut response =
-            self.client(url)?.get(url.clone()).header(header::ACCEPT, "application/rdap+json").send().await?;
-        let field = |name| response.headers().get(name).and_then(|value| value.to_str().ok());
-        if let Some(location) = field(header::LOCATION).filter(|_| response.status().is_redirection()) {
+        let mut response = self
+            .client(url)?
+            .get(url.clone())
+            .header(header::ACCEPT, "application/rdap+json")
+            .send()
+            .await?;
+        let field = |name| {
+            response
+                .headers()
+                .get(name)
+                .and_then(|value| value.to_str().ok())
+        };
+        if let Some(location) =
+            field(header::LOCATION).filter(|_| response.status().is_redirection())
+        {
             return Ok(Fetched::Redirect(url.join(location)?));
         }
         // RFC 9110 10.2.3: seconds, or a date.
         let retry_after = field(header::RETRY_AFTER).and_then(|value| {
-            let until = || mail_parser::DateTime::parse_rfc822(value).filter(|date| date.is_valid());
-            value.trim().parse().ok().or_else(|| Some(until()?.to_timestamp() - clock::now()))
+            let until =
+                || mail_parser::DateTime::parse_rfc822(value).filter(|date| date.is_valid());
+            value
+                .trim()
+                .parse()
+                .ok()
+                .or_else(|| Some(until()?.to_timestamp() - clock::now()))
         });
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await? {
             body.extend_from_slice(&chunk);
-            anyhow::ensure!(body.len() <= MAX_ANSWER, "the answer is larger than the limit of 1 MiB");
+            anyhow::ensure!(
+                body.len() <= MAX_ANSWER,
+                "the answer is larger than the limit of 1 MiB"
+            );
         }
-        Ok(Fetched::Response(Response { status: response.status().as_u16(), retry_after, body }))
+        Ok(Fetched::Response(Response {
+            status: response.status().as_u16(),
+            retry_after,
+            body,
+        }))
     }
 }
 
@@ -84,5 +114,6 @@ pub async fn whois(server: SocketAddr, flags: &str, addr: Addr) -> Result<Vec<u8
         options.max_response_size = Some(MAX_ANSWER);
         WhoIs::from_host(&host)?.lookup_raw_async(options).await
     };
-    ask.await.map_err(|error| format!("whois at {server}: {error}"))
+    ask.await
+        .map_err(|error| format!("whois at {server}: {error}"))
 }

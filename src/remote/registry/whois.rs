@@ -19,10 +19,21 @@ const REFUSALS: &[&str] = &[
     "too many requests",
     "too many connections",
 ];
-const OUTAGES: &[&str] =
-    &["try again later", "unable to query", "unable to service", "temporarily unavailable"];
-const DENIALS: &[&str] =
-    &["error:101", "no match", "no entries found", "not found", "unallocated", "no data found", "reserved:"];
+const OUTAGES: &[&str] = &[
+    "try again later",
+    "unable to query",
+    "unable to service",
+    "temporarily unavailable",
+];
+const DENIALS: &[&str] = &[
+    "error:101",
+    "no match",
+    "no entries found",
+    "not found",
+    "unallocated",
+    "no data found",
+    "reserved:",
+];
 
 pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
     let mut records = Vec::new();
@@ -40,21 +51,32 @@ pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
         .filter_map(|(position, record)| Some((position, record.range()?)))
         .collect();
     if networks.is_empty() {
-        return read_summary(&text, addr, placeholders).unwrap_or_else(|| read_remarks(&text, &records));
+        return read_summary(&text, addr, placeholders)
+            .unwrap_or_else(|| read_remarks(&text, &records));
     }
-    let around: Vec<_> = networks.iter().copied().filter(|(_, range)| range.contains(addr)).collect();
+    let around: Vec<_> = networks
+        .iter()
+        .copied()
+        .filter(|(_, range)| range.contains(addr))
+        .collect();
     // At ARIN a parent and its child can cover the same range.
     let parents: std::collections::HashSet<_> = around
         .iter()
         .filter_map(|(position, _)| {
-            records[*position].get(&["parent"]).rsplit(['(', ')', ' ']).find(|word| !word.is_empty())
+            records[*position]
+                .get(&["parent"])
+                .rsplit(['(', ')', ' '])
+                .find(|word| !word.is_empty())
         })
         .collect();
     // A proxy sends the referring server's object, and then the answer of the one referred to.
-    let from_iana = records.iter().any(|record| !record.get(&["refer"]).is_empty());
+    let from_iana = records
+        .iter()
+        .any(|record| !record.get(&["refer"]).is_empty());
     let (first_position, first_range) = networks[0];
     let has_no_holder = |position: usize, range| {
-        (from_iana && position == first_position) || records[position].is_placeholder(range, placeholders)
+        (from_iana && position == first_position)
+            || records[position].is_placeholder(range, placeholders)
     };
     let rank = |&(position, range): &(usize, Range)| {
         (
@@ -73,7 +95,11 @@ pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
         };
     };
     // What follows a network, up to the next one, is about that network.
-    let end = networks.iter().map(|(next, _)| *next).find(|next| *next > position).unwrap_or(records.len());
+    let end = networks
+        .iter()
+        .map(|(next, _)| *next)
+        .find(|next| *next > position)
+        .unwrap_or(records.len());
     let record = &records[position];
     let section = &records[position..end];
     if has_no_holder(position, range) {
@@ -86,7 +112,9 @@ pub fn read(bytes: &[u8], addr: Addr, placeholders: &Placeholders) -> Answer {
     let remarks = remarks(&text);
     // ARIN's port 43 does not print administrative contacts.
     object.withheld = !record.get(&["netrange"]).is_empty()
-        || ["has been filtered", "reduced information"].iter().any(|mark| remarks.contains(mark));
+        || ["has been filtered", "reduced information"]
+            .iter()
+            .any(|mark| remarks.contains(mark));
     Answer::Found(object)
 }
 
@@ -110,48 +138,76 @@ fn referral(records: &[Record]) -> Option<Answer> {
 
 fn add_contacts(object: &mut Object, records: &[Record], section: &[Record]) {
     for contact in &mut object.contacts {
-        let keys: &[&str] =
-            if contact.role == Role::Abuse { &["e-mail", "abuse-mailbox"] } else { &["e-mail"] };
-        let entry =
-            records.iter().find(|record| !contact.handle.is_empty() && record.handle() == contact.handle);
-        contact.addresses = entry.map(|record| record.addresses(keys)).unwrap_or_default();
+        let keys: &[&str] = if contact.role == Role::Abuse {
+            &["e-mail", "abuse-mailbox"]
+        } else {
+            &["e-mail"]
+        };
+        let entry = records
+            .iter()
+            .find(|record| !contact.handle.is_empty() && record.handle() == contact.handle);
+        contact.addresses = entry
+            .map(|record| record.addresses(keys))
+            .unwrap_or_default();
     }
     for (role, key) in [
         (Role::Administrative, "orgadminemail"),
         (Role::Technical, "orgtechemail"),
         (Role::Abuse, "orgabuseemail"),
     ] {
-        let addresses: Vec<_> = section.iter().flat_map(|record| record.addresses(&[key])).collect();
-        object.contacts.extend((!addresses.is_empty()).then_some(Contact {
-            role,
-            handle: String::new(),
-            addresses,
-        }));
+        let addresses: Vec<_> = section
+            .iter()
+            .flat_map(|record| record.addresses(&[key]))
+            .collect();
+        object
+            .contacts
+            .extend((!addresses.is_empty()).then_some(Contact {
+                role,
+                handle: String::new(),
+                addresses,
+            }));
     }
 }
 
 /// ARIN's list of several matches: `Holder NAME (NET-HANDLE) first - last`, in no fixed order.
 fn read_summary(text: &str, addr: Addr, placeholders: &Placeholders) -> Option<Answer> {
-    let lines: Vec<_> = text.lines().filter(|line| !line.starts_with(['#', '%'])).collect();
+    let lines: Vec<_> = text
+        .lines()
+        .filter(|line| !line.starts_with(['#', '%']))
+        .collect();
     let entries = lines.iter().enumerate().filter_map(|(number, line)| {
         let (description, after) = line.rsplit_once(')')?;
         let (description, _) = description.rsplit_once(" (NET")?;
         // A long entry has its range on the next line.
-        let written = if after.trim().is_empty() { lines.get(number + 1)? } else { after };
+        let written = if after.trim().is_empty() {
+            lines.get(number + 1)?
+        } else {
+            after
+        };
         Some((Range::parse_registered(written)?, description.trim()))
     });
-    let (range, description) =
-        entries.filter(|(range, _)| range.contains(addr)).min_by_key(|(range, _)| range.span())?;
+    let (range, description) = entries
+        .filter(|(range, _)| range.contains(addr))
+        .min_by_key(|(range, _)| range.span())?;
     let (holder, name) = description.rsplit_once(' ').unwrap_or(("", description));
-    Some(match placeholders.matches(range, &[(Field::Holder, holder), (Field::Name, name)]) {
-        true => only_placeholder(range),
-        false => Answer::Found(Object { withheld: true, ..Object::named(range, name) }),
-    })
+    Some(
+        match placeholders.matches(range, &[(Field::Holder, holder), (Field::Name, name)]) {
+            true => only_placeholder(range),
+            false => Answer::Found(Object {
+                withheld: true,
+                ..Object::named(range, name)
+            }),
+        },
+    )
 }
 
 /// The server's own comment lines, in lower case.
 fn remarks(text: &str) -> String {
-    text.lines().filter(|line| line.starts_with(['%', '#'])).collect::<Vec<_>>().join("\n").to_lowercase()
+    text.lines()
+        .filter(|line| line.starts_with(['%', '#']))
+        .collect::<Vec<_>>()
+        .join("\n")
+        .to_lowercase()
 }
 
 /// An answer without a range. A refusal can also say "no match", so refusals are looked for first.
@@ -161,17 +217,26 @@ fn read_remarks(text: &str, records: &[Record]) -> Answer {
             let line = line.to_lowercase();
             marks.iter().any(|mark| line.contains(mark))
         });
-        line.map(|line| format!("whois says \"{}\"", text::excerpt(line.trim_matches(['%', '#', ' ']), 120)))
+        line.map(|line| {
+            format!(
+                "whois says \"{}\"",
+                text::excerpt(line.trim_matches(['%', '#', ' ']), 120)
+            )
+        })
     };
     if let Some(line) = line_with(REFUSALS) {
         return Answer::Refused(Refusal::described_by(text), line);
     }
-    let only_routes = records.iter().any(|record| !record.get(&["route", "route6"]).is_empty());
+    let only_routes = records
+        .iter()
+        .any(|record| !record.get(&["route", "route6"]).is_empty());
     (line_with(OUTAGES).map(Answer::Failed))
         .or_else(|| referral(records))
         .or_else(|| line_with(DENIALS).map(Answer::NotFound))
         .or_else(|| only_routes.then(|| Answer::NotFound("whois has only route objects".into())))
-        .unwrap_or_else(|| Answer::Failed("the whois answer has neither a range nor a known message".into()))
+        .unwrap_or_else(|| {
+            Answer::Failed("the whois answer has neither a range nor a known message".into())
+        })
 }
 
 #[cfg(test)]
@@ -180,7 +245,11 @@ mod tests {
     use crate::base::range::{addr, range};
 
     fn answer(text: &str) -> Answer {
-        read(text.as_bytes(), addr("203.0.113.9"), &Placeholders::load(None).unwrap())
+        read(
+            text.as_bytes(),
+            addr("203.0.113.9"),
+            &Placeholders::load(None).unwrap(),
+        )
     }
 
     fn object(text: &str) -> Object {
@@ -198,7 +267,10 @@ mod tests {
              nic-hdl: BIG\ne-mail: big@example.net\n\nnic-hdl: SMALL\ne-mail: NOC@example.org\nadmin-c: BIG\n",
         );
         assert_eq!(found.range, range("203.0.113.0-203.0.113.99"));
-        assert_eq!(text::join(found.addresses(&[Role::Administrative])), "noc@example.org");
+        assert_eq!(
+            text::join(found.addresses(&[Role::Administrative])),
+            "noc@example.org"
+        );
     }
 
     #[test]
@@ -219,7 +291,13 @@ mod tests {
             "NetRange: 203.0.113.0 - 203.0.113.255\nNetType: Transferred to APNIC\n",
             "refer: whois.apnic.net\n\ninetnum: 203.0.0.0/8\n",
         ] {
-            assert_eq!(object(&format!("{first}\ninetnum: 203.0.113.0/24\nnetname: HELD\n")).name, "HELD");
+            assert_eq!(
+                object(&format!(
+                    "{first}\ninetnum: 203.0.113.0/24\nnetname: HELD\n"
+                ))
+                .name,
+                "HELD"
+            );
         }
     }
 

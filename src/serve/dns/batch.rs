@@ -31,8 +31,12 @@ impl Route {
 
     pub fn client(&self) -> Addr {
         match self.is_v4() {
-            true => Addr::v4(u32::from_be_bytes(std::array::from_fn(|index| self.name[4 + index]))),
-            false => Addr(u128::from_be_bytes(std::array::from_fn(|index| self.name[8 + index]))),
+            true => Addr::v4(u32::from_be_bytes(std::array::from_fn(|index| {
+                self.name[4 + index]
+            }))),
+            false => Addr(u128::from_be_bytes(std::array::from_fn(|index| {
+                self.name[8 + index]
+            }))),
         }
     }
 
@@ -66,7 +70,10 @@ impl Route {
 }
 
 fn vector(bytes: &mut [u8]) -> libc::iovec {
-    libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: bytes.len() }
+    libc::iovec {
+        iov_base: bytes.as_mut_ptr().cast(),
+        iov_len: bytes.len(),
+    }
 }
 
 /// A datagram that cannot be sent is dropped, as the network might drop it.
@@ -100,7 +107,11 @@ struct Slot {
 impl Slot {
     fn ready_to_receive(&mut self, wants_destination: bool) -> libc::mmsghdr {
         self.route.name_length = self.route.name.len() as u32;
-        self.route.control_length = if wants_destination { self.route.control.len() } else { 0 };
+        self.route.control_length = if wants_destination {
+            self.route.control.len()
+        } else {
+            0
+        };
         self.data = vector(&mut self.packet);
         self.route.header(&mut self.data)
     }
@@ -124,16 +135,38 @@ pub struct Batch {
 impl Batch {
     /// `wants_destination` is for a wildcard socket that has packet information switched on.
     pub fn new(wants_destination: bool) -> Self {
-        let route = Route { control: [0; _], name: [0; _], name_length: 0, control_length: 0 };
-        let slot = |_| Slot { route: route.clone(), data: vector(&mut []), packet: [0; _] };
+        let route = Route {
+            control: [0; _],
+            name: [0; _],
+            name_length: 0,
+            control_length: 0,
+        };
+        let slot = |_| Slot {
+            route: route.clone(),
+            data: vector(&mut []),
+            packet: [0; _],
+        };
         let mut slots: Vec<_> = (0..SIZE).map(slot).collect();
-        let incoming = slots.iter_mut().map(|slot| slot.ready_to_receive(wants_destination)).collect();
-        Self { slots, incoming, outgoing: Vec::with_capacity(SIZE), received: 0, wants_destination }
+        let incoming = slots
+            .iter_mut()
+            .map(|slot| slot.ready_to_receive(wants_destination))
+            .collect();
+        Self {
+            slots,
+            incoming,
+            outgoing: Vec::with_capacity(SIZE),
+            received: 0,
+            wants_destination,
+        }
     }
 
     /// Waits for a datagram, takes as many more as are there, and returns their number.
     pub fn receive(&mut self, socket: &UdpSocket) -> io::Result<usize> {
-        for (header, slot) in self.incoming.iter_mut().zip(used(&mut self.slots, self.received)) {
+        for (header, slot) in self
+            .incoming
+            .iter_mut()
+            .zip(used(&mut self.slots, self.received))
+        {
             *header = slot.ready_to_receive(self.wants_destination);
         }
         // SAFETY: there are SIZE headers, each pointing into its own slot with that slot's lengths.
@@ -147,7 +180,11 @@ impl Batch {
             )
         };
         self.received = count.max(0) as usize;
-        if count < 0 { Err(io::Error::last_os_error()) } else { Ok(self.received) }
+        if count < 0 {
+            Err(io::Error::last_os_error())
+        } else {
+            Ok(self.received)
+        }
     }
 
     pub fn queries(&mut self) -> impl Iterator<Item = &[u8]> {
@@ -165,7 +202,11 @@ impl Batch {
         mut answer: impl FnMut(&mut [u8], usize, &Route) -> Option<usize>,
     ) {
         self.outgoing.clear();
-        for (header, slot) in self.incoming.iter().zip(used(&mut self.slots, self.received)) {
+        for (header, slot) in self
+            .incoming
+            .iter()
+            .zip(used(&mut self.slots, self.received))
+        {
             slot.route.name_length = header.msg_hdr.msg_namelen;
             slot.route.control_length = header.msg_hdr.msg_controllen as _;
             slot.route.turn_around();

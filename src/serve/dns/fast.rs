@@ -29,7 +29,24 @@ struct Query {
 
 /// RFC 1035 4.1: a standard query with one Internet-class question, and at most an OPT record.
 fn parse(packet: &[u8]) -> Option<Query> {
-    let [_, _, 0 | 1, _, 0, 1, 0, 0, 0, 0, 0, additional @ (0 | 1), ..] = *packet else { return None };
+    let [
+        _,
+        _,
+        0 | 1,
+        _,
+        0,
+        1,
+        0,
+        0,
+        0,
+        0,
+        0,
+        additional @ (0 | 1),
+        ..,
+    ] = *packet
+    else {
+        return None;
+    };
     let mut position = HEADER;
     loop {
         match *packet.get(position)? {
@@ -38,13 +55,29 @@ fn parse(packet: &[u8]) -> Option<Query> {
             _ => return None,
         }
     }
-    let [0, kind_high, kind_low, 0, 1, ref rest @ ..] = packet[position..] else { return None };
+    let [0, kind_high, kind_low, 0, 1, ref rest @ ..] = packet[position..] else {
+        return None;
+    };
     let edns = match (additional, rest) {
         (0, []) => None,
         // RFC 6891 6.1.2, version 0
-        (1, &[0, 0, 41, size_high, size_low, 0, 0, flags, _, 0, length, ref options @ ..])
-            if options.len() == usize::from(length) && is_ignorable(options) =>
-        {
+        (
+            1,
+            &[
+                0,
+                0,
+                41,
+                size_high,
+                size_low,
+                0,
+                0,
+                flags,
+                _,
+                0,
+                length,
+                ref options @ ..,
+            ],
+        ) if options.len() == usize::from(length) && is_ignorable(options) => {
             Some((u16::from_be_bytes([size_high, size_low]), flags & 0x80))
         }
         _ => return None,
@@ -70,7 +103,9 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     fn put(&mut self, bytes: &[u8]) -> Option<()> {
-        self.room.get_mut(self.length..self.length + bytes.len())?.copy_from_slice(bytes);
+        self.room
+            .get_mut(self.length..self.length + bytes.len())?
+            .copy_from_slice(bytes);
         self.length += bytes.len();
         Some(())
     }
@@ -96,17 +131,26 @@ pub fn warm<'a>(view: &View, queries: impl Iterator<Item = &'a [u8]>) {
     let asked = queries.filter_map(|packet| {
         let end = parse(packet)?.end;
         let (_, labels) = view.catalog.locate(&packet[HEADER..end - 4])?;
-        if let Subject::Address(addr) = subject(labels) { Some(addr) } else { None }
+        if let Subject::Address(addr) = subject(labels) {
+            Some(addr)
+        } else {
+            None
+        }
     });
     let mut addrs = [Addr(0); MOST_WARMED];
-    let count = addrs.iter_mut().zip(asked).map(|(slot, addr)| *slot = addr).count();
+    let count = addrs
+        .iter_mut()
+        .zip(asked)
+        .map(|(slot, addr)| *slot = addr)
+        .count();
     view.votes.warm(&addrs[..count]);
     view.peers.warm(&addrs[..count]);
 }
 
 /// Turns the query in `packet[..length]` into its reply, and returns the reply's length.
 pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
-    let query = parse(&packet[..length]).filter(|query| matches!(query.kind, A | TXT | AAAA | ANY))?;
+    let query =
+        parse(&packet[..length]).filter(|query| matches!(query.kind, A | TXT | AAAA | ANY))?;
     let (zone, labels) = view.catalog.locate(&packet[HEADER..query.end - 4])?;
     let apex = HEADER + labels.len();
     let catalog = &view.catalog;
@@ -121,7 +165,10 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     let mut text = None;
     if let Some(probe) = listed.filter(|_| matches!(query.kind, TXT | ANY)) {
         let (buffer, length) = text.insert(([0; 255], 0));
-        let mut writer = Writer { room: buffer, length: 0 };
+        let mut writer = Writer {
+            room: buffer,
+            length: 0,
+        };
         view.write_text(zone.kind, probe, &mut writer).ok()?;
         *length = writer.length;
     }
@@ -133,7 +180,9 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     } else {
         usize::from(with_address) * 16 + text.as_ref().map_or(0, |(_, length)| 13 + length)
     };
-    let (limit, opt_length) = query.edns.map_or((512, 0), |(size, _)| (size.clamp(512, MAX_UDP), OPT_LENGTH));
+    let (limit, opt_length) = query
+        .edns
+        .map_or((512, 0), |(size, _)| (size.clamp(512, MAX_UDP), OPT_LENGTH));
     if query.end + records + opt_length > packet.len().min(limit.into()) {
         return None;
     }
@@ -143,7 +192,10 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     packet[3] = packet[3] & 0x10 | code;
     packet[7] = answers;
     packet[9] = u8::from(answers == 0);
-    let mut reply = Writer { room: packet, length: query.end };
+    let mut reply = Writer {
+        room: packet,
+        length: query.end,
+    };
     if with_address {
         reply.record(HEADER, A, catalog.ttl, 4)?;
         reply.put(&[127, 0, 0, 2])?;
@@ -158,8 +210,11 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
         reply.record(apex, SOA, NEGATIVE_TTL, soa_length)?;
         reply.put(&catalog.soa_names)?;
         let [refresh, retry, expire] = SOA_TIMERS;
-        reply
-            .put([view.serial, refresh, retry, expire, NEGATIVE_TTL].map(u32::to_be_bytes).as_flattened())?;
+        reply.put(
+            [view.serial, refresh, retry, expire, NEGATIVE_TTL]
+                .map(u32::to_be_bytes)
+                .as_flattened(),
+        )?;
     }
     if let Some((_, dnssec_ok)) = query.edns {
         let [size_high, size_low] = MAX_UDP.to_be_bytes();

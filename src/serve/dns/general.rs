@@ -57,7 +57,11 @@ pub struct Response {
 
 impl From<ResponseCode> for Response {
     fn from(code: ResponseCode) -> Self {
-        Self { code, answers: Vec::new(), authority: None }
+        Self {
+            code,
+            answers: Vec::new(),
+            authority: None,
+        }
     }
 }
 
@@ -73,16 +77,30 @@ pub struct Asked {
 pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
     // Answering a response could start a loop between two servers.
     let is_query = |header: &Header| header.metadata.message_type == MessageType::Query;
-    let Some(header) = Header::read(&mut BinDecoder::new(bytes)).ok().filter(is_query) else {
+    let Some(header) = Header::read(&mut BinDecoder::new(bytes))
+        .ok()
+        .filter(is_query)
+    else {
         return Reply::None;
     };
-    let Ok(request) = Request::from_bytes(bytes.into(), (context.client.ip(), 0).into(), context.protocol)
-    else {
-        let malformed =
-            Message::error_msg(header.metadata.id, header.metadata.op_code, ResponseCode::FormErr);
+    let Ok(request) = Request::from_bytes(
+        bytes.into(),
+        (context.client.ip(), 0).into(),
+        context.protocol,
+    ) else {
+        let malformed = Message::error_msg(
+            header.metadata.id,
+            header.metadata.op_code,
+            ResponseCode::FormErr,
+        );
         return malformed.to_vec().map_or(Reply::None, Reply::Now);
     };
-    let mut asked = Asked { request, signatures: None, now: context.now, start: std::time::Instant::now() };
+    let mut asked = Asked {
+        request,
+        signatures: None,
+        now: context.now,
+        start: std::time::Instant::now(),
+    };
     if let Err(refusal) = asked.check_signature(context.config) {
         return refusal;
     }
@@ -91,18 +109,26 @@ pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
     let response = match (request.metadata.op_code, request.queries.queries()) {
         // RFC 6891 6.1.3
         _ if request.version() > 0 => ResponseCode::BADVERS.into(),
-        (OpCode::Query, [query]) => match view.catalog.locate(&wire_name(query.original().name.iter())) {
+        (OpCode::Query, [query]) => match view
+            .catalog
+            .locate(&wire_name(query.original().name.iter()))
+        {
             Some((zone, labels)) if matches!(query.query_class(), DNSClass::IN | DNSClass::ANY) => {
                 match query.query_type() {
-                    RecordType::AXFR | RecordType::IXFR if zone.kind != Kind::Vote || !labels.is_empty() => {
+                    RecordType::AXFR | RecordType::IXFR
+                        if zone.kind != Kind::Vote || !labels.is_empty() =>
+                    {
                         ResponseCode::Refused.into()
                     }
-                    kind @ (RecordType::AXFR | RecordType::IXFR) => match asked.transfer(context, zone, kind)
-                    {
-                        Transfer::Whole => return Reply::Transfer(Box::new(asked), None),
-                        Transfer::Since(serial) => return Reply::Transfer(Box::new(asked), Some(serial)),
-                        Transfer::None(response) => *response,
-                    },
+                    kind @ (RecordType::AXFR | RecordType::IXFR) => {
+                        match asked.transfer(context, zone, kind) {
+                            Transfer::Whole => return Reply::Transfer(Box::new(asked), None),
+                            Transfer::Since(serial) => {
+                                return Reply::Transfer(Box::new(asked), Some(serial));
+                            }
+                            Transfer::None(response) => *response,
+                        }
+                    }
                     kind => {
                         let may_look_up = context
                             .config
@@ -148,8 +174,15 @@ fn look_up(view: &View, zone: &Zone, finding: Finding, name: &Name, kind: Record
     };
     let mut answers = match finding {
         Finding::Apex => {
-            let mark = zone.kind.mark().map(|mark| records::text(catalog, name, mark));
-            [soa.clone()].into_iter().chain(records::nameservers(catalog, zone)).chain(mark).collect()
+            let mark = zone
+                .kind
+                .mark()
+                .map(|mark| records::text(catalog, name, mark));
+            [soa.clone()]
+                .into_iter()
+                .chain(records::nameservers(catalog, zone))
+                .chain(mark)
+                .collect()
         }
         Finding::Listed(probe) => vec![records::listed(catalog, name), text(probe)],
         Finding::Described(probe) => vec![text(probe)],
@@ -157,9 +190,17 @@ fn look_up(view: &View, zone: &Zone, finding: Finding, name: &Name, kind: Record
         Finding::Empty | Finding::Missing => Vec::new(),
     };
     answers.retain(|record| kind == RecordType::ANY || kind == record.record_type());
-    let code = if finding == Finding::Missing { ResponseCode::NXDomain } else { ResponseCode::NoError };
+    let code = if finding == Finding::Missing {
+        ResponseCode::NXDomain
+    } else {
+        ResponseCode::NoError
+    };
     // RFC 2308 3
-    Response { code, authority: answers.is_empty().then_some(soa), answers }
+    Response {
+        code,
+        authority: answers.is_empty().then_some(soa),
+        answers,
+    }
 }
 
 impl Asked {
@@ -182,16 +223,21 @@ impl Asked {
 
     /// The error is the reply to send instead of an answer (RFC 8945 5.2).
     fn check_signature(&mut self, config: &Config) -> Result<(), Reply> {
-        let Some(theirs) = self.request.signature.clone() else { return Ok(()) };
-        let mut chain = as_domain(&theirs.name).and_then(|name| config.key(&name)).map(Chain::new);
-        let Err(error) = chain
-            .as_mut()
-            .map_or(Err(TsigError::BadKey), |chain| chain.verify(self.request.as_slice(), true, self.now))
-        else {
+        let Some(theirs) = self.request.signature.clone() else {
+            return Ok(());
+        };
+        let mut chain = as_domain(&theirs.name)
+            .and_then(|name| config.key(&name))
+            .map(Chain::new);
+        let Err(error) = chain.as_mut().map_or(Err(TsigError::BadKey), |chain| {
+            chain.verify(self.request.as_slice(), true, self.now)
+        }) else {
             self.signatures = chain;
             return Ok(());
         };
-        let mut refusal = self.encode(&ResponseCode::NotAuth.into()).ok_or(Reply::None)?;
+        let mut refusal = self
+            .encode(&ResponseCode::NotAuth.into())
+            .ok_or(Reply::None)?;
         match chain.filter(|_| error == TsigError::BadTime) {
             Some(mut chain) => chain.sign_bad_time(&mut refusal, &theirs.data, self.now),
             None => tsig::append_error(&mut refusal, &theirs, error),
@@ -204,14 +250,21 @@ impl Asked {
         let view = context.view;
         let by_udp = context.protocol == Protocol::Udp;
         let has_key = dns.transfer_keys.is_empty()
-            || self.signatures.as_ref().is_some_and(|chain| dns.transfer_keys.contains(&chain.key().name));
-        let since = self
-            .request
-            .authorities
-            .iter()
-            .find_map(|record| if let RData::SOA(soa) = &record.data { Some(soa.serial) } else { None });
+            || self
+                .signatures
+                .as_ref()
+                .is_some_and(|chain| dns.transfer_keys.contains(&chain.key().name));
+        let since = self.request.authorities.iter().find_map(|record| {
+            if let RData::SOA(soa) = &record.data {
+                Some(soa.serial)
+            } else {
+                None
+            }
+        });
         Transfer::None(Box::new(match (kind, since) {
-            _ if !has_key || !dns.allow_transfer.contains(context.client) => ResponseCode::Refused.into(),
+            _ if !has_key || !dns.allow_transfer.contains(context.client) => {
+                ResponseCode::Refused.into()
+            }
             // RFC 5936 4.2
             (RecordType::AXFR, _) if by_udp => ResponseCode::NotImp.into(),
             (RecordType::AXFR, _) => return Transfer::Whole,
@@ -229,7 +282,10 @@ impl Asked {
         let request = &self.request;
         let mut metadata = Metadata::response_from_request(&request.metadata);
         metadata.response_code = response.code;
-        metadata.authoritative = matches!(response.code, ResponseCode::NoError | ResponseCode::NXDomain);
+        metadata.authoritative = matches!(
+            response.code,
+            ResponseCode::NoError | ResponseCode::NXDomain
+        );
         // RFC 6891 6.1.1, RFC 3225 3
         let edns = request.edns.as_ref().map(|theirs| {
             let mut ours = Edns::new();
@@ -238,7 +294,10 @@ impl Asked {
                 .set_rcode_high(response.code.high());
             ours
         });
-        let signature_room = self.signatures.as_ref().map_or(0, |chain| chain.key().name.len() + 110);
+        let signature_room = self
+            .signatures
+            .as_ref()
+            .map_or(0, |chain| chain.key().name.len() + 110);
         let limit = usize::from(if request.protocol() == Protocol::Tcp {
             u16::MAX
         } else {
@@ -253,17 +312,23 @@ impl Asked {
                 authority,
                 [],
             );
-            let header = message.destructive_emit(&mut BinEncoder::new(&mut bytes)).ok()?;
+            let header = message
+                .destructive_emit(&mut BinEncoder::new(&mut bytes))
+                .ok()?;
             (bytes.len() <= limit && header.truncation == metadata.truncation).then_some(bytes)
         };
         // A truncated reply keeps the header, the question and OPT (RFC 6891 7).
-        let mut bytes = emit(metadata, &response.answers, response.authority.as_ref()).or_else(|| {
-            metadata.truncation = true;
-            emit(metadata, &[], None)
-        })?;
-        self.signatures
-            .iter_mut()
-            .for_each(|chain| chain.sign(&mut bytes, self.now + self.start.elapsed().as_secs() as Time));
+        let mut bytes =
+            emit(metadata, &response.answers, response.authority.as_ref()).or_else(|| {
+                metadata.truncation = true;
+                emit(metadata, &[], None)
+            })?;
+        self.signatures.iter_mut().for_each(|chain| {
+            chain.sign(
+                &mut bytes,
+                self.now + self.start.elapsed().as_secs() as Time,
+            )
+        });
         Some(bytes)
     }
 }

@@ -40,7 +40,12 @@ pub fn bind(config: &config::Dns) -> Result<Vec<Listener>> {
         // TCP first: UDP ports are shared between our threads, and so would not show a rival.
         let tcp = connections::listen(address)?;
         let address = tcp.local_addr()?;
-        anyhow::Ok(Listener { udp: (0..threads).map(|_| udp::bind(address)).collect::<Result<_, _>>()?, tcp })
+        anyhow::Ok(Listener {
+            udp: (0..threads)
+                .map(|_| udp::bind(address))
+                .collect::<Result<_, _>>()?,
+            tcp,
+        })
     };
     config
         .listen
@@ -56,7 +61,9 @@ pub fn serve(server: &Arc<NameServer>, listeners: Vec<Listener>) -> Result<()> {
     let limiter = Arc::new(rate_limit::RateLimiter::default());
     for Listener { tcp, udp } in listeners {
         tracing::info!("DNS on {}", tcp.local_addr()?);
-        server.tasks.spawn_vital(tcp::serve(server.clone(), tcp, seats.clone()));
+        server
+            .tasks
+            .spawn_vital(tcp::serve(server.clone(), tcp, seats.clone()));
         for socket in udp {
             let server = server.clone();
             let limiter = limiter.clone();

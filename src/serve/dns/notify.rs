@@ -37,7 +37,14 @@ impl Notifier {
     pub async fn serve(self) {
         let tell_all = async |settings: Arc<Settings>| {
             let config = &settings.config;
-            join_all(config.dns.notify.iter().map(|target| self.keep_told(config, target))).await;
+            join_all(
+                config
+                    .dns
+                    .notify
+                    .iter()
+                    .map(|target| self.keep_told(config, target)),
+            )
+            .await;
         };
         self.live.for_each_settings(&tell_all).await;
     }
@@ -52,7 +59,9 @@ impl Notifier {
                 let wait = Duration::from_secs(1 << attempt);
                 let silence = || Err(io::Error::other("no answer"));
                 let pause = sleep(wait);
-                result = timeout(wait, self.tell(config, target)).await.unwrap_or_else(|_| silence());
+                result = timeout(wait, self.tell(config, target))
+                    .await
+                    .unwrap_or_else(|_| silence());
                 if result.is_ok() {
                     break;
                 }
@@ -72,19 +81,29 @@ impl Notifier {
     }
 
     async fn tell(&self, config: &Config, target: &Server<53>) -> io::Result<()> {
-        let target = self.resolver.locate(target).await.map_err(io::Error::other)?[0];
+        let target = self
+            .resolver
+            .locate(target)
+            .await
+            .map_err(io::Error::other)?[0];
         let view = self.zones.view.load_full();
-        let zone = view.catalog.zone(Kind::Vote).ok_or(io::ErrorKind::NotFound)?;
+        let zone = view
+            .catalog
+            .zone(Kind::Vote)
+            .ok_or(io::ErrorKind::NotFound)?;
         let mut notice = Message::query();
         notice.metadata.op_code = OpCode::Notify;
         notice.metadata.authoritative = true;
-        notice.add_query(Query::query(dns_name(&zone.name), RecordType::SOA)).add_answer(records::soa(
-            &view.catalog,
-            zone,
-            view.serial,
-        ));
+        notice
+            .add_query(Query::query(dns_name(&zone.name), RecordType::SOA))
+            .add_answer(records::soa(&view.catalog, zone, view.serial));
         let mut bytes = notice.to_vec().map_err(io::Error::other)?;
-        if let Some(key) = config.dns.notify_key.as_ref().and_then(|name| config.key(name)) {
+        if let Some(key) = config
+            .dns
+            .notify_key
+            .as_ref()
+            .and_then(|name| config.key(name))
+        {
             Chain::new(key).sign(&mut bytes, clock::now());
         }
         let socket = UdpSocket::bind((source_address(config, target), 0)).await?;
@@ -97,7 +116,10 @@ impl Notifier {
                 Err(io::Error::other("the reply is not to us"))
             }
             Ok(reply) if reply.response_code == ResponseCode::NoError => Ok(()),
-            Ok(reply) => Err(io::Error::other(format!("it says \"{}\"", reply.response_code))),
+            Ok(reply) => Err(io::Error::other(format!(
+                "it says \"{}\"",
+                reply.response_code
+            ))),
             Err(error) => Err(io::Error::other(error)),
         }
     }
@@ -105,8 +127,19 @@ impl Notifier {
 
 /// A secondary takes NOTIFY only from the address that it transfers from.
 fn source_address(config: &Config, target: SocketAddr) -> IpAddr {
-    let fits =
-        |own: &IpAddr| own.is_ipv4() == target.is_ipv4() && own.is_loopback() == target.ip().is_loopback();
-    let any = if target.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    config.dns.listen.iter().map(|socket| socket.0.ip()).find(fits).unwrap_or(any)
+    let fits = |own: &IpAddr| {
+        own.is_ipv4() == target.is_ipv4() && own.is_loopback() == target.ip().is_loopback()
+    };
+    let any = if target.is_ipv4() {
+        Ipv4Addr::UNSPECIFIED.into()
+    } else {
+        Ipv6Addr::UNSPECIFIED.into()
+    };
+    config
+        .dns
+        .listen
+        .iter()
+        .map(|socket| socket.0.ip())
+        .find(fits)
+        .unwrap_or(any)
 }

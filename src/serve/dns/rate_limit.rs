@@ -25,7 +25,10 @@ pub struct RateLimiter {
 
 impl Default for RateLimiter {
     fn default() -> Self {
-        Self { buckets: (0..BUCKETS).map(|_| AtomicU64::new(0)).collect(), hasher: RandomState::new() }
+        Self {
+            buckets: (0..BUCKETS).map(|_| AtomicU64::new(0)).collect(),
+            hasher: RandomState::new(),
+        }
     }
 }
 
@@ -51,7 +54,9 @@ impl RateLimiter {
 
 /// Turns a query into a truncated reply that is no longer than the query was.
 pub fn slip(packet: &mut [u8]) -> Option<usize> {
-    let [_, _, 0 | 1, _, 0, 1, ..] = *packet else { return None };
+    let [_, _, 0 | 1, _, 0, 1, ..] = *packet else {
+        return None;
+    };
     let mut end = 12;
     while *packet.get(end)? != 0 {
         end += 1 + usize::from(packet[end]);

@@ -15,8 +15,15 @@ pub fn soa(catalog: &Catalog, zone: &Zone, serial: u32) -> Record {
     let mailbox = dns_name(&catalog.contact.domain())
         .prepend_label(catalog.contact.local_part().as_bytes())
         .unwrap_or_default();
-    let soa =
-        SOA::new(dns_name(&catalog.nameservers[0]), mailbox, serial, refresh, retry, expire, NEGATIVE_TTL);
+    let soa = SOA::new(
+        dns_name(&catalog.nameservers[0]),
+        mailbox,
+        serial,
+        refresh,
+        retry,
+        expire,
+        NEGATIVE_TTL,
+    );
     Record::from_rdata(dns_name(&zone.name), NEGATIVE_TTL, RData::SOA(soa))
 }
 
@@ -24,7 +31,13 @@ pub fn nameservers(catalog: &Catalog, zone: &Zone) -> Vec<Record> {
     catalog
         .nameservers
         .iter()
-        .map(|host| Record::from_rdata(dns_name(&zone.name), APEX_TTL, RData::NS(NS(dns_name(host)))))
+        .map(|host| {
+            Record::from_rdata(
+                dns_name(&zone.name),
+                APEX_TTL,
+                RData::NS(NS(dns_name(host))),
+            )
+        })
         .collect()
 }
 
@@ -35,7 +48,7 @@ pub fn listed(catalog: &Catalog, name: &Name) -> Record {
 
 /// A string holds at most 255 bytes (RFC 1035 3.3).
 pub fn text(catalog: &Catalog, name: &Name, text: &str) -> Record {
-    let strings =
-        TXT::try_new(text.as_bytes().chunks(255)).map_or(RData::Update0(RecordType::TXT), RData::TXT);
+    let strings = TXT::try_new(text.as_bytes().chunks(255))
+        .map_or(RData::Update0(RecordType::TXT), RData::TXT);
     Record::from_rdata(name.clone(), catalog.ttl, strings)
 }

@@ -44,9 +44,18 @@ impl NameServer {
     }
 
     /// For a query whose answer needs a reverse look-up. It waits on its own, and holds up no other.
-    pub async fn answer_later(self: Arc<Self>, mut asked: Box<Asked>, addr: Addr) -> Option<Vec<u8>> {
-        let Ok(_slot) = LOOK_UPS.try_acquire() else { return asked.encode(&ResponseCode::ServFail.into()) };
+    pub async fn answer_later(
+        self: Arc<Self>,
+        mut asked: Box<Asked>,
+        addr: Addr,
+    ) -> Option<Vec<u8>> {
+        let Ok(_slot) = LOOK_UPS.try_acquire() else {
+            return asked.encode(&ResponseCode::ServFail.into());
+        };
         let checked = tokio::time::timeout(PATIENCE, self.dynamic_check.of(addr)).await;
-        asked.finish(&self.zones.view.load(), matches!(checked, Ok((CheckResult::Fail, _))))
+        asked.finish(
+            &self.zones.view.load(),
+            matches!(checked, Ok((CheckResult::Fail, _))),
+        )
     }
 }

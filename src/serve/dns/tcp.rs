@@ -36,7 +36,12 @@ pub async fn serve(server: Arc<NameServer>, listener: TcpListener, seats: Seats)
     }
 }
 
-async fn converse(server: &Arc<NameServer>, stream: TcpStream, client: Addr, seat: &Seat) -> io::Result<()> {
+async fn converse(
+    server: &Arc<NameServer>,
+    stream: TcpStream,
+    client: Addr,
+    seat: &Seat,
+) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let (mut reader, writer) = stream.into_split();
     // Deferred answers go out whenever they are ready (RFC 7766 6.2.1.1).
@@ -48,8 +53,15 @@ async fn converse(server: &Arc<NameServer>, stream: TcpStream, client: Addr, sea
         match server.answer(&view, &query, client, Protocol::Tcp) {
             Reply::Now(reply) => write_message(&mut *writer.lock().await, &reply).await?,
             Reply::Transfer(asked, since) => {
-                super::transfer::send(&mut *writer.lock().await, *asked, since, &server.zones, &view, seat)
-                    .await?
+                super::transfer::send(
+                    &mut *writer.lock().await,
+                    *asked,
+                    since,
+                    &server.zones,
+                    &view,
+                    seat,
+                )
+                .await?
             }
             Reply::Later(asked, addr) => {
                 let answer = server.clone().answer_later(asked, addr);

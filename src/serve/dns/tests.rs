@@ -15,7 +15,14 @@ use crate::zone::{View, votes};
 fn view(config: &Config) -> View {
     let store = Store::in_memory();
     for listed in ["203.0.113.8-203.0.113.99", "2.0.0.0/24", "2001:db8::/48"] {
-        manual::add(&store, &Default::default(), range(listed), &Default::default(), 0).unwrap();
+        manual::add(
+            &store,
+            &Default::default(),
+            range(listed),
+            &Default::default(),
+            0,
+        )
+        .unwrap();
     }
     let peers = [("198.51.100.0/26", 0b01), ("198.51.100.64/26", 0b11)]
         .map(|(listed, voters)| (range(listed), voters));
@@ -28,12 +35,22 @@ fn view(config: &Config) -> View {
 }
 
 fn random_query(view: &View, random: &mut fastrand::Rng) -> Vec<u8> {
-    let near = ["203.0.113.0", "2.0.0.0", "127.0.0.0", "2001:db8::", "2001:db8:1::", "198.51.100.0"]
-        [random.usize(..6)];
+    let near = [
+        "203.0.113.0",
+        "2.0.0.0",
+        "127.0.0.0",
+        "2001:db8::",
+        "2001:db8:1::",
+        "198.51.100.0",
+    ][random.usize(..6)];
     let asked = Addr(addr(near).0 + random.u128(..120));
     let mut labels: Vec<String> = match asked.is_v4() {
         true => asked.to_string().rsplit('.').map(Into::into).collect(),
-        false => format!("{:032x}", asked.0).chars().rev().map(Into::into).collect(),
+        false => format!("{:032x}", asked.0)
+            .chars()
+            .rev()
+            .map(Into::into)
+            .collect(),
     };
     match random.u8(..10) {
         0 => _ = labels.drain(..random.usize(..=labels.len())),
@@ -41,8 +58,13 @@ fn random_query(view: &View, random: &mut fastrand::Rng) -> Vec<u8> {
         _ => {}
     }
     let zone = &view.catalog.zones[random.usize(..view.catalog.zones.len())].name;
-    labels
-        .extend(zone.split('.').map(|label| if random.bool() { label.to_uppercase() } else { label.into() }));
+    labels.extend(zone.split('.').map(|label| {
+        if random.bool() {
+            label.to_uppercase()
+        } else {
+            label.into()
+        }
+    }));
     let edns = random.bool();
     let mut packet = vec![
         random.u8(..),
@@ -61,7 +83,11 @@ fn random_query(view: &View, random: &mut fastrand::Rng) -> Vec<u8> {
     packet.extend(wire_name(labels));
     packet.extend([0, [1, 1, 16, 255, 28, 6, 15][random.usize(..7)], 0, 1]);
     if edns {
-        let cookie: &[u8] = if random.bool() { &[0, 10, 0, 8, 1, 2, 3, 4, 5, 6, 7, 8] } else { &[] };
+        let cookie: &[u8] = if random.bool() {
+            &[0, 10, 0, 8, 1, 2, 3, 4, 5, 6, 7, 8]
+        } else {
+            &[]
+        };
         packet.extend([
             0,
             0,
@@ -88,7 +114,8 @@ fn random_query(view: &View, random: &mut fastrand::Rng) -> Vec<u8> {
 }
 
 fn general_answer(view: &View, query: &[u8]) -> Option<Message> {
-    static CONFIG: std::sync::LazyLock<Config> = std::sync::LazyLock::new(|| Config::sample("").unwrap());
+    static CONFIG: std::sync::LazyLock<Config> =
+        std::sync::LazyLock::new(|| Config::sample("").unwrap());
     let context = general::Context {
         view,
         config: &CONFIG,
@@ -105,11 +132,16 @@ fn general_answer(view: &View, query: &[u8]) -> Option<Message> {
 
 #[test]
 fn both_paths_give_the_same_answers() {
-    let peer = |name| format!("[[work.peers]]\nzone = '{name}.test'\nserver = '::1'\nweight = 0.5\n");
+    let peer =
+        |name| format!("[[work.peers]]\nzone = '{name}.test'\nserver = '::1'\nweight = 0.5\n");
     let usual = Config::sample(&(peer("a") + &peer("b"))).unwrap();
     let mut long_names = usual.clone();
-    long_names.zone.nameservers[0] = format!("{0}.{0}.{0}.{0}.test", "n".repeat(60)).parse().unwrap();
-    long_names.zone.contact = format!("first.last@{0}.{0}.{0}.test", "m".repeat(60)).parse().unwrap();
+    long_names.zone.nameservers[0] = format!("{0}.{0}.{0}.{0}.test", "n".repeat(60))
+        .parse()
+        .unwrap();
+    long_names.zone.contact = format!("first.last@{0}.{0}.{0}.test", "m".repeat(60))
+        .parse()
+        .unwrap();
     let mut random = fastrand::Rng::with_seed(6);
     let rounds = 20_000;
     for view in [view(&usual), view(&long_names)] {
@@ -140,16 +172,39 @@ fn both_paths_give_the_same_answers() {
 #[test]
 fn odd_messages_get_the_codes_that_the_rfcs_ask_for() {
     let view = view(&Config::sample("").unwrap());
-    let question = [wire_name("2.0.0.127.vote.drbl.example.org".split('.')), vec![0, 1, 0, 1]].concat();
+    let question = [
+        wire_name("2.0.0.127.vote.drbl.example.org".split('.')),
+        vec![0, 1, 0, 1],
+    ]
+    .concat();
     let opt = |version| vec![0, 0, 41, 16, 0, 0, version, 0, 0, 0, 0];
     let code = |flags: u8, questions: u8, extras: &[Vec<u8>]| {
-        let header = vec![0, 1, flags, 0, 0, questions, 0, 0, 0, 0, 0, extras.len() as u8];
-        general_answer(&view, &[header, question.repeat(questions.into()), extras.concat()].concat())
-            .map(|reply| u16::from(reply.response_code))
+        let header = vec![
+            0,
+            1,
+            flags,
+            0,
+            0,
+            questions,
+            0,
+            0,
+            0,
+            0,
+            0,
+            extras.len() as u8,
+        ];
+        general_answer(
+            &view,
+            &[header, question.repeat(questions.into()), extras.concat()].concat(),
+        )
+        .map(|reply| u16::from(reply.response_code))
     };
     assert_eq!(code(0, 1, &[opt(0)]), Some(ResponseCode::NoError.into()));
     assert_eq!(code(0, 1, &[opt(1)]), Some(ResponseCode::BADVERS.into()));
-    assert_eq!(code(0, 1, &[opt(0), opt(0)]), Some(ResponseCode::FormErr.into()));
+    assert_eq!(
+        code(0, 1, &[opt(0), opt(0)]),
+        Some(ResponseCode::FormErr.into())
+    );
     assert_eq!(code(0, 2, &[]), Some(ResponseCode::FormErr.into()));
     assert_eq!(code(5 << 3, 1, &[]), Some(ResponseCode::NotImp.into()));
     assert_eq!(code(0x80, 1, &[]), None);

@@ -38,7 +38,9 @@ pub async fn send(
     seat: &Seat,
 ) -> io::Result<()> {
     let delta = since.and_then(|since| zones.journal().between(since, view.serial));
-    let change = since.zip(tokio::task::block_in_place(|| delta.and_then(changed_entries)));
+    let change = since.zip(tokio::task::block_in_place(|| {
+        delta.and_then(changed_entries)
+    }));
     let how = if change.is_some() { "IXFR" } else { "AXFR" };
     let mut records = records(view, change);
     let stream_all = async {
@@ -49,7 +51,10 @@ pub async fn send(
                 return Ok(());
             }
             let message = asked
-                .encode(&Response { answers, ..ResponseCode::NoError.into() })
+                .encode(&Response {
+                    answers,
+                    ..ResponseCode::NoError.into()
+                })
                 .ok_or(io::ErrorKind::InvalidData)?;
             drop(turn);
             framing::write_message(stream, &message).await?;
@@ -66,24 +71,37 @@ type NameChanges = [Vec<ListedName>; 2];
 /// The entries to delete and to add. A hole changes a segment, but only a few of its names.
 fn changed_entries(delta: Delta) -> Option<NameChanges> {
     let entries = |segments: &[Segment]| {
-        let all =
-            segments.iter().flat_map(|(range, vote)| votes::entries(*range, vote)).take(MAX_DELTA_NAMES);
+        let all = segments
+            .iter()
+            .flat_map(|(range, vote)| votes::entries(*range, vote))
+            .take(MAX_DELTA_NAMES);
         Some(all.collect::<BTreeSet<_>>()).filter(|entries| entries.len() < MAX_DELTA_NAMES)
     };
     let removed = entries(&delta.removed)?;
     let added = entries(&delta.added)?;
-    Some([removed.difference(&added).cloned().collect(), added.difference(&removed).cloned().collect()])
+    Some([
+        removed.difference(&added).cloned().collect(),
+        added.difference(&removed).cloned().collect(),
+    ])
 }
 
-fn records(view: &View, change: Option<(u32, NameChanges)>) -> Box<dyn Iterator<Item = Record> + Send + '_> {
+fn records(
+    view: &View,
+    change: Option<(u32, NameChanges)>,
+) -> Box<dyn Iterator<Item = Record> + Send + '_> {
     let catalog = &*view.catalog;
-    let Some(zone) = catalog.zone(Kind::Vote) else { return Box::new(std::iter::empty()) };
+    let Some(zone) = catalog.zone(Kind::Vote) else {
+        return Box::new(std::iter::empty());
+    };
     let soa = move |serial| [records::soa(catalog, zone, serial)].into_iter();
     let apex = dns_name(&zone.name);
     let pair = move |(owner, text): ListedName| {
-        let name =
-            Name::from_labels(owner.split('.').map(str::as_bytes).chain(apex.iter())).unwrap_or_default();
-        [records::listed(catalog, &name), records::text(catalog, &name, &text)]
+        let name = Name::from_labels(owner.split('.').map(str::as_bytes).chain(apex.iter()))
+            .unwrap_or_default();
+        [
+            records::listed(catalog, &name),
+            records::text(catalog, &name, &text),
+        ]
     };
     let body: Box<dyn Iterator<Item = Record> + Send> = match change {
         // RFC 1995 4
@@ -94,9 +112,16 @@ fn records(view: &View, change: Option<(u32, NameChanges)>) -> Box<dyn Iterator<
                 .chain(added.into_iter().flat_map(pair)),
         ),
         None => {
-            let entries = owners::test_entries()
-                .chain(view.votes.iter().flat_map(|(range, vote)| votes::entries(range, vote)));
-            Box::new(records::nameservers(catalog, zone).into_iter().chain(entries.flat_map(pair)))
+            let entries = owners::test_entries().chain(
+                view.votes
+                    .iter()
+                    .flat_map(|(range, vote)| votes::entries(range, vote)),
+            );
+            Box::new(
+                records::nameservers(catalog, zone)
+                    .into_iter()
+                    .chain(entries.flat_map(pair)),
+            )
         }
     };
     Box::new(soa(view.serial).chain(body).chain(soa(view.serial)))

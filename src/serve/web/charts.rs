@@ -18,8 +18,9 @@ fn percent(share: f64) -> String {
 /// One bar made of the votes, with a line at the threshold.
 pub fn votes(votes: &[Vote], sum: Weight, threshold: Weight) -> Markup {
     let scale = sum.max(threshold).as_f64() * 1.08;
-    let starts =
-        votes.iter().scan(0.0, |start, vote| Some(std::mem::replace(start, *start + vote.weight.as_f64())));
+    let starts = votes.iter().scan(0.0, |start, vote| {
+        Some(std::mem::replace(start, *start + vote.weight.as_f64()))
+    });
     let line = percent(threshold.as_f64() / scale);
     let summary = format!("The votes weigh {sum}, and the threshold is {threshold}.");
     html! {

@@ -47,6 +47,9 @@ pub fn mail_link(address: &str) -> Markup {
 }
 
 pub async fn style() -> impl IntoResponse {
-    let headers = [(header::CONTENT_TYPE, "text/css"), (header::CACHE_CONTROL, "max-age=3600")];
+    let headers = [
+        (header::CONTENT_TYPE, "text/css"),
+        (header::CACHE_CONTROL, "max-age=3600"),
+    ];
     (headers, include_str!("style.css"))
 }

@@ -36,30 +36,50 @@ pub async fn page(
 ) -> Result<Response, Failure> {
     let settings = site.live.settings();
     let live = site.live.clone();
-    let accepted = headers.get(header::ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    let wants_json = asked.format.as_deref() == Some("json") || accepted.starts_with("application/json");
+    let accepted = headers
+        .get(header::ACCEPT)
+        .and_then(|value| value.to_str().ok())
+        .unwrap_or_default();
+    let wants_json =
+        asked.format.as_deref() == Some("json") || accepted.starts_with("application/json");
     let config = &settings.config;
     let typed = asked.ip.unwrap_or_default();
-    let render =
-        |title: &str, content| layout::page(config, "./", title, &html! { (search(&typed)) (content) });
+    let render = |title: &str, content| {
+        layout::page(config, "./", title, &html! { (search(&typed)) (content) })
+    };
     // People paste it with the brackets that the bounce had.
-    let Ok(addr) = text::trim(&typed).trim_matches(['[', ']']).trim_start_matches("IPv6:").parse::<Addr>()
+    let Ok(addr) = text::trim(&typed)
+        .trim_matches(['[', ']'])
+        .trim_start_matches("IPv6:")
+        .parse::<Addr>()
     else {
         const PROBLEM: &str = "That is not an IP address. Write it like 192.0.2.7 or 2001:db8::7.";
         return Ok(match typed.is_empty() {
-            _ if wants_json => {
-                (StatusCode::BAD_REQUEST, Json(serde_json::json!({"error": PROBLEM}))).into_response()
-            }
-            true => render("Look up an address", welcome(&site.db.read(activity).await?)).into_response(),
+            _ if wants_json => (
+                StatusCode::BAD_REQUEST,
+                Json(serde_json::json!({"error": PROBLEM})),
+            )
+                .into_response(),
+            true => render(
+                "Look up an address",
+                welcome(&site.db.read(activity).await?),
+            )
+            .into_response(),
             false => (
                 StatusCode::BAD_REQUEST,
-                render("Not an address", html! { p.problem role="alert" { (PROBLEM) } }),
+                render(
+                    "Not an address",
+                    html! { p.problem role="alert" { (PROBLEM) } },
+                ),
             )
                 .into_response(),
         });
     };
     let public = Public::new(
-        &site.db.read(move |store, now| Explanation::gather(store, &live, addr, now)).await?,
+        &site
+            .db
+            .read(move |store, now| Explanation::gather(store, &live, addr, now))
+            .await?,
         config,
     );
     Ok(if wants_json {

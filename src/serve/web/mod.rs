@@ -38,7 +38,10 @@ const MAX_BODY: usize = 256 << 10;
 const PATIENCE: Duration = Duration::from_secs(15);
 
 pub async fn serve(site: Arc<Site>, listener: TcpListener) {
-    tokio::join!(accept(&site, listener, routes(&site)), forget_quiet_clients(&site));
+    tokio::join!(
+        accept(&site, listener, routes(&site)),
+        forget_quiet_clients(&site)
+    );
 }
 
 fn routes(site: &Arc<Site>) -> Router {
@@ -48,7 +51,10 @@ fn routes(site: &Arc<Site>) -> Router {
         .route("/peering", get(policy::peering))
         .route("/reported", get(report::listings))
         .route("/remove", post(removal::request))
-        .route("/confirm/{token}", get(removal::show).post(removal::confirm))
+        .route(
+            "/confirm/{token}",
+            get(removal::show).post(removal::confirm),
+        )
         .layer(middleware::from_fn_with_state(site.clone(), limit_visits));
     pages
         .route("/style.css", get(layout::style))
@@ -81,14 +87,18 @@ async fn accept(site: &Site, listener: TcpListener, router: Router) {
         let seat = seats.take(peer);
         site.tasks.in_hand.spawn(async move {
             let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
-                let client = client_behind(peer, request.headers(), &live.settings().config.web.proxies);
+                let client =
+                    client_behind(peer, request.headers(), &live.settings().config.web.proxies);
                 request.extensions_mut().insert(client);
                 seat.made_progress();
                 router.call(request)
             });
             let mut http = http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_HEADER);
-            let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
+            http.timer(TokioTimer::new())
+                .header_read_timeout(PATIENCE)
+                .max_buf_size(MAX_HEADER);
+            let mut connection =
+                std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
             tokio::select! {
                 _ = connection.as_mut() => {}
                 () = seat.lost() => {}
@@ -104,7 +114,11 @@ async fn accept(site: &Site, listener: TcpListener, router: Router) {
 /// Only the last entry is our proxy's; a visitor can write the others. One that cannot be read
 /// becomes an address that no access list holds.
 fn client_behind(peer: Addr, headers: &header::HeaderMap, proxies: &RangeSet) -> Client {
-    let forwarded = headers.get_all("x-forwarded-for").iter().next_back().filter(|_| proxies.contains(peer));
+    let forwarded = headers
+        .get_all("x-forwarded-for")
+        .iter()
+        .next_back()
+        .filter(|_| proxies.contains(peer));
     let last = |value: &HeaderValue| value.to_str().ok()?.rsplit(',').next()?.parse().ok();
     Client(forwarded.map_or(peer, |value| last(value).unwrap_or(Addr::v4(0))))
 }
@@ -136,7 +150,10 @@ async fn protect(request: Request, next: Next) -> Response {
         (header::REFERRER_POLICY, "no-referrer"),
         (header::CACHE_CONTROL, "no-store"),
     ] {
-        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
     }
     response
 }

@@ -17,9 +17,20 @@ use crate::work::health::PeerHealth;
 type Labels = [(&'static str, String); 1];
 
 fn refusal(site: &Site, Client(client): Client) -> Option<Response> {
-    let allowed = site.live.settings().config.web.allow_monitoring.contains(client);
-    (!allowed)
-        .then(|| (StatusCode::FORBIDDEN, "This address is not in web.allow_monitoring.\n").into_response())
+    let allowed = site
+        .live
+        .settings()
+        .config
+        .web
+        .allow_monitoring
+        .contains(client);
+    (!allowed).then(|| {
+        (
+            StatusCode::FORBIDDEN,
+            "This address is not in web.allow_monitoring.\n",
+        )
+            .into_response()
+    })
 }
 
 /// Healthy means that mail could be taken in, so it really writes.
@@ -33,7 +44,10 @@ pub async fn health(State(site): Shared, Extension(client): Extension<Client>) -
     }
 }
 
-pub async fn metrics(State(site): Shared, Extension(client): Extension<Client>) -> Result<Response, Failure> {
+pub async fn metrics(
+    State(site): Shared,
+    Extension(client): Extension<Client>,
+) -> Result<Response, Failure> {
     if let Some(refusal) = refusal(&site, client) {
         return Ok(refusal);
     }
@@ -46,42 +60,96 @@ pub async fn metrics(State(site): Shared, Extension(client): Extension<Client>) 
     );
     for (name, help, label, counts) in [
         ("hits", "Trap messages", "outcome", &health.hits),
-        ("changes", "Changes to the listings", "change", &health.changes),
-        ("requests", "Steps in delisting requests", "step", &health.requests),
-        ("reports", "Reports from spam filters", "verdict", &health.reports),
+        (
+            "changes",
+            "Changes to the listings",
+            "change",
+            &health.changes,
+        ),
+        (
+            "requests",
+            "Steps in delisting requests",
+            "step",
+            &health.requests,
+        ),
+        (
+            "reports",
+            "Reports from spam filters",
+            "verdict",
+            &health.reports,
+        ),
     ] {
         let family = Family::<Labels, Counter>::default();
         counts.iter().for_each(|(value, count)| {
-            _ = family.get_or_create(&[(label, value.clone())]).inc_by(*count as u64)
+            _ = family
+                .get_or_create(&[(label, value.clone())])
+                .inc_by(*count as u64)
         });
         registry.register(name, help, family);
     }
     for (name, help, value) in [
         ("listings", "Live listings", health.listings),
         ("serial", "The vote zone's serial", health.serial.into()),
-        ("waiting_for_dns", "Hits that wait for DNS", health.waiting_for_dns),
-        ("waiting_for_registry", "Sources that wait for a registry", health.waiting_for_registry),
-        ("waiting_for_operator", "Requests that wait for the operator", health.waiting_for_operator as i64),
-        ("unsent_mail", "Letters that wait for the relay", health.unsent_mail),
-        ("brake", "1 while the brake stops widening", health.brake.into()),
-        ("warnings", "Warnings that `trapline status` shows", health.warnings.len() as i64),
+        (
+            "waiting_for_dns",
+            "Hits that wait for DNS",
+            health.waiting_for_dns,
+        ),
+        (
+            "waiting_for_registry",
+            "Sources that wait for a registry",
+            health.waiting_for_registry,
+        ),
+        (
+            "waiting_for_operator",
+            "Requests that wait for the operator",
+            health.waiting_for_operator as i64,
+        ),
+        (
+            "unsent_mail",
+            "Letters that wait for the relay",
+            health.unsent_mail,
+        ),
+        (
+            "brake",
+            "1 while the brake stops widening",
+            health.brake.into(),
+        ),
+        (
+            "warnings",
+            "Warnings that `trapline status` shows",
+            health.warnings.len() as i64,
+        ),
     ] {
         registry.register(name, help, ConstGauge::new(value));
     }
     let mut by_peer = |name, help, value: fn(&PeerHealth) -> i64| {
         let family = Family::<Labels, Gauge>::default();
-        health
-            .peers
-            .iter()
-            .for_each(|peer| _ = family.get_or_create(&[("zone", peer.zone.to_string())]).set(value(peer)));
+        health.peers.iter().for_each(|peer| {
+            _ = family
+                .get_or_create(&[("zone", peer.zone.to_string())])
+                .set(value(peer))
+        });
         registry.register(name, help, family);
     };
-    by_peer("peer_up", "1 if the peer counts and was last read without a problem", |peer| {
-        (peer.counts && peer.problem.is_none()).into()
-    });
-    by_peer("peer_ranges", "Ranges in the peer's last good copy", |peer| peer.ranges as i64);
+    by_peer(
+        "peer_up",
+        "1 if the peer counts and was last read without a problem",
+        |peer| (peer.counts && peer.problem.is_none()).into(),
+    );
+    by_peer(
+        "peer_ranges",
+        "Ranges in the peer's last good copy",
+        |peer| peer.ranges as i64,
+    );
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry)?;
-    Ok(([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+    Ok((
+        [(
+            header::CONTENT_TYPE,
+            "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        )],
+        text,
+    )
         .into_response())
 }

@@ -55,7 +55,11 @@ pub enum SpamFrom {
 
 impl Public {
     pub fn new(explanation: &Explanation, config: &Config) -> Self {
-        let spam_from = if explanation.is_the_sender { SpamFrom::ThisAddress } else { SpamFrom::Neighbour };
+        let spam_from = if explanation.is_the_sender {
+            SpamFrom::ThisAddress
+        } else {
+            SpamFrom::Neighbour
+        };
         Self {
             ip: explanation.addr,
             listed: explanation.is_in_work_zone() || explanation.addr == TEST_ENTRY,
@@ -71,7 +75,10 @@ impl Public {
             votes: explanation
                 .ballots
                 .iter()
-                .map(|ballot| Vote { zone: ballot.zone.clone(), weight: ballot.weight })
+                .map(|ballot| Vote {
+                    zone: ballot.zone.clone(),
+                    weight: ballot.weight,
+                })
                 .collect(),
             sum: explanation.sum(),
             threshold: explanation.threshold,

@@ -35,8 +35,9 @@ pub async fn request(
     Form(form): Form<Filled>,
 ) -> Result<Response, Failure> {
     let config = &site.live.settings().config;
-    let reply =
-        |status, title, text| Ok((status, layout::message(config, "./", title, text)).into_response());
+    let reply = |status, title, text| {
+        Ok((status, layout::message(config, "./", title, text)).into_response())
+    };
     if config.delist.is_none() {
         return reply(
             StatusCode::NOT_FOUND,
@@ -53,7 +54,8 @@ pub async fn request(
     };
     // Half of the inbox is kept for mail.
     let queue = move |store: &Store, now| {
-        Ok(store.inbox_count()? < MAX_INBOX / 2 && store.add_incoming(Some(&writer), Some(addr), &[], now)?)
+        Ok(store.inbox_count()? < MAX_INBOX / 2
+            && store.add_incoming(Some(&writer), Some(addr), &[], now)?)
     };
     if !site.forms.allows(&client.host(), 1) || !site.db.write(queue).await? {
         return Ok(too_many("too many removal requests"));
@@ -65,12 +67,17 @@ pub async fn request(
 
 /// A link without a token gets a hash that no challenge has.
 fn token_hash(link: &str) -> crate::base::digest::Digest {
-    Token::find(link).map(|token| token.hash()).unwrap_or_default()
+    Token::find(link)
+        .map(|token| token.hash())
+        .unwrap_or_default()
 }
 
 fn gone(config: &Config) -> Response {
     let text = "It has expired or was used already, or the listing has ended. Look the address up to see how it stands.";
-    (StatusCode::NOT_FOUND, layout::message(config, "../", "This link is no longer valid", text))
+    (
+        StatusCode::NOT_FOUND,
+        layout::message(config, "../", "This link is no longer valid", text),
+    )
         .into_response()
 }
 
@@ -78,7 +85,11 @@ fn gone(config: &Config) -> Response {
 pub async fn show(State(site): Shared, Path(token): Path<String>) -> Result<Response, Failure> {
     let config = &site.live.settings().config;
     let hash = token_hash(&token);
-    let Some(challenge) = site.db.read(move |store, now| store.challenge(hash, now)).await? else {
+    let Some(challenge) = site
+        .db
+        .read(move |store, now| store.challenge(hash, now))
+        .await?
+    else {
         return Ok(gone(config));
     };
     let content = html! {
@@ -103,9 +114,17 @@ pub async fn confirm(State(site): Shared, Path(token): Path<String>) -> Result<R
     let live = site.live.clone();
     let act = move |store: &Store, now| {
         let open = store.challenge(hash, now)?;
-        open.map(|open| Ok((open.action.range(), challenge::confirm(store, &live, &open, now)?))).transpose()
+        open.map(|open| {
+            Ok((
+                open.action.range(),
+                challenge::confirm(store, &live, &open, now)?,
+            ))
+        })
+        .transpose()
     };
-    let Some((range, notice)) = site.db.write(act).await? else { return Ok(gone(&settings.config)) };
+    let Some((range, notice)) = site.db.write(act).await? else {
+        return Ok(gone(&settings.config));
+    };
     let obstacles = notice.obstacles();
     let (title, text) = match notice {
         Notice::Delisted { .. } if obstacles.is_empty() => {
@@ -124,5 +143,8 @@ pub async fn confirm(State(site): Shared, Path(token): Path<String>) -> Result<R
         ),
         Notice::Declared => ("has your declaration", "It is published from now on.".into()),
     };
-    Ok(layout::message(&settings.config, "../", &format!("{range} {title}"), &text).into_response())
+    Ok(
+        layout::message(&settings.config, "../", &format!("{range} {title}"), &text)
+            .into_response(),
+    )
 }

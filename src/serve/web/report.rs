@@ -22,19 +22,29 @@ type Credentials = (String, String);
 type Verdicts = Result<Vec<(Addr, bool)>, String>;
 
 fn verdict(ip: &str, spam: &str) -> Result<(Addr, bool), String> {
-    let addr = ip.parse().map_err(|_| format!("ip: \"{}\" is not an IP address", excerpt(ip, 60)))?;
+    let addr = ip
+        .parse()
+        .map_err(|_| format!("ip: \"{}\" is not an IP address", excerpt(ip, 60)))?;
     match spam.trim() {
         "1" | "true" => Ok((addr, true)),
         "0" | "false" => Ok((addr, false)),
-        _ => Err(format!("spam: \"{}\" is neither 1 nor 0", excerpt(spam, 60))),
+        _ => Err(format!(
+            "spam: \"{}\" is neither 1 nor 0",
+            excerpt(spam, 60)
+        )),
     }
 }
 
 /// RFC 7617 2
 fn basic_credentials(headers: &HeaderMap) -> Option<Credentials> {
-    let encoded = strip_prefix_any_case(headers.get(header::AUTHORIZATION)?.to_str().ok()?, "Basic ")?;
-    let pair = data_encoding::BASE64.decode(encoded.trim().as_bytes()).ok()?;
-    decode_loosely(&pair).split_once(':').map(|(name, password)| (name.into(), password.into()))
+    let encoded =
+        strip_prefix_any_case(headers.get(header::AUTHORIZATION)?.to_str().ok()?, "Basic ")?;
+    let pair = data_encoding::BASE64
+        .decode(encoded.trim().as_bytes())
+        .ok()?;
+    decode_loosely(&pair)
+        .split_once(':')
+        .map(|(name, password)| (name.into(), password.into()))
 }
 
 #[derive(Default, Deserialize)]
@@ -47,7 +57,10 @@ pub struct Fields {
 
 /// axum would turn every byte that is not UTF-8 into the same character, and so match other passwords.
 fn password_in(query: &str) -> String {
-    let encoded = query.split('&').find_map(|pair| pair.strip_prefix("password=")).unwrap_or_default();
+    let encoded = query
+        .split('&')
+        .find_map(|pair| pair.strip_prefix("password="))
+        .unwrap_or_default();
     let bytes: Vec<_> = percent_encoding::percent_decode_str(&encoded.replace('+', " ")).collect();
     decode_loosely(&bytes).into()
 }
@@ -62,8 +75,13 @@ pub async fn one(
 ) -> Result<Response, Failure> {
     let credentials = basic_credentials(&headers)
         .unwrap_or_else(|| (fields.username, password_in(&query.unwrap_or_default())));
-    take(&site, client, Some(credentials), verdict(&fields.ip, &fields.spam).map(|verdict| vec![verdict]))
-        .await
+    take(
+        &site,
+        client,
+        Some(credentials),
+        verdict(&fields.ip, &fields.spam).map(|verdict| vec![verdict]),
+    )
+    .await
 }
 
 /// A JSON array of `{"ip": …, "spam": …}`, taken whole or not at all.
@@ -74,13 +92,21 @@ pub async fn batch(
     body: Bytes,
 ) -> Result<Response, Failure> {
     let entry = |(number, entry): (usize, &Value)| {
-        let field = |name: &str| entry[name].as_str().map_or_else(|| entry[name].to_string(), Into::into);
+        let field = |name: &str| {
+            entry[name]
+                .as_str()
+                .map_or_else(|| entry[name].to_string(), Into::into)
+        };
         verdict(&field("ip"), &field("spam")).map_err(|why| format!("report {number}: {why}"))
     };
     let verdicts = match serde_json::from_slice::<Vec<Value>>(&body) {
-        Ok(entries) if entries.len() > MAX_BATCH => Err(format!("a batch holds at most {MAX_BATCH} reports")),
+        Ok(entries) if entries.len() > MAX_BATCH => {
+            Err(format!("a batch holds at most {MAX_BATCH} reports"))
+        }
         Ok(entries) => (1..).zip(&entries).map(entry).collect(),
-        Err(_) => Err(r#"the body is not a JSON array like [{"ip":"192.0.2.7","spam":true}]"#.into()),
+        Err(_) => {
+            Err(r#"the body is not a JSON array like [{"ip":"192.0.2.7","spam":true}]"#.into())
+        }
     };
     take(&site, client, basic_credentials(&headers), verdicts).await
 }
@@ -102,7 +128,9 @@ async fn take(
     let Some(rules) = site.live.settings().config.reports.clone() else {
         return Ok((StatusCode::NOT_FOUND, "this node takes no reports\n").into_response());
     };
-    let Some((name, password)) = credentials else { return Ok(unauthorized()) };
+    let Some((name, password)) = credentials else {
+        return Ok(unauthorized());
+    };
     let checked = accounts::check_name(&name)
         .and(accounts::check_password(&password))
         .map_err(String::from)
@@ -111,7 +139,11 @@ async fn take(
         Ok(verdicts) => verdicts,
         Err(why) => return Ok((StatusCode::BAD_REQUEST, format!("{why}\n")).into_response()),
     };
-    let reporter = match site.accounts.log_in(client, &name, &password, rules.open_signup).await? {
+    let reporter = match site
+        .accounts
+        .log_in(client, &name, &password, rules.open_signup)
+        .await?
+    {
         Login::Accepted(reporter) => reporter,
         Login::Rejected => return Ok(unauthorized()),
         Login::TooMany(what) => return Ok(too_many(what)),
@@ -122,7 +154,9 @@ async fn take(
     // A filter reports its own LAN now and then. That is no error, and no evidence.
     verdicts.retain(|(addr, _)| !RESERVED.contains(*addr));
     let recorded = verdicts.len();
-    site.db.write(move |store, now| store.add_reports(reporter.id, &verdicts, rules.window.0, now)).await?;
+    site.db
+        .write(move |store, now| store.add_reports(reporter.id, &verdicts, rules.window.0, now))
+        .await?;
     Ok(format!("OK {recorded}\n").into_response())
 }
 
@@ -144,8 +178,14 @@ pub async fn listings(
         )
             .into_response());
     }
-    let listed = site.db.read(move |store, _| store.listed_reported(after.unwrap_or(Addr(0)), PAGE)).await?;
-    let shown: Vec<_> = listed.iter().filter(|(host, _)| !never.set.covers(host.host())).collect();
+    let listed = site
+        .db
+        .read(move |store, _| store.listed_reported(after.unwrap_or(Addr(0)), PAGE))
+        .await?;
+    let shown: Vec<_> = listed
+        .iter()
+        .filter(|(host, _)| !never.set.covers(host.host()))
+        .collect();
     let content = html! {
         h1 { "Listed by reports" }
         p { "Addresses that nearly all recent reports from spam filters call spam. " a href="policy" { "The policy" } " has the rules." }

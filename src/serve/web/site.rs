@@ -28,8 +28,18 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn new(health_check: HealthCheck, tasks: Tasks, dns_queries: Arc<AtomicU64>) -> Result<Self> {
-        let report_rules = health_check.live.settings().config.reports.clone().unwrap_or_default();
+    pub fn new(
+        health_check: HealthCheck,
+        tasks: Tasks,
+        dns_queries: Arc<AtomicU64>,
+    ) -> Result<Self> {
+        let report_rules = health_check
+            .live
+            .settings()
+            .config
+            .reports
+            .clone()
+            .unwrap_or_default();
         Ok(Self {
             accounts: Accounts::new(health_check.db.clone(), &report_rules)?,
             db: health_check.db.clone(),
@@ -61,12 +71,19 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
         tracing::error!("web: {:#}", self.0);
-        (StatusCode::SERVICE_UNAVAILABLE, "The node cannot do this just now. Try again later.\n")
+        (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "The node cannot do this just now. Try again later.\n",
+        )
             .into_response()
     }
 }
 
 pub fn too_many(what: &str) -> Response {
-    (StatusCode::TOO_MANY_REQUESTS, [(header::RETRY_AFTER, "60")], format!("{what}; try again later\n"))
+    (
+        StatusCode::TOO_MANY_REQUESTS,
+        [(header::RETRY_AFTER, "60")],
+        format!("{what}; try again later\n"),
+    )
         .into_response()
 }

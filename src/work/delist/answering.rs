@@ -33,8 +33,12 @@ impl Answerer {
         remarks: Vec<Remark>,
     ) -> Result<Option<String>> {
         // To the envelope sender (RFC 3834 4). Nothing vouches for an address typed into a form.
-        let recipient = incoming.sender.as_ref().map_or(mail.from.clone(), |sender| sender.parse().ok());
-        let Some(recipient) = recipient.filter(|_| !remarks.is_empty() && incoming.form_target.is_none())
+        let recipient = incoming
+            .sender
+            .as_ref()
+            .map_or(mail.from.clone(), |sender| sender.parse().ok());
+        let Some(recipient) =
+            recipient.filter(|_| !remarks.is_empty() && incoming.form_target.is_none())
         else {
             return Ok(None);
         };
@@ -55,17 +59,39 @@ impl Answerer {
             Ok(true) => {}
             Err(why) => return Ok(Some(why)),
             Ok(false) => {
-                tracing::info!("no answer to {recipient}: neither SPF nor DKIM vouches for the address");
+                tracing::info!(
+                    "no answer to {recipient}: neither SPF nor DKIM vouches for the address"
+                );
                 return Ok(None);
             }
         }
-        let letter = self.live.settings().letters().answer(&recipient, mail.message_id.clone(), &remarks)?;
+        let letter =
+            self.live
+                .settings()
+                .letters()
+                .answer(&recipient, mail.message_id.clone(), &remarks)?;
         let gist = data_encoding::HEXLOWER.encode(&digest::of([&letter.body]));
         let rations = [
-            Ration { key: format!("answer {gist} to {recipient}"), uses: 1, period: DAY },
-            Ration { key: format!("answers to {recipient}"), uses: 5, period: DAY },
-            Ration { key: format!("answers to {}", recipient.domain()), uses: 50, period: DAY },
-            Ration { key: "answers".into(), uses: 200, period: HOUR },
+            Ration {
+                key: format!("answer {gist} to {recipient}"),
+                uses: 1,
+                period: DAY,
+            },
+            Ration {
+                key: format!("answers to {recipient}"),
+                uses: 5,
+                period: DAY,
+            },
+            Ration {
+                key: format!("answers to {}", recipient.domain()),
+                uses: 50,
+                period: DAY,
+            },
+            Ration {
+                key: "answers".into(),
+                uses: 200,
+                period: HOUR,
+            },
         ];
         let post = move |store: &Store, now| {
             store.allow_reply(&letter.recipient)?;

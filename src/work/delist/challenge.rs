@@ -39,7 +39,11 @@ pub fn send(
     for_operator: Option<&str>,
     now: Time,
 ) -> Result<bool> {
-    let daily = |key, uses| Ration { key, uses, period: DAY };
+    let daily = |key, uses| Ration {
+        key,
+        uses,
+        period: DAY,
+    };
     let rations = [
         daily(pair_key(action, contact), 3),
         daily(format!("challenges for {}", action.range()), 10),
@@ -49,7 +53,12 @@ pub fn send(
         return Ok(false);
     }
     let id = store.add_challenge(action, contact, now + LETTER_LIFETIME)?;
-    store.post(&settings.letters().challenge(contact, id, action, for_operator)?, now)?;
+    store.post(
+        &settings
+            .letters()
+            .challenge(contact, id, action, for_operator)?,
+        now,
+    )?;
     store.count("request", "challenged");
     Ok(true)
 }
@@ -61,21 +70,29 @@ pub fn permission(
     removal: Removal,
     now: Time,
 ) -> Result<Option<Permission>> {
-    let (Some(listing), Some(delist)) = (store.listing(removal.listed)?, &settings.config.delist) else {
+    let (Some(listing), Some(delist)) = (store.listing(removal.listed)?, &settings.config.delist)
+    else {
         return Ok(None);
     };
     let evidence_from = listing.since - settings.config.listing.lifetime.0;
     let endings = store.endings_overlapping(removal.scope)?;
-    let delistings = endings.iter().filter(|event| matches!(event.change, Change::Delisted | Change::Freed));
+    let delistings = endings
+        .iter()
+        .filter(|event| matches!(event.change, Change::Delisted | Change::Freed));
     let past = Past {
-        sent_spam: store.last_counted_hit(removal.scope)?.is_some_and(|hit| hit >= evidence_from),
+        sent_spam: store
+            .last_counted_hit(removal.scope)?
+            .is_some_and(|hit| hit >= evidence_from),
         delistings: delistings
             .filter(|event| event.range == removal.scope && event.at > now - MEMORY)
             .count(),
     };
     // A hole is cut in every listing around it. If one of them is the operator's, he decides.
     let cuts_manual = removal.scope != removal.listed
-        && store.listings_overlapping(removal.scope)?.iter().any(|other| other.is_by_hand(now));
+        && store
+            .listings_overlapping(removal.scope)?
+            .iter()
+            .any(|other| other.is_by_hand(now));
     Ok(Some(rules::permission(
         cuts_manual || listing.is_by_hand(now),
         removal,
@@ -87,7 +104,11 @@ pub fn permission(
 /// Uses up a challenge, does what it was for, and tells the contact.
 pub fn confirm(store: &Store, live: &Live, challenge: &Challenge, now: Time) -> Result<Notice> {
     let settings = &live.settings();
-    let Challenge { id, action, contact } = challenge;
+    let Challenge {
+        id,
+        action,
+        contact,
+    } = challenge;
     store.delete_challenge(*id)?;
     store.refill(&pair_key(action, contact))?;
     store.refill(&contact_key(contact))?;
@@ -99,9 +120,13 @@ pub fn confirm(store: &Store, live: &Live, challenge: &Challenge, now: Time) -> 
         }
         Action::Delist(removal) => match permission(store, settings, *removal, now)? {
             None => delisted(store, live, removal.scope, now)?,
-            Some(Permission::Granted) => {
-                take_off(store, live, *removal, &format!("confirmed by its administrator {contact}"), now)?
-            }
+            Some(Permission::Granted) => take_off(
+                store,
+                live,
+                *removal,
+                &format!("confirmed by its administrator {contact}"),
+                now,
+            )?,
             Some(Permission::Refused) => Notice::SpamCameFromIt,
             Some(Permission::ForOperator(reason)) => {
                 store.add_request(*removal, contact, true, reason, now)?;
@@ -109,12 +134,23 @@ pub fn confirm(store: &Store, live: &Live, challenge: &Challenge, now: Time) -> 
             }
         },
     };
-    store.post(&settings.letters().notice(contact, action.range(), &notice)?, now)?;
+    store.post(
+        &settings
+            .letters()
+            .notice(contact, action.range(), &notice)?,
+        now,
+    )?;
     Ok(notice)
 }
 
 /// The operator's decision. Everyone who waits for the same thing, and can be reached, is told.
-pub fn decide(store: &Store, live: &Live, request: &Request, approved: bool, now: Time) -> Result<Notice> {
+pub fn decide(
+    store: &Store,
+    live: &Live,
+    request: &Request,
+    approved: bool,
+    now: Time,
+) -> Result<Notice> {
     let settings = live.settings();
     let mut settled = store.requests()?;
     settled.retain(|other| {
@@ -123,13 +159,25 @@ pub fn decide(store: &Store, live: &Live, request: &Request, approved: bool, now
                 && request.removal.scope.covers(other.removal.scope)
                 && other.removal.listed == request.removal.listed)
     });
-    let cause = format!("the operator approved request {} from {}", request.id, request.requester);
-    let notice = if approved { take_off(store, live, request.removal, &cause, now)? } else { Notice::Denied };
+    let cause = format!(
+        "the operator approved request {} from {}",
+        request.id, request.requester
+    );
+    let notice = if approved {
+        take_off(store, live, request.removal, &cause, now)?
+    } else {
+        Notice::Denied
+    };
     store.count("request", if approved { "approved" } else { "denied" });
     for other in settled {
         store.delete_request(other.id)?;
         if let Some(recipient) = other.reply_to.filter(|_| settings.config.delist.is_some()) {
-            store.post(&settings.letters().notice(&recipient, request.removal.scope, &notice)?, now)?;
+            store.post(
+                &settings
+                    .letters()
+                    .notice(&recipient, request.removal.scope, &notice)?,
+                now,
+            )?;
         }
     }
     Ok(notice)
@@ -153,9 +201,17 @@ fn take_off(
         if other.origin == Origin::Address
             && !other.is_by_hand(now)
             && scope.covers(other.range)
-            && store.source_of(other.range)?.is_none_or(|source| source.object != Some(other.range))
+            && store
+                .source_of(other.range)?
+                .is_none_or(|source| source.object != Some(other.range))
         {
-            changes::end(store, other.range, Change::Absorbed, &format!("it goes with {scope}"), now)?;
+            changes::end(
+                store,
+                other.range,
+                Change::Absorbed,
+                &format!("it goes with {scope}"),
+                now,
+            )?;
         }
     }
     delisted(store, live, scope, now)
@@ -163,14 +219,27 @@ fn take_off(
 
 fn delisted(store: &Store, live: &Live, scope: Range, now: Time) -> Result<Notice> {
     let holes = store.hole_set(scope)?;
-    let others = store.listings_overlapping(scope)?.into_iter().map(|other| other.range);
+    let others = store
+        .listings_overlapping(scope)?
+        .into_iter()
+        .map(|other| other.range);
     let remaining = others
-        .filter(|other| other.overlap(scope).is_some_and(|shared| !holes.covers(shared)))
+        .filter(|other| {
+            other
+                .overlap(scope)
+                .is_some_and(|shared| !holes.covers(shared))
+        })
         .take(20)
         .collect();
 
-    let voters = explain::carried_by_peers(store, &live.settings().config, &live.never().set, scope, now)?
-        .map(|(_, ballots)| ballots)
-        .unwrap_or_default();
+    let voters = explain::carried_by_peers(
+        store,
+        &live.settings().config,
+        &live.never().set,
+        scope,
+        now,
+    )?
+    .map(|(_, ballots)| ballots)
+    .unwrap_or_default();
     Ok(Notice::Delisted { remaining, voters })
 }

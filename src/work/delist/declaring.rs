@@ -25,10 +25,15 @@ pub async fn request(
 ) -> Result<Progress> {
     let refuse = |why: &str| {
         tracing::info!("declaration from {writer} refused: {why}");
-        Ok(Progress::Settled(vec![Remark::BadDeclaration { limit: MAX_STATEMENTS }]))
+        Ok(Progress::Settled(vec![Remark::BadDeclaration {
+            limit: MAX_STATEMENTS,
+        }]))
     };
     let statements: Vec<_> = written.iter().flatten().copied().collect();
-    let Some(widest) = statements.iter().map(|statement| statement.range).max_by_key(|range| range.span())
+    let Some(widest) = statements
+        .iter()
+        .map(|statement| statement.range)
+        .max_by_key(|range| range.span())
     else {
         return refuse("it cannot be read");
     };
@@ -41,13 +46,21 @@ pub async fn request(
     for _ in 0..MAX_CUSTOMERS {
         match holder {
             Holder::Registered { range, .. } if range.last < widest.last => {
-                holder = inquiry.rationed_holder(Addr(range.last.0 + 1), area).await?
+                holder = inquiry
+                    .rationed_holder(Addr(range.last.0 + 1), area)
+                    .await?
             }
             _ => break,
         }
     }
     let object = match (holder.held_by(writer), holder.doubt()) {
-        (Some(object), _) if statements.iter().all(|statement| object.covers(statement.range)) => object,
+        (Some(object), _)
+            if statements
+                .iter()
+                .all(|statement| object.covers(statement.range)) =>
+        {
+            object
+        }
         (None, Some(doubt)) if may_wait => return Ok(Progress::Retry(doubt.clone())),
         _ => return refuse("the writer is not an administrative contact for all of it"),
     };
@@ -61,7 +74,11 @@ pub async fn request(
     let sent = inquiry.db.write(send).await?;
     tracing::info!(
         "declaration from {writer} about {object}: {}",
-        if sent { "challenge sent" } else { "no challenge: today's limit is reached" }
+        if sent {
+            "challenge sent"
+        } else {
+            "no challenge: today's limit is reached"
+        }
     );
     Ok(Progress::Settled(Vec::new()))
 }

@@ -31,7 +31,12 @@ pub struct Case {
 pub type Unlisted = (Range, Explanation);
 
 /// Returns the listings that the targets are in, and what is known of the targets that are in none.
-pub fn cases(store: &Store, live: &Live, targets: &[Range], now: Time) -> Result<(Vec<Case>, Vec<Unlisted>)> {
+pub fn cases(
+    store: &Store,
+    live: &Live,
+    targets: &[Range],
+    now: Time,
+) -> Result<(Vec<Case>, Vec<Unlisted>)> {
     let mut cases = Vec::<Case>::new();
     let mut listed = std::collections::HashSet::new();
     let mut unlisted = Vec::new();
@@ -39,18 +44,34 @@ pub fn cases(store: &Store, live: &Live, targets: &[Range], now: Time) -> Result
     for target in targets.iter().filter(|target| !target.is_implausible()) {
         let holes = store.hole_set(*target)?;
         let mut is_listed = false;
-        for listing in store.listings_overlapping(*target)?.into_iter().filter(|listing| listing.is_live(now))
+        for listing in store
+            .listings_overlapping(*target)?
+            .into_iter()
+            .filter(|listing| listing.is_live(now))
         {
-            let Some(asked) = listing.range.overlap(*target) else { continue };
-            if live.never.load().set.cut(asked).all(|piece| holes.covers(piece)) {
+            let Some(asked) = listing.range.overlap(*target) else {
+                continue;
+            };
+            if live
+                .never
+                .load()
+                .set
+                .cut(asked)
+                .all(|piece| holes.covers(piece))
+            {
                 continue;
             }
             is_listed = true;
-            let is_known = |case: &Case| case.listing.range == listing.range && case.asked.covers(asked);
+            let is_known =
+                |case: &Case| case.listing.range == listing.range && case.asked.covers(asked);
             let fits = listed.len() < MAX_CASES || listed.contains(&listing.range);
             if fits && !cases.iter().any(is_known) {
                 listed.insert(listing.range);
-                cases.push(Case { source: store.source_of(listing.range)?, listing, asked });
+                cases.push(Case {
+                    source: store.source_of(listing.range)?,
+                    listing,
+                    asked,
+                });
             }
         }
         if !is_listed && unlisted.len() < MAX_CASES {
@@ -77,29 +98,50 @@ pub struct Inquiry {
 
 impl Inquiry {
     pub async fn standing(&self, case: &Case, writer: &Mailbox) -> Result<Standing> {
-        let Case { listing, asked, source } = case;
+        let Case {
+            listing,
+            asked,
+            source,
+        } = case;
         let own = match source {
             Some(source)
-                if listing.origin == Origin::Address && source.object.is_none() && source.due.is_some() =>
+                if listing.origin == Origin::Address
+                    && source.object.is_none()
+                    && source.due.is_some() =>
             {
                 return Ok(Standing::Undecided(source.progress.clone()));
             }
             Some(source) => self.holder(source.addr).await?,
             None => self.rationed_holder(asked.first, listing.range).await?,
         };
-        let may_be_smaller = source.as_ref().is_some_and(|source| !source.addr.host().contains(asked.first))
+        let may_be_smaller = source
+            .as_ref()
+            .is_some_and(|source| !source.addr.host().contains(asked.first))
             && *asked != listing.range;
         let inner = match may_be_smaller && own.held_by(writer).is_none() {
             true => Some(self.rationed_holder(asked.first, listing.range).await?),
             false => None,
         };
-        Ok(rules::standing(listing, &own, inner.as_ref(), writer, clock::now()))
+        Ok(rules::standing(
+            listing,
+            &own,
+            inner.as_ref(),
+            writer,
+            clock::now(),
+        ))
     }
 
     /// For an address that the writer chose. Each new one costs a registry query, so strangers get only
     /// a few an hour for each `area`, and a small share of the budget in all.
     pub async fn rationed_holder(&self, addr: Addr, area: Range) -> Result<Holder> {
-        if self.registry.look_up_locally(vec![addr]).await?.pop().flatten().is_none() {
+        if self
+            .registry
+            .look_up_locally(vec![addr])
+            .await?
+            .pop()
+            .flatten()
+            .is_none()
+        {
             let book = move |store: &Store, now| book_look_up(store, addr, area, now);
             if self.db.write(book).await? == Booking::RationSpent {
                 return Ok(Holder::Unknown(
@@ -111,8 +153,14 @@ impl Inquiry {
     }
 
     async fn holder(&self, addr: Addr) -> Result<Holder> {
-        let roles =
-            self.live.settings().config.delist.as_ref().map(|delist| delist.roles()).unwrap_or_default();
+        let roles = self
+            .live
+            .settings()
+            .config
+            .delist
+            .as_ref()
+            .map(|delist| delist.roles())
+            .unwrap_or_default();
         Ok(match self.registry.look_up(addr).await? {
             Lookup::Range(found) => {
                 let contacts = self.registry.contacts(addr, found, &roles).await?;
@@ -132,7 +180,10 @@ impl Remark {
     /// For a range that is not in our vote zone.
     pub fn about_unlisted(asked: Range, explanation: &Explanation) -> Self {
         match explanation.is_in_work_zone() {
-            true => Remark::ListedByOthers { address: explanation.addr, voters: explanation.ballots.clone() },
+            true => Remark::ListedByOthers {
+                address: explanation.addr,
+                voters: explanation.ballots.clone(),
+            },
             false => Remark::NotListed { address: asked },
         }
     }
@@ -147,12 +198,22 @@ enum Booking {
 }
 
 fn book_look_up(store: &Store, addr: Addr, area: Range, now: Time) -> Result<Booking> {
-    let hourly = |key: String, uses| Ration { key, uses, period: HOUR };
+    let hourly = |key: String, uses| Ration {
+        key,
+        uses,
+        period: HOUR,
+    };
     let this_address = format!("look-up of {}", addr.host());
     if !store.spend(&[hourly(this_address.clone(), 1)], now)? {
         return Ok(Booking::BookedBefore);
     }
-    if store.spend(&[hourly(format!("look-ups in {area}"), 3), hourly("look-ups".into(), 30)], now)? {
+    if store.spend(
+        &[
+            hourly(format!("look-ups in {area}"), 3),
+            hourly("look-ups".into(), 30),
+        ],
+        now,
+    )? {
         return Ok(Booking::Booked);
     }
     store.refill(&this_address)?;

@@ -40,11 +40,19 @@ impl Queue for Postman {
     type Key = i64;
 
     fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(i64, Queued)>> {
-        Ok(store.due_letters(now, limit)?.into_iter().map(|queued| (queued.id, queued)).collect())
+        Ok(store
+            .due_letters(now, limit)?
+            .into_iter()
+            .map(|queued| (queued.id, queued))
+            .collect())
     }
 
     fn concurrency(&self) -> u32 {
-        if self.live.settings().config.delist.is_some() { 4 } else { 0 }
+        if self.live.settings().config.delist.is_some() {
+            4
+        } else {
+            0
+        }
     }
 
     async fn work(&self, queued: Queued) -> Result<()> {
@@ -52,20 +60,39 @@ impl Queue for Postman {
         if self.tasks.stop.is_cancelled() {
             Ok(())
         } else {
-            self.tasks.in_hand.spawn(self.clone().deliver(queued)).await?
+            self.tasks
+                .in_hand
+                .spawn(self.clone().deliver(queued))
+                .await?
         }
     }
 }
 
 impl Postman {
-    async fn deliver(self, Queued { id, created, attempts, mut letter }: Queued) -> Result<()> {
+    async fn deliver(
+        self,
+        Queued {
+            id,
+            created,
+            attempts,
+            mut letter,
+        }: Queued,
+    ) -> Result<()> {
         let settings = self.live.settings();
-        let delist = settings.config.delist.as_ref().context("[delist] is not configured")?;
+        let delist = settings
+            .config
+            .delist
+            .as_ref()
+            .context("[delist] is not configured")?;
         if let Some(challenge) = letter.challenge {
             let token = Token::new()?;
             let lifetime = delist.token_lifetime.0;
             let hash = token.hash();
-            if !self.db.write(move |store, now| store.arm_challenge(challenge, hash, now + lifetime)).await? {
+            if !self
+                .db
+                .write(move |store, now| store.arm_challenge(challenge, hash, now + lifetime))
+                .await?
+            {
                 return self.db.write(move |store, _| store.delete_letter(id)).await;
             }
             letter.subject = letter.subject.replace(TOKEN_MARK, token.as_str());
@@ -80,8 +107,14 @@ impl Postman {
             Err(error) => {
                 let wait = clock::back_off(attempts, 1, 5 * MINUTE);
                 let problem = text::excerpt(&error.to_string(), 300);
-                tracing::warn!("mail to {recipient} put off for {}: {problem}", clock::show_length(wait));
-                return self.db.write(move |store, now| store.put_off_letter(id, now + wait, &problem)).await;
+                tracing::warn!(
+                    "mail to {recipient} put off for {}: {problem}",
+                    clock::show_length(wait)
+                );
+                return self
+                    .db
+                    .write(move |store, now| store.put_off_letter(id, now + wait, &problem))
+                    .await;
             }
         }
         self.db.write(move |store, _| store.delete_letter(id)).await
@@ -95,20 +128,26 @@ fn is_final(error: &anyhow::Error) -> bool {
         .downcast_ref::<lettre::transport::smtp::Error>()
         .and_then(|error| error.status())
         .map(u16::from);
-    let about_policy = ["5.7.", "relay"].iter().any(|mark| error.to_string().to_lowercase().contains(mark));
-    error.is::<lettre::address::AddressError>() || (matches!(status, Some(550 | 551 | 553)) && !about_policy)
+    let about_policy = ["5.7.", "relay"]
+        .iter()
+        .any(|mark| error.to_string().to_lowercase().contains(mark));
+    error.is::<lettre::address::AddressError>()
+        || (matches!(status, Some(550 | 551 | 553)) && !about_policy)
 }
 
 pub fn transport(config: &Config, delist: &Delist) -> Result<AsyncSmtpTransport<Tokio1Executor>> {
     let relay = delist.relay.clone().unwrap_or_default();
-    Ok(AsyncSmtpTransport::<Tokio1Executor>::from_url(relay.0.as_str())?
-        .hello_name(ClientId::Domain(config.zone.domain.to_string()))
-        .build())
+    Ok(
+        AsyncSmtpTransport::<Tokio1Executor>::from_url(relay.0.as_str())?
+            .hello_name(ClientId::Domain(config.zone.domain.to_string()))
+            .build(),
+    )
 }
 
 async fn send(config: &Config, delist: &Delist, letter: &Letter) -> Result<()> {
     let unique = data_encoding::HEXLOWER.encode(&digest::random()?);
-    let header = |name, value: &str| HeaderValue::new(HeaderName::new_from_ascii_str(name), value.into());
+    let header =
+        |name, value: &str| HeaderValue::new(HeaderName::new_from_ascii_str(name), value.into());
     let recipient: lettre::Address = letter.recipient.parse()?;
     let mut builder = Message::builder()
         .from(delist.address.parse::<lettre::Address>()?.into())
@@ -129,7 +168,8 @@ async fn send(config: &Config, delist: &Delist, letter: &Letter) -> Result<()> {
         let contents = [b"Return-Path: <>\r\n", &message.formatted()[..]].concat();
         let name = format!("{}-{unique}.eml", jiff::Timestamp::now().as_microsecond());
         let saved = tokio::task::block_in_place(|| save(folder, &name, &contents));
-        return saved.map_err(|error| anyhow::anyhow!("cannot write to {}: {error}", folder.display()));
+        return saved
+            .map_err(|error| anyhow::anyhow!("cannot write to {}: {error}", folder.display()));
     }
     let sent = tokio::time::timeout(TIMEOUT, transport(config, delist)?.send(message)).await;
     sent.map_err(|_| anyhow::anyhow!("the relay did not finish within {} s", TIMEOUT.as_secs()))?

@@ -22,7 +22,11 @@ pub enum Progress {
 pub fn is_first_time(store: &Store, id: i64, action: &Action, now: Time) -> Result<bool> {
     store.spend(
         &[Ration {
-            key: format!("request {id} for {} in {:?}", action.range(), action.listing()),
+            key: format!(
+                "request {id} for {} in {:?}",
+                action.range(),
+                action.listing()
+            ),
             uses: 1,
             period: 2 * PATIENCE,
         }],

@@ -40,36 +40,62 @@ impl Queue for Robot {
     type Key = i64;
 
     fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(i64, Incoming)>> {
-        Ok(store.due_incoming(now, limit)?.into_iter().map(|incoming| (incoming.id, incoming)).collect())
+        Ok(store
+            .due_incoming(now, limit)?
+            .into_iter()
+            .map(|incoming| (incoming.id, incoming))
+            .collect())
     }
 
     fn concurrency(&self) -> u32 {
-        if self.live.settings().config.delist.is_some() { 48 } else { 0 }
+        if self.live.settings().config.delist.is_some() {
+            48
+        } else {
+            0
+        }
     }
 
     async fn work(&self, incoming: Incoming) -> Result<()> {
         let id = incoming.id;
-        let (message, put_off) =
-            self.db.read(move |store, _| Ok((store.incoming_message(id)?, store.put_off_count()?))).await?;
+        let (message, put_off) = self
+            .db
+            .read(move |store, _| Ok((store.incoming_message(id)?, store.put_off_count()?)))
+            .await?;
         let has_room = incoming.attempts > 0 || put_off < MAX_PUT_OFF;
-        let may_wait = |patience: i64| has_room && (clock::now() - incoming.received).abs() < patience;
+        let may_wait =
+            |patience: i64| has_room && (clock::now() - incoming.received).abs() < patience;
         let mail = match incoming.form_target {
             Some(target) => Mail {
-                from: incoming.sender.as_ref().and_then(|sender| sender.parse().ok()),
+                from: incoming
+                    .sender
+                    .as_ref()
+                    .and_then(|sender| sender.parse().ok()),
                 targets: vec![target.into()],
                 ..Mail::default()
             },
-            None => tokio::task::block_in_place(|| Mail::read(&message, incoming.sender.as_deref())),
+            None => {
+                tokio::task::block_in_place(|| Mail::read(&message, incoming.sender.as_deref()))
+            }
         };
         let progress = match (&mail.from, mail.automatic, &mail.token) {
-            (Some(writer), None, Some(token)) => self.reply(id, writer, token, mail.confirms).await?,
+            (Some(writer), None, Some(token)) => {
+                self.reply(id, writer, token, mail.confirms).await?
+            }
             (Some(writer), None, None)
                 if !mail.statements.is_empty() && self.live.settings().config.dynamic.is_some() =>
             {
-                super::declaring::request(&self.inquiry, id, writer, &mail.statements, may_wait(PATIENCE))
-                    .await?
+                super::declaring::request(
+                    &self.inquiry,
+                    id,
+                    writer,
+                    &mail.statements,
+                    may_wait(PATIENCE),
+                )
+                .await?
             }
-            (Some(writer), None, None) => self.request(id, writer, &mail, may_wait(PATIENCE)).await?,
+            (Some(writer), None, None) => {
+                self.request(id, writer, &mail, may_wait(PATIENCE)).await?
+            }
             (_, automatic, _) => {
                 tracing::info!(
                     "request ignored: {}",
@@ -87,18 +113,29 @@ impl Queue for Robot {
             Progress::Retry(why) => Some(why),
         };
         let Some(why) = obstacle else {
-            return self.db.write(move |store, _| store.delete_incoming(id)).await;
+            return self
+                .db
+                .write(move |store, _| store.delete_incoming(id))
+                .await;
         };
         let wait = clock::back_off(incoming.attempts, 1, 15 * MINUTE);
         tracing::info!("request put off for {}: {why}", clock::show_length(wait));
-        self.db.write(move |store, now| store.put_off_incoming(id, now + wait)).await
+        self.db
+            .write(move |store, now| store.put_off_incoming(id, now + wait))
+            .await
     }
 }
 
 impl Robot {
     /// Deals with a message that has a token in its subject. It never counts as a new request:
     /// otherwise each acknowledgement from a ticket system would draw another challenge.
-    async fn reply(&self, id: i64, writer: &Mailbox, token: &Token, confirms: bool) -> Result<Progress> {
+    async fn reply(
+        &self,
+        id: i64,
+        writer: &Mailbox,
+        token: &Token,
+        confirms: bool,
+    ) -> Result<Progress> {
         let live = self.live.clone();
         let hash = token.hash();
         let contact = writer.clone();
@@ -117,15 +154,26 @@ impl Robot {
             })
         };
         let remark = self.db.write(settle).await?;
-        tracing::info!("reply from {writer}: {}", remark.as_ref().map_or("confirmed", Into::into));
+        tracing::info!(
+            "reply from {writer}: {}",
+            remark.as_ref().map_or("confirmed", Into::into)
+        );
         Ok(Progress::Settled(Vec::from_iter(remark)))
     }
 
-    async fn request(&self, id: i64, writer: &Mailbox, mail: &Mail, may_wait: bool) -> Result<Progress> {
+    async fn request(
+        &self,
+        id: i64,
+        writer: &Mailbox,
+        mail: &Mail,
+        may_wait: bool,
+    ) -> Result<Progress> {
         let live = self.live.clone();
         let targets = mail.targets.clone();
-        let (cases, unlisted) =
-            self.db.read(move |store, now| inquiry::cases(store, &live, &targets, now)).await?;
+        let (cases, unlisted) = self
+            .db
+            .read(move |store, now| inquiry::cases(store, &live, &targets, now))
+            .await?;
         let mut remarks = Vec::new();
         let mut retry = None;
         let about_a_listing = !cases.is_empty();
@@ -138,7 +186,9 @@ impl Robot {
                     let asked = case.asked;
                     let (decision, remark) = self
                         .db
-                        .write(move |store, now| act(store, &settings, id, &case, standing, &contact, now))
+                        .write(move |store, now| {
+                            act(store, &settings, id, &case, standing, &contact, now)
+                        })
                         .await?;
                     tracing::info!("request from {writer} about {asked}: {decision}");
                     remarks.extend(remark.filter(|remark| !remarks.contains(remark)));
@@ -175,29 +225,58 @@ fn act(
     let expires = case.listing.expires.map(clock::show_day);
     let for_operator = |reason: &'static str| {
         if store.listing(listed)?.is_some() {
-            store.add_request(Removal { listed, scope: listed }, writer, false, reason, now)?;
+            store.add_request(
+                Removal {
+                    listed,
+                    scope: listed,
+                },
+                writer,
+                false,
+                reason,
+                now,
+            )?;
         }
-        Ok((format!("it waits for the operator: {reason}"), Some(Remark::Waiting { range: listed, reason })))
+        Ok((
+            format!("it waits for the operator: {reason}"),
+            Some(Remark::Waiting {
+                range: listed,
+                reason,
+            }),
+        ))
     };
     let removal = match standing {
         Standing::Administrator(scope) => Removal { listed, scope },
         Standing::Stranger => {
             return Ok((
                 "not an administrative contact".into(),
-                Some(Remark::NotAdministrator { range: listed, expires }),
+                Some(Remark::NotAdministrator {
+                    range: listed,
+                    expires,
+                }),
             ));
         }
         Standing::ForOperator(reason) => return for_operator(reason),
-        Standing::Undecided(_) => return for_operator("its contacts could not be had from the registry"),
+        Standing::Undecided(_) => {
+            return for_operator("its contacts could not be had from the registry");
+        }
     };
     let reason = match challenge::permission(store, settings, removal, now)? {
         None => {
-            return Ok(("the listing has ended".into(), Some(Remark::NotListed { address: case.asked })));
+            return Ok((
+                "the listing has ended".into(),
+                Some(Remark::NotListed {
+                    address: case.asked,
+                }),
+            ));
         }
         Some(Permission::Refused) => {
             return Ok((
                 "the spam came from the writer's own object".into(),
-                Some(Remark::SpamCameFromIt { range: listed, own: removal.scope, expires }),
+                Some(Remark::SpamCameFromIt {
+                    range: listed,
+                    own: removal.scope,
+                    expires,
+                }),
             ));
         }
         Some(Permission::ForOperator(reason)) => Some(reason),
@@ -208,9 +287,13 @@ fn act(
         return Ok(("already dealt with".into(), None));
     }
     // The operator sees it at once, and sees later whether the challenge was answered.
-    reason.map(|reason| store.add_request(removal, writer, false, reason, now)).transpose()?;
-    Ok(match challenge::send(store, settings, &action, writer, reason, now)? {
-        true => (format!("challenge sent for {}", removal.scope), None),
-        false => ("no challenge: today's limit is reached".into(), None),
-    })
+    reason
+        .map(|reason| store.add_request(removal, writer, false, reason, now))
+        .transpose()?;
+    Ok(
+        match challenge::send(store, settings, &action, writer, reason, now)? {
+            true => (format!("challenge sent for {}", removal.scope), None),
+            false => ("no challenge: today's limit is reached".into(), None),
+        },
+    )
 }

@@ -37,8 +37,12 @@ pub async fn is_genuine(
     let check = async {
         let mut doubt = false;
         if let Some(client) = client {
-            let parameters =
-                SpfParameters::verify_mail_from(client.ip(), &domain, &settings.config.zone.domain, sender);
+            let parameters = SpfParameters::verify_mail_from(
+                client.ip(),
+                &domain,
+                &settings.config.zone.domain,
+                sender,
+            );
             match authenticator.verify_spf(parameters).await.result() {
                 SpfResult::Pass => return Some(true),
                 result => doubt = result == SpfResult::TempError,
@@ -48,7 +52,9 @@ pub async fn is_genuine(
         if let Some(parsed) = signed.as_deref().and_then(AuthenticatedMessage::parse) {
             for output in authenticator.verify_dkim(&parsed).await {
                 // Anyone can sign anything with a domain of their own.
-                let signer = output.signature().and_then(|signature| signature.d.parse::<Domain>().ok());
+                let signer = output
+                    .signature()
+                    .and_then(|signature| signature.d.parse::<Domain>().ok());
                 match output.result() {
                     _ if !signer.is_some_and(|signer| domain.is_within(&signer)) => {}
                     DkimResult::Pass => return Some(true),
@@ -67,6 +73,8 @@ pub async fn is_genuine(
 
 /// A Maildir has line feeds where the signed message had CR LF (RFC 6376 5.3).
 fn as_sent(message: &[u8]) -> Vec<u8> {
-    let lines = message.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
+    let lines = message
+        .split(|byte| *byte == b'\n')
+        .map(|line| line.strip_suffix(b"\r").unwrap_or(line));
     lines.collect::<Vec<_>>().join(&b"\r\n"[..])
 }

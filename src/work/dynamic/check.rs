@@ -16,7 +16,11 @@ pub struct DynamicCheck {
 }
 
 fn result_of(allows: bool) -> CheckResult {
-    if allows { CheckResult::Pass } else { CheckResult::Fail }
+    if allows {
+        CheckResult::Pass
+    } else {
+        CheckResult::Fail
+    }
 }
 
 impl DynamicCheck {
@@ -26,9 +30,21 @@ impl DynamicCheck {
         if let Some(why) = self.live.never().why_spared(addr) {
             return (CheckResult::Continue, format!("it is never listed: {why}"));
         }
-        if let Some(&AddressRule { allows, declared, range }) = table.entry(addr) {
-            let rule = Rule { allows, target: Target::Addresses(range) };
-            let authority = if declared { "its administrator declared" } else { "the address table has" };
+        if let Some(&AddressRule {
+            allows,
+            declared,
+            range,
+        }) = table.entry(addr)
+        {
+            let rule = Rule {
+                allows,
+                target: Target::Addresses(range),
+            };
+            let authority = if declared {
+                "its administrator declared"
+            } else {
+                "the address table has"
+            };
             return (result_of(allows), format!("{authority} \"{rule}\""));
         }
         // A host may have several names. One that allows it is looked for first.
@@ -46,25 +62,38 @@ impl DynamicCheck {
     }
 
     /// Goes by a name that speaks for the address if `allowing`, and otherwise against it.
-    async fn by_name(&self, table: &Table, addr: Addr, allowing: bool) -> Option<(CheckResult, String)> {
+    async fn by_name(
+        &self,
+        table: &Table,
+        addr: Addr,
+        allowing: bool,
+    ) -> Option<(CheckResult, String)> {
         let settings = self.live.settings();
         let is_spared = |name: &Domain| settings.never_rules.spares_name(name);
         let decides = |name: &Domain| {
             if is_spared(name) {
                 allowing
             } else {
-                table.pattern_for(name).is_some_and(|(_, allows)| *allows == allowing)
+                table
+                    .pattern_for(name)
+                    .is_some_and(|(_, allows)| *allows == allowing)
             }
         };
         let name = match self.resolver.confirmed_name(addr, decides).await {
             Ok(name) => name?,
             Err(why) => return Some((CheckResult::Continue, format!("DNS could not tell: {why}"))),
         };
-        Some(match table.pattern_for(&name).filter(|_| !is_spared(&name)) {
-            Some((pattern, allows)) => {
-                (result_of(*allows), format!("its confirmed name {name} matches {pattern}"))
-            }
-            None => (CheckResult::Continue, format!("it is never listed: {}", never::spared_by_name(&name))),
-        })
+        Some(
+            match table.pattern_for(&name).filter(|_| !is_spared(&name)) {
+                Some((pattern, allows)) => (
+                    result_of(*allows),
+                    format!("its confirmed name {name} matches {pattern}"),
+                ),
+                None => (
+                    CheckResult::Continue,
+                    format!("it is never listed: {}", never::spared_by_name(&name)),
+                ),
+            },
+        )
     }
 }

@@ -55,9 +55,12 @@ pub fn forget(store: &Store, range: Range) -> Result<usize> {
     touched.retain(|fact| fact.range.overlaps(range));
     for fact in &touched {
         store.delete_declaration(fact.range)?;
-        forgotten
-            .cut(fact.range)
-            .try_for_each(|rest| store.add_declaration(&Declaration { range: rest, ..fact.clone() }))?;
+        forgotten.cut(fact.range).try_for_each(|rest| {
+            store.add_declaration(&Declaration {
+                range: rest,
+                ..fact.clone()
+            })
+        })?;
     }
     Ok(touched.len())
 }

@@ -17,7 +17,12 @@ pub struct List {
 /// Rule-file lines and access lists are understood too. An error is the bad lines, by number.
 pub fn read(text: &str) -> Result<List, Vec<(usize, String)>> {
     let plain = |line: &str| match text::trim(line.split('#').next().unwrap_or_default()) {
-        entry if let Ok(Rule { allows, target: Target::Addresses(range) }) = entry.parse() => {
+        entry
+            if let Ok(Rule {
+                allows,
+                target: Target::Addresses(range),
+            }) = entry.parse() =>
+        {
             format!("{}{range}\n", if allows { "!" } else { "" })
         }
         entry if let Ok(range) = entry.trim_start_matches('!').parse::<Range>() => {
@@ -46,7 +51,10 @@ pub fn samples(range: Range, count: u32) -> impl Iterator<Item = Addr> {
 /// What the names of one range's samples have in common.
 pub fn patterns(names: &[Domain]) -> Vec<NamePattern> {
     let mut groups = BTreeMap::<String, Vec<&Domain>>::new();
-    for name in names.iter().filter(|name| name.split('.').next().is_some_and(has_digit)) {
+    for name in names
+        .iter()
+        .filter(|name| name.split('.').next().is_some_and(has_digit))
+    {
         groups
             .entry(pool(name).map_or_else(|| template(name), |pool| format!("*.{pool}")))
             .or_default()
@@ -54,10 +62,16 @@ pub fn patterns(names: &[Domain]) -> Vec<NamePattern> {
     }
     let pattern = |(pattern, members): (String, Vec<&Domain>)| match members[..] {
         // One name among others may be a customer's own server. Alone, it earns the narrow pattern.
-        [only] => (names.len() == 1 && template(only).matches('%').count() > 1).then(|| template(only)),
+        [only] => {
+            (names.len() == 1 && template(only).matches('%').count() > 1).then(|| template(only))
+        }
         _ => Some(pattern),
     };
-    groups.into_iter().filter_map(pattern).filter_map(|pattern| pattern.parse().ok()).collect()
+    groups
+        .into_iter()
+        .filter_map(pattern)
+        .filter_map(|pattern| pattern.parse().ok())
+        .collect()
 }
 
 fn has_digit(label: &str) -> bool {
@@ -80,8 +94,11 @@ fn pool(name: &Domain) -> Option<String> {
 fn template(name: &Domain) -> String {
     let labels: Vec<_> = name.split('.').collect();
     let (host, domain) = labels.split_at(labels.len().saturating_sub(domain_labels(&labels)));
-    let mut shape: Vec<_> =
-        host.join(".").chars().map(|c| if c.is_ascii_digit() { '%' } else { c }).collect();
+    let mut shape: Vec<_> = host
+        .join(".")
+        .chars()
+        .map(|c| if c.is_ascii_digit() { '%' } else { c })
+        .collect();
     shape.dedup_by(|next, last| *next == '%' && *last == '%');
     format!("{}.{}", String::from_iter(shape), domain.join("."))
 }
@@ -107,9 +124,15 @@ mod tests {
                 "h1-2.dsl.example.net 7.3.dsl.example.net mail.customer.example mx1.other.example",
                 "*.dsl.example.net",
             ),
-            ("ppp-1-20.example3.net ppp-1-31.example3.net", "ppp-%-%.example3.net"),
+            (
+                "ppp-1-20.example3.net ppp-1-31.example3.net",
+                "ppp-%-%.example3.net",
+            ),
             ("h1.example.co.uk h2.example.co.uk", "h%.example.co.uk"),
-            ("h1.example.kiev.ua h2.example.kiev.ua", "h%.example.kiev.ua"),
+            (
+                "h1.example.kiev.ua h2.example.kiev.ua",
+                "h%.example.kiev.ua",
+            ),
             ("h1-2.dsl.example.net", "h%-%.dsl.example.net"),
             ("mx1.customer.example", ""),
             ("a.dsl.example.net b.dsl.example.net", ""),

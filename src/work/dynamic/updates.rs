@@ -30,7 +30,9 @@ pub async fn follow(db: Db, live: Arc<Live>, zones: Arc<Zones>) {
                 return;
             }
             tokio::time::sleep(Duration::from_millis(100)).await;
-            tokio::time::timeout(Duration::from_secs(5), commits.changed()).await.ok();
+            tokio::time::timeout(Duration::from_secs(5), commits.changed())
+                .await
+                .ok();
         }
     };
     live.for_each_settings(&follow_with).await;

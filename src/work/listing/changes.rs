@@ -23,11 +23,24 @@ pub struct Claim<'a> {
 
 /// Lists the claimed range, or renews its listing.
 pub fn list(store: &Store, policy: &config::Listing, claim: &Claim, now: Time) -> Result<()> {
-    let Claim { range, origin, cause, .. } = *claim;
-    let change = if origin == Origin::Address { Change::Listed } else { Change::Widened };
+    let Claim {
+        range,
+        origin,
+        cause,
+        ..
+    } = *claim;
+    let change = if origin == Origin::Address {
+        Change::Listed
+    } else {
+        Change::Widened
+    };
     let mut reopened = false;
     // A hit undoes a delisting only if it came from the delisted range.
-    for hole in store.holes_overlapping(range)?.iter().filter(|hole| hole.cut.contains(claim.source)) {
+    for hole in store
+        .holes_overlapping(range)?
+        .iter()
+        .filter(|hole| hole.cut.contains(claim.source))
+    {
         store.fill_hole(hole, range)?;
         reopened = true;
     }
@@ -38,8 +51,12 @@ pub fn list(store: &Store, policy: &config::Listing, claim: &Claim, now: Time) -
         return renew(store, policy, listing, claim.last_hit, cause, now);
     }
     let endings = store.endings_overlapping(range)?;
-    let served = endings.iter().filter(|event| matches!(event.change, Change::Expired | Change::Delisted));
-    let repeats = served.filter(|event| event.range == range && event.at > now - MEMORY).count() as u32;
+    let served = endings
+        .iter()
+        .filter(|event| matches!(event.change, Change::Expired | Change::Delisted));
+    let repeats = served
+        .filter(|event| event.range == range && event.at > now - MEMORY)
+        .count() as u32;
     let expires = Some(claim.last_hit + policy.term(repeats));
     store.put_listing(&Listing {
         range,
@@ -75,29 +92,55 @@ pub fn renew(
     if listing.origin == Origin::Manual {
         let origin = listing.origin_by_hits();
         store.record_event(now, Change::Listed, listing.range, cause)?;
-        return store.put_listing(&Listing { origin, expires: Some(until), ..listing });
+        return store.put_listing(&Listing {
+            origin,
+            expires: Some(until),
+            ..listing
+        });
     }
-    store.put_listing(&Listing { expires: Some(until), ..listing })
+    store.put_listing(&Listing {
+        expires: Some(until),
+        ..listing
+    })
 }
 
 /// How long the listing's `own` sources hold it up.
 pub fn earned_until(policy: &config::Listing, listing: &Listing, own: &[Source]) -> Option<Time> {
-    own.iter().map(|source| source.last_hit + policy.term(listing.repeats)).max()
+    own.iter()
+        .map(|source| source.last_hit + policy.term(listing.repeats))
+        .max()
 }
 
 /// Leaves a listing the time that it has `earned` now, or the operator's if that is longer.
-pub fn shorten(store: &Store, listing: Listing, earned: Option<Time>, cause: &str, now: Time) -> Result<()> {
-    let Some(until) = earned.max(listing.held_until).filter(|until| Some(*until) < listing.expires) else {
+pub fn shorten(
+    store: &Store,
+    listing: Listing,
+    earned: Option<Time>,
+    cause: &str,
+    now: Time,
+) -> Result<()> {
+    let Some(until) = earned
+        .max(listing.held_until)
+        .filter(|until| Some(*until) < listing.expires)
+    else {
         return Ok(());
     };
-    let origin = if Some(until) == listing.held_until { Origin::Manual } else { listing.origin };
+    let origin = if Some(until) == listing.held_until {
+        Origin::Manual
+    } else {
+        listing.origin
+    };
     store.record_event(
         now,
         Change::Shortened,
         listing.range,
         &format!("{cause}; now until {}", clock::show(until)),
     )?;
-    store.put_listing(&Listing { origin, expires: Some(until), ..listing })
+    store.put_listing(&Listing {
+        origin,
+        expires: Some(until),
+        ..listing
+    })
 }
 
 pub fn end(store: &Store, range: Range, change: Change, cause: &str, now: Time) -> Result<()> {
@@ -118,10 +161,20 @@ pub fn expire(store: &Store, now: Time) -> Result<bool> {
     let expired = store.expired_listings(now, BATCH)?;
     for listing in &expired {
         match listing.origin {
-            Origin::Manual => {
-                end(store, listing.range, Change::Lapsed, "the time that the operator gave it is over", now)?
-            }
-            _ => end(store, listing.range, Change::Expired, "no new hit came within its lifetime", now)?,
+            Origin::Manual => end(
+                store,
+                listing.range,
+                Change::Lapsed,
+                "the time that the operator gave it is over",
+                now,
+            )?,
+            _ => end(
+                store,
+                listing.range,
+                Change::Expired,
+                "no new hit came within its lifetime",
+                now,
+            )?,
         }
     }
     Ok(expired.len() == BATCH as usize)

@@ -35,16 +35,28 @@ pub fn record(
         (None, None) => Outcome::NoSource.because("the message has no source"),
     };
     let id = store.add_hit(hit, &decision, now)?;
-    let decision =
-        if id.is_some() { decision } else { Outcome::Duplicate.because("this message was seen before") };
+    let decision = if id.is_some() {
+        decision
+    } else {
+        Outcome::Duplicate.because("this message was seen before")
+    };
     act_on(store, policy, &decision, hit.source, hit.received, now)?;
     Ok(Recorded { decision, id })
 }
 
 pub fn facts(store: &Store, source: Addr, received: Time) -> Result<Facts> {
     let endings = store.endings_overlapping(source.into())?;
-    let cleared = endings.iter().filter(|event| event.change != Change::Expired).map(|event| event.at).max();
-    Ok(Facts { source, received, cleared, name_checked: false })
+    let cleared = endings
+        .iter()
+        .filter(|event| event.change != Change::Expired)
+        .map(|event| event.at)
+        .max();
+    Ok(Facts {
+        source,
+        received,
+        cleared,
+        name_checked: false,
+    })
 }
 
 /// Counts a decision and carries it out.
@@ -88,7 +100,10 @@ pub fn list_source(
                 ..known
             })?;
         } else if received > known.last_hit {
-            store.put_source(&Source { last_hit: received, ..known })?;
+            store.put_source(&Source {
+                last_hit: received,
+                ..known
+            })?;
         }
         return Ok(());
     }
@@ -96,7 +111,14 @@ pub fn list_source(
     changes::list(
         store,
         policy,
-        &Claim { range: host, origin: Origin::Address, source: addr, last_hit: received, note: "", cause },
+        &Claim {
+            range: host,
+            origin: Origin::Address,
+            source: addr,
+            last_hit: received,
+            note: "",
+            cause,
+        },
         now,
     )?;
     store.put_source(&Source {

@@ -29,8 +29,11 @@ impl Queue for LocalLane {
     type Key = ();
 
     fn due(&self, store: &Store, now: Time, _: u32) -> Result<Vec<((), Vec<Addr>)>> {
-        let batch: Vec<_> =
-            store.due_sources(LOCAL_LANE, now, 200)?.iter().map(|source| source.addr).collect();
+        let batch: Vec<_> = store
+            .due_sources(LOCAL_LANE, now, 200)?
+            .iter()
+            .map(|source| source.addr)
+            .collect();
         Ok(crate::work::queue::as_one_job(batch))
     }
 
@@ -42,19 +45,31 @@ impl Queue for LocalLane {
         let answers = self.registry.look_up_locally(batch.clone()).await?;
         let settings = self.live.settings();
         let apply_all = move |store: &Store, now| {
-            batch.into_iter().zip(answers).try_for_each(|(addr, answer)| match answer {
-                Some(lookup) => apply(store, &settings.config.listing, addr, &lookup, now),
-                None => send_to_registry(store, addr),
-            })
+            batch
+                .into_iter()
+                .zip(answers)
+                .try_for_each(|(addr, answer)| match answer {
+                    Some(lookup) => apply(store, &settings.config.listing, addr, &lookup, now),
+                    None => send_to_registry(store, addr),
+                })
         };
         self.db.write(apply_all).await
     }
 }
 
 fn send_to_registry(store: &Store, addr: Addr) -> Result<()> {
-    let Some(source) = store.source(addr)? else { return Ok(()) };
-    let covered = store.listings_overlapping(addr.host())?.iter().any(|listing| listing.range != addr.host());
-    store.put_source(&Source { lane: Known::serving(addr).to_string(), covered, ..source })
+    let Some(source) = store.source(addr)? else {
+        return Ok(());
+    };
+    let covered = store
+        .listings_overlapping(addr.host())?
+        .iter()
+        .any(|listing| listing.range != addr.host());
+    store.put_source(&Source {
+        lane: Known::serving(addr).to_string(),
+        covered,
+        ..source
+    })
 }
 
 /// The sources that wait for one registry. Each registry has its own, so none holds up another.
@@ -95,12 +110,19 @@ impl Queue for RegistryLane {
         let lookup = self.registry.look_up(addr).await?;
         let settings = self.live.settings();
         if let Lookup::Unavailable(unavailable) = &lookup
-            && let Some(until) = unavailable.paused_until.filter(|_| self.on_pause == OnPause::Wait)
+            && let Some(until) = unavailable
+                .paused_until
+                .filter(|_| self.on_pause == OnPause::Wait)
         {
             // The source keeps its place, so the most urgent goes first when the pause ends.
-            tokio::time::sleep(Duration::from_secs((until - clock::now()).clamp(1, MINUTE) as u64)).await;
+            tokio::time::sleep(Duration::from_secs(
+                (until - clock::now()).clamp(1, MINUTE) as u64
+            ))
+            .await;
             return Ok(());
         }
-        self.db.write(move |store, now| apply(store, &settings.config.listing, addr, &lookup, now)).await
+        self.db
+            .write(move |store, now| apply(store, &settings.config.listing, addr, &lookup, now))
+            .await
     }
 }

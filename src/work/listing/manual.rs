@@ -19,23 +19,43 @@ pub struct Order<'a> {
     pub cause: &'a str,
 }
 
-pub fn add(store: &Store, policy: &config::Listing, range: Range, order: &Order, now: Time) -> Result<()> {
-    ensure!(!range.straddles_v4(), "{range} takes in mapped IPv4; for all of public IPv6, write 2000::/3");
+pub fn add(
+    store: &Store,
+    policy: &config::Listing,
+    range: Range,
+    order: &Order,
+    now: Time,
+) -> Result<()> {
+    ensure!(
+        !range.straddles_v4(),
+        "{range} takes in mapped IPv4; for all of public IPv6, write 2000::/3"
+    );
     for hole in store.holes_overlapping(range)? {
         store.fill_hole(&hole, range)?;
     }
     let earlier = store.listing(range)?;
-    let (since, repeats) = earlier.as_ref().map_or((now, 0), |listing| (listing.since, listing.repeats));
+    let (since, repeats) = earlier
+        .as_ref()
+        .map_or((now, 0), |listing| (listing.since, listing.repeats));
     // A short manual listing must not cut short what a trap hit earned.
     let earned = match &earlier {
         Some(listing) => changes::earned_until(policy, listing, &store.sources_of(range)?),
         None => None,
     };
     let expires = order.until.map(|until| until.max(earned.unwrap_or(until)));
-    let origin =
-        earlier.as_ref().filter(|_| expires > order.until).map_or(Origin::Manual, Listing::origin_by_hits);
-    let listing =
-        Listing { range, origin, since, expires, repeats, note: order.note.into(), held_until: order.until };
+    let origin = earlier
+        .as_ref()
+        .filter(|_| expires > order.until)
+        .map_or(Origin::Manual, Listing::origin_by_hits);
+    let listing = Listing {
+        range,
+        origin,
+        since,
+        expires,
+        repeats,
+        note: order.note.into(),
+        held_until: order.until,
+    };
     let uncut = || anyhow::Ok(store.endings_overlapping(range)?.is_empty());
     // Importing the same list again should not fill the history.
     if earlier.as_ref() == Some(&listing) && uncut()? {
@@ -60,7 +80,10 @@ pub fn remove(store: &Store, range: Range, cause: &str, now: Time) -> Result<Rem
         if range.covers(listed) {
             changes::end(store, listed, Change::Removed, cause, now)?;
             removal.ended.push(listed);
-        } else if let Some(shared) = listed.overlap(range).filter(|shared| !holes.covers(*shared)) {
+        } else if let Some(shared) = listed
+            .overlap(range)
+            .filter(|shared| !holes.covers(*shared))
+        {
             changes::cut_hole(store, shared, Change::Removed, cause, now)?;
             removal.cut.push(listed);
         }

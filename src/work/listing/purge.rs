@@ -31,15 +31,20 @@ pub struct Purge {
     pub still_listed: usize,
 }
 
-pub fn run(store: &Store, policy: &config::Listing, selection: &Selection, now: Time) -> Result<Purge> {
+pub fn run(
+    store: &Store,
+    policy: &config::Listing,
+    selection: &Selection,
+    now: Time,
+) -> Result<Purge> {
     let mut purge = Purge::default();
     let mut affected = BTreeMap::<Range, BTreeSet<Addr>>::new();
     for hit in store.counted_hits_between(selection.from, selection.until)? {
-        if selection
-            .trap
-            .as_ref()
-            .is_some_and(|trap| !hit.recipients.iter().any(|recipient| trap.matches(recipient)))
-        {
+        if selection.trap.as_ref().is_some_and(|trap| {
+            !hit.recipients
+                .iter()
+                .any(|recipient| trap.matches(recipient))
+        }) {
             continue;
         }
         store.decide_hit(hit.id, &Outcome::Purged.because(CAUSE), None)?;
@@ -47,32 +52,47 @@ pub fn run(store: &Store, policy: &config::Listing, selection: &Selection, now: 
         let listed = match store.source(hit.source)? {
             Some(source) => vec![source.listed],
             // The source was taken out by hand, and the range that it listed is still there.
-            None => {
-                store.listings_overlapping(hit.source.into())?.iter().map(|listing| listing.range).collect()
-            }
+            None => store
+                .listings_overlapping(hit.source.into())?
+                .iter()
+                .map(|listing| listing.range)
+                .collect(),
         };
-        listed.into_iter().for_each(|range| _ = affected.entry(range).or_default().insert(hit.source));
+        listed
+            .into_iter()
+            .for_each(|range| _ = affected.entry(range).or_default().insert(hit.source));
     }
     for (range, senders) in &affected {
         if let Some(listing) = store.listing(*range)? {
-            senders.iter().try_for_each(|addr| reconsider_source(store, *addr))?;
+            senders
+                .iter()
+                .try_for_each(|addr| reconsider_source(store, *addr))?;
             reconsider_listing(store, policy, listing, &mut purge, now)?;
         }
     }
-    affected.values().flatten().try_for_each(|addr| restore_holes(store, *addr, now))?;
+    affected
+        .values()
+        .flatten()
+        .try_for_each(|addr| restore_holes(store, *addr, now))?;
     Ok(purge)
 }
 
 /// Dates a source by its latest hit that still counts, or forgets it.
 fn reconsider_source(store: &Store, addr: Addr) -> Result<()> {
-    let Some(source) = store.source(addr)? else { return Ok(()) };
+    let Some(source) = store.source(addr)? else {
+        return Ok(());
+    };
     match store.last_listed_hit(addr.host())? {
         Some(hit)
             if hits::facts(store, hit.source, hit.received)?
                 .cleared
                 .is_none_or(|cleared| hit.received >= cleared) =>
         {
-            store.put_source(&Source { addr: hit.source, last_hit: hit.received, ..source })
+            store.put_source(&Source {
+                addr: hit.source,
+                last_hit: hit.received,
+                ..source
+            })
         }
         _ => store.delete_sources_in(addr.host()),
     }
@@ -88,8 +108,10 @@ fn reconsider_listing(
 ) -> Result<()> {
     let range = listing.range;
     let own = store.sources_of(range)?;
-    let live: Vec<_> =
-        own.iter().filter(|source| source.last_hit + policy.term(listing.repeats) > now).collect();
+    let live: Vec<_> = own
+        .iter()
+        .filter(|source| source.last_hit + policy.term(listing.repeats) > now)
+        .collect();
     purge.still_listed += live.len();
     if policy.justify(range, live.iter().map(|source| source.addr)) {
         let earned = changes::earned_until(policy, &listing, &own);
@@ -97,7 +119,8 @@ fn reconsider_listing(
     }
     let holes = store.holes_overlapping(range)?;
     if listing.is_by_hand(now) {
-        own.iter().try_for_each(|source| store.delete_sources_in(source.addr.host()))?;
+        own.iter()
+            .try_for_each(|source| store.delete_sources_in(source.addr.host()))?;
         changes::shorten(store, listing, None, CAUSE, now)?;
     } else {
         changes::end(store, range, Change::Purged, CAUSE, now)?;
@@ -109,7 +132,9 @@ fn reconsider_listing(
         hits::list_source(store, policy, source.addr, source.last_hit, &cause, now)?;
     }
     for hole in holes {
-        let is_needed = live.iter().any(|source| policy.part(source.addr).overlaps(hole.range));
+        let is_needed = live
+            .iter()
+            .any(|source| policy.part(source.addr).overlaps(hole.range));
         if is_needed && !store.hole_set(hole.range)?.covers(hole.range) {
             store.add_hole(hole.range, hole.cut)?;
         }
@@ -123,10 +148,14 @@ fn restore_holes(store: &Store, sender: Addr, now: Time) -> Result<()> {
         let around = store.listings_overlapping(cut.range)?;
         let was_a_hole = matches!(cut.change, Change::Freed | Change::Removed)
             && around.iter().any(|listing| {
-                listing.since <= cut.at && listing.range.covers(cut.range) && listing.range != cut.range
+                listing.since <= cut.at
+                    && listing.range.covers(cut.range)
+                    && listing.range != cut.range
             });
         let is_overruled = around.iter().any(|listing| listing.is_by_hand(now))
-            || store.last_counted_hit(cut.range)?.is_some_and(|hit| hit >= cut.at);
+            || store
+                .last_counted_hit(cut.range)?
+                .is_some_and(|hit| hit >= cut.at);
         if was_a_hole && !is_overruled && !store.hole_set(cut.range)?.covers(cut.range) {
             let cause = format!("it is taken out of the wider listing again: {CAUSE}");
             changes::cut_hole(store, cut.range, Change::Purged, &cause, now)?;

@@ -41,12 +41,18 @@ impl Rescreening {
 
     async fn check_all(&self, settings: &Settings) -> Result<()> {
         let patterns = &settings.never_rules.names;
-        let fingerprint = if patterns.is_empty() { 0 } else { digest::fingerprint(&text::join(patterns)) };
+        let fingerprint = if patterns.is_empty() {
+            0
+        } else {
+            digest::fingerprint(&text::join(patterns))
+        };
         if self.db.read(|store, _| store.screened_rules()).await? == fingerprint {
             return Ok(());
         }
         // Going back to the earlier rules meanwhile must not pass for no change.
-        self.db.write(|store, _| store.note_screened_rules(UNDER_WAY)).await?;
+        self.db
+            .write(|store, _| store.note_screened_rules(UNDER_WAY))
+            .await?;
         let mut unchecked = if patterns.is_empty() {
             Vec::new()
         } else {
@@ -61,13 +67,20 @@ impl Rescreening {
             }
             tokio::time::sleep(Duration::from_secs(clock::back_off(attempt, 2, HOUR) as u64)).await;
         }
-        self.db.write(move |store, _| store.note_screened_rules(fingerprint)).await
+        self.db
+            .write(move |store, _| store.note_screened_rules(fingerprint))
+            .await
     }
 
     /// Spares those whose reverse name fits a rule, and returns those that DNS could not tell about.
     pub async fn spare_by_name(&self, settings: &Settings, addrs: Vec<Addr>) -> Result<Vec<Addr>> {
         let look_up = async |addr| {
-            (addr, self.resolver.confirmed_name(addr, |name| settings.never_rules.spares_name(name)).await)
+            (
+                addr,
+                self.resolver
+                    .confirmed_name(addr, |name| settings.never_rules.spares_name(name))
+                    .await,
+            )
         };
         let mut spared = Vec::new();
         let mut unanswered = Vec::new();
@@ -79,7 +92,9 @@ impl Rescreening {
         }
         if !spared.is_empty() {
             let save = move |store: &Store, now| {
-                spared.iter().try_for_each(|(addr, name)| store.put_spared(*addr, name, now))
+                spared
+                    .iter()
+                    .try_for_each(|(addr, name)| store.put_spared(*addr, name, now))
             };
             self.db.write(save).await?;
             reload::never_list(&self.db, &self.live).await?;

@@ -31,7 +31,11 @@ impl Queue for Screening {
     type Key = i64;
 
     fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(i64, StoredHit)>> {
-        Ok(store.due_hits(now, limit)?.into_iter().map(|hit| (hit.id, hit)).collect())
+        Ok(store
+            .due_hits(now, limit)?
+            .into_iter()
+            .map(|hit| (hit.id, hit))
+            .collect())
     }
 
     fn concurrency(&self) -> u32 {
@@ -52,24 +56,32 @@ impl Queue for Screening {
         };
         let decide = move |store: &Store, now| {
             // A purge, or a command working the same queue, may have been first.
-            if store.hit(hit.id)?.is_none_or(|current| current.decision.outcome != Outcome::Waiting) {
+            if store
+                .hit(hit.id)?
+                .is_none_or(|current| current.decision.outcome != Outcome::Waiting)
+            {
                 return Ok(None);
             }
             let policy = &settings.config.listing;
-            let facts =
-                Facts { name_checked: name == NameCheck::Clear, ..hits::facts(store, source, hit.received)? };
+            let facts = Facts {
+                name_checked: name == NameCheck::Clear,
+                ..hits::facts(store, source, hit.received)?
+            };
             if was_spared && has_changed {
                 store.delete_spared(source)?;
             }
             let decision = match (policy.judge(&facts, &live.never.load(), now), name) {
                 (_, NameCheck::Spares(name)) => {
                     store.put_spared(source, &name, now)?;
-                    Outcome::NeverListed
-                        .because(format!("{source} is never listed: {}", never::spared_by_name(&name)))
+                    Outcome::NeverListed.because(format!(
+                        "{source} is never listed: {}",
+                        never::spared_by_name(&name)
+                    ))
                 }
                 (decision, NameCheck::Unanswered(why)) if decision.outcome == Outcome::Waiting => {
-                    Outcome::Waiting
-                        .because(format!("DNS cannot tell whether {source} is on the never-list: {why}"))
+                    Outcome::Waiting.because(format!(
+                        "DNS cannot tell whether {source} is on the never-list: {why}"
+                    ))
                 }
                 (decision, _) => decision,
             };
@@ -99,7 +111,12 @@ enum NameCheck {
 }
 
 impl Screening {
-    async fn check_name(&self, settings: &Settings, source: Addr, exemption: Exemption) -> NameCheck {
+    async fn check_name(
+        &self,
+        settings: &Settings,
+        source: Addr,
+        exemption: Exemption,
+    ) -> NameCheck {
         let earlier_name = match exemption {
             Exemption::NameUnknown => None,
             Exemption::NameWas(name) => Some(name),

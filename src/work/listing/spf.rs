@@ -39,12 +39,17 @@ fn passing_terms(record: &str, own: &Domain) -> Vec<Term> {
         let (mechanism, argument) = word.split_at(word.find([':', '=', '/']).unwrap_or(word.len()));
         let value = argument.get(1..).unwrap_or_default();
         match mechanism {
-            "ip4" | "ip6" => Range::parse_registered(value).or_else(|| value.parse().ok()).map(Term::Network),
+            "ip4" | "ip6" => Range::parse_registered(value)
+                .or_else(|| value.parse().ok())
+                .map(Term::Network),
             "include" | "redirect" => value.parse().ok().map(Term::Include),
             "a" | "mx" => {
                 let (rest, v6) = argument.split_once("//").unwrap_or((argument, "128"));
                 let (name, v4) = rest.split_once('/').unwrap_or((rest, "32"));
-                let domain = name.strip_prefix(':').map_or(Ok(own.clone()), str::parse).ok()?;
+                let domain = name
+                    .strip_prefix(':')
+                    .map_or(Ok(own.clone()), str::parse)
+                    .ok()?;
                 Some(Term::Hosts {
                     mx: mechanism == "mx",
                     domain,
@@ -54,7 +59,11 @@ fn passing_terms(record: &str, own: &Domain) -> Vec<Term> {
             _ => None,
         }
     };
-    record.to_ascii_lowercase().split_whitespace().filter_map(term).collect()
+    record
+        .to_ascii_lowercase()
+        .split_whitespace()
+        .filter_map(term)
+        .collect()
 }
 
 /// Fails if DNS could not tell about any part, so that half a record never replaces a whole one.
@@ -71,20 +80,39 @@ async fn networks(resolver: &Resolver, domain: &Domain) -> Result<Vec<Range>, St
             Term::Include(domain) if seen.insert(domain.clone()) => {
                 let records = resolver.texts(&domain).await?;
                 let is_spf = |record: &&String| {
-                    record.split(' ').next().is_some_and(|version| version.eq_ignore_ascii_case("v=spf1"))
+                    record
+                        .split(' ')
+                        .next()
+                        .is_some_and(|version| version.eq_ignore_ascii_case("v=spf1"))
                 };
-                pending
-                    .extend(records.iter().filter(is_spf).flat_map(|record| passing_terms(record, &domain)));
+                pending.extend(
+                    records
+                        .iter()
+                        .filter(is_spf)
+                        .flat_map(|record| passing_terms(record, &domain)),
+                );
             }
             Term::Include(_) => {}
-            Term::Hosts { mx: true, domain, lengths } => {
-                pending.extend(resolver.mail_hosts(&domain).await?.into_iter().map(|domain| Term::Hosts {
-                    mx: false,
-                    domain,
-                    lengths,
-                }));
+            Term::Hosts {
+                mx: true,
+                domain,
+                lengths,
+            } => {
+                pending.extend(
+                    resolver
+                        .mail_hosts(&domain)
+                        .await?
+                        .into_iter()
+                        .map(|domain| Term::Hosts {
+                            mx: false,
+                            domain,
+                            lengths,
+                        }),
+                );
             }
-            Term::Hosts { domain, lengths, .. } => {
+            Term::Hosts {
+                domain, lengths, ..
+            } => {
                 let network = |addr: Addr| addr.network(lengths[usize::from(!addr.is_v4())]);
                 networks.extend(resolver.addresses(&domain).await?.into_iter().map(network));
             }
@@ -111,11 +139,9 @@ impl SpfReader {
         let copies = self.db.read(|store, _| store.spf_copies()).await?;
         let now = clock::now();
         let copy_of = |domain: &Domain| copies.iter().find(|copy| copy.domain == *domain);
-        let stale = settings
-            .never_rules
-            .spf_domains
-            .iter()
-            .filter(|domain| copy_of(domain).is_none_or(|copy| (now - copy.fetched).abs() > FRESH_FOR));
+        let stale = settings.never_rules.spf_domains.iter().filter(|domain| {
+            copy_of(domain).is_none_or(|copy| (now - copy.fetched).abs() > FRESH_FOR)
+        });
         let readings = futures_util::future::join_all(
             stale.map(|domain| async move { (domain, networks(&self.resolver, domain).await) }),
         )
@@ -128,9 +154,16 @@ impl SpfReader {
                     tracing::warn!(
                         "never-list: the SPF record of {domain} names no network now; keeping the last good copy"
                     );
-                    fresh.push(SpfCopy { fetched: now, ..last.clone() });
+                    fresh.push(SpfCopy {
+                        fetched: now,
+                        ..last.clone()
+                    });
                 }
-                (Ok(networks), _) => fresh.push(SpfCopy { domain: domain.clone(), fetched: now, networks }),
+                (Ok(networks), _) => fresh.push(SpfCopy {
+                    domain: domain.clone(),
+                    fetched: now,
+                    networks,
+                }),
                 (Err(why), last) => {
                     let consequence = if last.is_some() {
                         "keeping the last good copy"
@@ -145,7 +178,9 @@ impl SpfReader {
             }
         }
         if !fresh.is_empty() {
-            self.db.write(move |store, _| fresh.iter().try_for_each(|copy| store.put_spf_copy(copy))).await?;
+            self.db
+                .write(move |store, _| fresh.iter().try_for_each(|copy| store.put_spf_copy(copy)))
+                .await?;
             reload::never_list(&self.db, &self.live).await?;
             self.db.write(|store, _| store.hurry_waiting_hits()).await?;
         }
@@ -156,11 +191,20 @@ impl SpfReader {
         let mut reloads = self.live.reloads();
         let mut failures = 0;
         loop {
-            let complete =
-                self.refresh().await.inspect_err(|error| tracing::error!("{error:#}")).unwrap_or(false);
-            let wait = if complete { 10 * MINUTE } else { clock::back_off(failures, 2, 5 * MINUTE) };
+            let complete = self
+                .refresh()
+                .await
+                .inspect_err(|error| tracing::error!("{error:#}"))
+                .unwrap_or(false);
+            let wait = if complete {
+                10 * MINUTE
+            } else {
+                clock::back_off(failures, 2, 5 * MINUTE)
+            };
             failures = if complete { 0 } else { failures + 1 };
-            tokio::time::timeout(Duration::from_secs(wait as u64), reloads.changed()).await.ok();
+            tokio::time::timeout(Duration::from_secs(wait as u64), reloads.changed())
+                .await
+                .ok();
         }
     }
 }
@@ -177,8 +221,16 @@ mod tests {
         let expected = [
             Term::Network(range("192.0.2.0/24")),
             Term::Network(range("2001:db8::1")),
-            Term::Hosts { mx: false, domain: domain("own.test"), lengths: [28, 128] },
-            Term::Hosts { mx: true, domain: domain("m.test"), lengths: [32, 64] },
+            Term::Hosts {
+                mx: false,
+                domain: domain("own.test"),
+                lengths: [28, 128],
+            },
+            Term::Hosts {
+                mx: true,
+                domain: domain("m.test"),
+                lengths: [32, 64],
+            },
             Term::Include(domain("i.test")),
         ];
         assert_eq!(passing_terms(record, &domain("own.test")), expected);

@@ -29,18 +29,37 @@ struct World {
 
 impl World {
     fn new() -> Self {
-        Self { store: Store::in_memory(), policy: config::Listing::default(), now: START }
+        Self {
+            store: Store::in_memory(),
+            policy: config::Listing::default(),
+            now: START,
+        }
     }
 
     fn hit_at(&self, source: &str, trap: &str, received: Time) -> Outcome {
-        let envelope = Envelope { sender: None, recipients: vec![trap.into()] };
+        let envelope = Envelope {
+            sender: None,
+            recipients: vec![trap.into()],
+        };
         let digest = digest::of([source, trap, &received.to_string()]);
-        let hit =
-            Hit { digest, received, source: Some(addr(source)), dismissal: None, envelope, head: vec![] };
-        hits::record(&self.store, &self.policy, &NeverList::default(), &hit, self.now)
-            .unwrap()
-            .decision
-            .outcome
+        let hit = Hit {
+            digest,
+            received,
+            source: Some(addr(source)),
+            dismissal: None,
+            envelope,
+            head: vec![],
+        };
+        hits::record(
+            &self.store,
+            &self.policy,
+            &NeverList::default(),
+            &hit,
+            self.now,
+        )
+        .unwrap()
+        .decision
+        .outcome
     }
 
     /// A hit now, and the registry's answer for it.
@@ -67,12 +86,21 @@ impl World {
 
     /// Withdraws what [`World::bad_spam`] sent.
     fn purge(&self) -> usize {
-        let selection = Selection { trap: "bad@example.org".parse().ok(), from: 0, until: self.now };
-        purge::run(&self.store, &self.policy, &selection, self.now).unwrap().hits
+        let selection = Selection {
+            trap: "bad@example.org".parse().ok(),
+            from: 0,
+            until: self.now,
+        };
+        purge::run(&self.store, &self.policy, &selection, self.now)
+            .unwrap()
+            .hits
     }
 
     fn add(&self, listed: &str, days: i64) {
-        let order = Order { until: Some(self.now + days * DAY), ..Order::default() };
+        let order = Order {
+            until: Some(self.now + days * DAY),
+            ..Order::default()
+        };
         manual::add(&self.store, &self.policy, range(listed), &order, self.now).unwrap();
     }
 
@@ -87,7 +115,9 @@ impl World {
 
     fn listed(&self) -> String {
         let mut ranges = Vec::new();
-        self.store.each_listed_range(self.now, |range, _| ranges.push(range)).unwrap();
+        self.store
+            .each_listed_range(self.now, |range, _| ranges.push(range))
+            .unwrap();
         text::join(ranges)
     }
 }
@@ -106,7 +136,12 @@ fn a_listing_is_widened_renewed_ended_and_longer_the_second_time() {
     assert_eq!(world.listed(), "");
     world.spam("203.0.113.9", "203.0.113.0/25");
     assert_eq!(
-        world.store.listing(range("203.0.113.0/25")).unwrap().unwrap().expires,
+        world
+            .store
+            .listing(range("203.0.113.0/25"))
+            .unwrap()
+            .unwrap()
+            .expires,
         Some(world.now + 14 * DAY)
     );
 }
@@ -129,8 +164,14 @@ fn mail_from_before_a_removal_does_not_list_again_but_later_mail_does() {
     let world = World::new();
     world.spam("203.0.113.9", "203.0.113.0/24");
     manual::remove(&world.store, range("203.0.113.0/24"), "", START).unwrap();
-    assert_eq!(world.hit_at("203.0.113.7", "trap@example.org", START - 1), Outcome::BeforeDelisting);
-    assert_eq!(world.hit_at("203.0.113.7", "trap@example.org", START), Outcome::Listed);
+    assert_eq!(
+        world.hit_at("203.0.113.7", "trap@example.org", START - 1),
+        Outcome::BeforeDelisting
+    );
+    assert_eq!(
+        world.hit_at("203.0.113.7", "trap@example.org", START),
+        Outcome::Listed
+    );
 }
 
 #[test]
@@ -139,9 +180,15 @@ fn a_hole_outlasts_the_neighbours_hits_but_not_its_own() {
     world.spam("203.0.113.9", "203.0.113.0/24");
     manual::remove(&world.store, range("203.0.113.128/26"), "", START).unwrap();
     world.spam("203.0.113.10", "203.0.113.0/24");
-    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.113.128/26")]);
+    assert_eq!(
+        world.store.all_holes().unwrap().ranges(),
+        [range("203.0.113.128/26")]
+    );
     world.spam("203.0.113.129", "203.0.113.128/27");
-    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.113.160/27")]);
+    assert_eq!(
+        world.store.all_holes().unwrap().ranges(),
+        [range("203.0.113.160/27")]
+    );
 }
 
 #[test]
@@ -156,9 +203,18 @@ fn a_purge_keeps_what_other_traps_justify_with_its_holes_and_its_term() {
     manual::remove(&world.store, range("203.0.113.128/26"), "", world.now).unwrap();
     world.bad_spam("203.0.113.129", "203.0.113.0/24");
     assert!(world.store.all_holes().unwrap().is_empty());
-    assert_eq!((world.purge(), world.listed()), (3, "203.0.113.0/24".into()));
-    assert_eq!(world.listing("203.0.113.0/24").expires, Some(START + 21 * DAY));
-    assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.113.128/26")]);
+    assert_eq!(
+        (world.purge(), world.listed()),
+        (3, "203.0.113.0/24".into())
+    );
+    assert_eq!(
+        world.listing("203.0.113.0/24").expires,
+        Some(START + 21 * DAY)
+    );
+    assert_eq!(
+        world.store.all_holes().unwrap().ranges(),
+        [range("203.0.113.128/26")]
+    );
 }
 
 #[test]
@@ -178,7 +234,10 @@ fn a_purge_that_leaves_too_few_parts_of_a_wide_range_lists_only_those() {
         world.spam("203.0.1.1", "203.0.0.0/15");
         world.pass(1);
         assert_eq!(world.listed(), "203.0.1.0/24, 203.0.2.0/24");
-        assert_eq!(world.store.all_holes().unwrap().ranges(), [range("203.0.1.128/26")]);
+        assert_eq!(
+            world.store.all_holes().unwrap().ranges(),
+            [range("203.0.1.128/26")]
+        );
     }
 }
 
@@ -188,7 +247,10 @@ fn widening_leaves_the_operators_listing_of_the_source() {
     world.add("203.0.113.9", 3);
     let added = world.listing("203.0.113.9");
     world.spam("203.0.113.9", "203.0.113.0/24");
-    assert_eq!((world.listing("203.0.113.9"), world.listed()), (added, "203.0.113.0/24, 203.0.113.9".into()));
+    assert_eq!(
+        (world.listing("203.0.113.9"), world.listed()),
+        (added, "203.0.113.0/24, 203.0.113.9".into())
+    );
 }
 
 #[test]
@@ -208,7 +270,10 @@ fn the_brake_stops_widening_until_growth_slows() {
     let mut world = World::new();
     world.policy.brake = 2;
     for network in 1..=3 {
-        world.spam(&format!("203.{network}.0.1"), &format!("203.{network}.0.0/16"));
+        world.spam(
+            &format!("203.{network}.0.1"),
+            &format!("203.{network}.0.0/16"),
+        );
     }
     assert_eq!(world.listed(), "203.1.0.0/16, 203.2.0.0/16, 203.3.0.1");
     world.pass(1);
@@ -229,7 +294,9 @@ fn a_purge_reaches_the_range_of_a_source_that_was_removed_first() {
 fn a_timed_manual_listing_and_a_hit_do_not_cut_each_other_short() {
     let mut world = World::new();
     world.spam("203.0.113.9", "203.0.113.0/24");
-    ["203.0.113.0/24", "203.0.113.0/24", "198.51.100.0/24"].iter().for_each(|listed| world.add(listed, 1));
+    ["203.0.113.0/24", "203.0.113.0/24", "198.51.100.0/24"]
+        .iter()
+        .for_each(|listed| world.add(listed, 1));
     world.spam("198.51.100.1", "198.51.100.0/24");
     world.pass(1);
     assert_eq!(world.listed(), "198.51.100.0/24, 203.0.113.0/24");
@@ -244,26 +311,37 @@ fn zone_updates_give_what_a_fresh_load_and_a_naive_model_give() {
     let store = Store::in_memory();
     let mut random = fastrand::Rng::with_seed(5);
     let at = |offset: u32| Addr::v4(0xcb00_7000 + offset);
-    let never = RangeSet::from(vec![Range { first: at(100), last: at(130) }]);
+    let never = RangeSet::from(vec![Range {
+        first: at(100),
+        last: at(130),
+    }]);
     let mut votes = RangeMap::default();
     let mut seen = 0;
     for _ in 0..1500 {
         let first = random.u32(..600);
         let longest = [2, 20, 200][random.usize(..3)];
-        let range = Range { first: at(first), last: at(first + random.u32(..longest)) };
+        let range = Range {
+            first: at(first),
+            last: at(first + random.u32(..longest)),
+        };
         let listed = store.listings_overlapping(range).unwrap();
         let expected = match random.u8(..4) {
             0 => manual::remove(&store, range, "", 0).map(|_| Some(false)),
             1 if !listed.is_empty() => {
                 changes::end(&store, listed[0].range, Change::Expired, "", 0).map(|()| None)
             }
-            _ => manual::add(&store, &Default::default(), range, &Default::default(), 0).map(|()| Some(true)),
+            _ => manual::add(&store, &Default::default(), range, &Default::default(), 0)
+                .map(|()| Some(true)),
         };
         for event in store.events_after(seen).unwrap() {
             votes::update(&mut votes, &store, &never, event.range).unwrap();
             seen = event.id;
         }
-        assert!(votes.iter().eq(votes::load(&store, &never, 0).unwrap().iter()));
+        assert!(
+            votes
+                .iter()
+                .eq(votes::load(&store, &never, 0).unwrap().iter())
+        );
         if let Some(expected) = expected.unwrap() {
             for addr in (range.first.0..=range.last.0).map(Addr) {
                 assert_eq!(votes.get(addr).is_some(), expected && !never.contains(addr));

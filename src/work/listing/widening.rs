@@ -19,22 +19,48 @@ use crate::store::{LONGEST_WAIT, Store};
 pub const BRAKE_WARNING: &str = "the brake is on: the listed space grew implausibly fast in the last hour, so only single addresses are listed; check the traps and intake.trusted_relays, or raise listing.brake";
 const BRAKE_WAIT: i64 = 5 * MINUTE;
 
-pub fn apply(store: &Store, policy: &config::Listing, addr: Addr, lookup: &Lookup, now: Time) -> Result<()> {
+pub fn apply(
+    store: &Store,
+    policy: &config::Listing,
+    addr: Addr,
+    lookup: &Lookup,
+    now: Time,
+) -> Result<()> {
     // The listing may have ended while the registry was being asked.
-    let Some(source) = store.source(addr)? else { return Ok(()) };
-    let answered = Source { asked: now, due: None, attempts: 0, ..source.clone() };
+    let Some(source) = store.source(addr)? else {
+        return Ok(());
+    };
+    let answered = Source {
+        asked: now,
+        due: None,
+        attempts: 0,
+        ..source.clone()
+    };
     match lookup {
-        Lookup::Range(object) => {
-            widen(store, policy, Source { object: Some(object.range), ..answered }, object, now)
-        }
+        Lookup::Range(object) => widen(
+            store,
+            policy,
+            Source {
+                object: Some(object.range),
+                ..answered
+            },
+            object,
+            now,
+        ),
         Lookup::NotFound(why) => {
             tracing::info!("{addr} stays listed alone: {why}");
-            store.put_source(&Source { progress: format!("no registered range: {why}"), ..answered })
+            store.put_source(&Source {
+                progress: format!("no registered range: {why}"),
+                ..answered
+            })
         }
         Lookup::Unavailable(unavailable) => {
             let wait = clock::back_off(source.attempts, 2, LONGEST_WAIT);
             let progress = format!("the registry could not tell yet: {}", unavailable.why);
-            tracing::info!("{addr}: {progress}; asking again in {}", clock::show_length(wait));
+            tracing::info!(
+                "{addr}: {progress}; asking again in {}",
+                clock::show_length(wait)
+            );
             store.put_source(&Source {
                 progress,
                 due: Some(now + wait),
@@ -45,9 +71,18 @@ pub fn apply(store: &Store, policy: &config::Listing, addr: Addr, lookup: &Looku
     }
 }
 
-fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Object, now: Time) -> Result<()> {
+fn widen(
+    store: &Store,
+    policy: &config::Listing,
+    source: Source,
+    object: &Object,
+    now: Time,
+) -> Result<()> {
     let parts_hit = |whole: Range| {
-        if store.listing(whole)?.is_some_and(|listing| listing.origin == Origin::Network) {
+        if store
+            .listing(whole)?
+            .is_some_and(|listing| listing.origin == Origin::Network)
+        {
             return anyhow::Ok(u128::from(u32::MAX));
         }
         // One seek for each part. Sources in a smaller object are another holder's, and do not count.
@@ -63,7 +98,11 @@ fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Objec
         }
         Ok(parts.len() as u128)
     };
-    let Extent { range, origin, reason } = policy.extent(source.addr, object, parts_hit)?;
+    let Extent {
+        range,
+        origin,
+        reason,
+    } = policy.extent(source.addr, object, parts_hit)?;
     let existing = store.listing(range)?;
     if existing.is_none() {
         if policy.brake_is_on(store.growth_in_last_hour(now)?) {
@@ -85,32 +124,66 @@ fn widen(store: &Store, policy: &config::Listing, source: Source, object: &Objec
         reason
     };
     let is_newly_whole = origin == Origin::Network
-        && existing.is_none_or(|listing| listing.origin != origin && listing.origin != Origin::Manual);
-    let mut fellows = if is_newly_whole { store.sources_in(range)? } else { Vec::new() };
+        && existing
+            .is_none_or(|listing| listing.origin != origin && listing.origin != Origin::Manual);
+    let mut fellows = if is_newly_whole {
+        store.sources_in(range)?
+    } else {
+        Vec::new()
+    };
     fellows.retain(|other| {
         other.object == source.object && other.addr != source.addr && range.covers(other.listed)
     });
     fellows.push(source.clone());
-    let last_hit = fellows.iter().map(|fellow| fellow.last_hit).max().unwrap_or(now);
+    let last_hit = fellows
+        .iter()
+        .map(|fellow| fellow.last_hit)
+        .max()
+        .unwrap_or(now);
     changes::list(
         store,
         policy,
-        &Claim { range, origin, source: source.addr, last_hit, note: &object.name, cause: &cause },
+        &Claim {
+            range,
+            origin,
+            source: source.addr,
+            last_hit,
+            note: &object.name,
+            cause: &cause,
+        },
         now,
     )?;
     let progress = format!("it is in the registered range {object}");
     for fellow in fellows {
         let narrower = fellow.listed;
-        store.put_source(&Source { listed: range, progress: progress.clone(), ..fellow })?;
+        store.put_source(&Source {
+            listed: range,
+            progress: progress.clone(),
+            ..fellow
+        })?;
         if narrower == range || store.source_of(narrower)?.is_some() {
             continue;
         }
-        let Some(listing) = store.listing(narrower)? else { continue };
+        let Some(listing) = store.listing(narrower)? else {
+            continue;
+        };
         if listing.is_by_hand(now) {
-            changes::shorten(store, listing, None, &format!("its hits now count for {range}"), now)?;
+            changes::shorten(
+                store,
+                listing,
+                None,
+                &format!("its hits now count for {range}"),
+                now,
+            )?;
         } else {
             store.move_requests(narrower, range)?;
-            changes::end(store, narrower, Change::Absorbed, &format!("{range} is listed in its place"), now)?;
+            changes::end(
+                store,
+                narrower,
+                Change::Absorbed,
+                &format!("{range} is listed in its place"),
+                now,
+            )?;
         }
     }
     Ok(())

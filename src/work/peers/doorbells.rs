@@ -46,9 +46,14 @@ impl Doorbells {
             return true;
         }
         let minute = clock::now() / MINUTE;
-        let mut last_complaint = self.last_complaint.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last_complaint = self
+            .last_complaint
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         if std::mem::replace(&mut *last_complaint, minute) != minute {
-            tracing::warn!("NOTIFY for {zone} from {sender} ignored: that is not a configured peer's server");
+            tracing::warn!(
+                "NOTIFY for {zone} from {sender} ignored: that is not a configured peer's server"
+            );
         }
         false
     }

@@ -23,7 +23,9 @@ pub async fn find_soa(
 ) -> Result<(SocketAddr, SOA), String> {
     let mut found = Err(format!("{} has no address", peer.server));
     for server in servers.iter().take(4) {
-        found = client::soa(*server, &dns_name(&peer.zone), peer.key(config)).await.map(|soa| (*server, soa));
+        found = client::soa(*server, &dns_name(&peer.zone), peer.key(config))
+            .await
+            .map(|soa| (*server, soa));
         if found.is_ok() {
             break;
         }
@@ -41,20 +43,24 @@ pub async fn transfer(server: SocketAddr, config: &Config, peer: &Peer) -> Resul
         while !is_complete {
             let records = exchange.next_success().await?.answers;
             if records.is_empty() {
-                return Err(Fault::Transfer("the transfer has a message without records".into()));
+                return Err(Fault::Transfer(
+                    "the transfer has a message without records".into(),
+                ));
             }
             for record in &records {
                 is_complete = is_complete || incoming.add(record)?;
             }
         }
         match exchange.signatures {
-            Some(chain) if !chain.is_sealed() => {
-                Err(Fault::Transfer("the transfer's last message is not signed".into()))
-            }
+            Some(chain) if !chain.is_sealed() => Err(Fault::Transfer(
+                "the transfer's last message is not signed".into(),
+            )),
             _ => tokio::task::block_in_place(|| incoming.finish(config.work.max_share.as_f64())),
         }
     };
-    timeout(MAX_TRANSFER, receive)
-        .await
-        .unwrap_or_else(|_| Err(Fault::Transfer("the transfer took more than ten minutes".into())))
+    timeout(MAX_TRANSFER, receive).await.unwrap_or_else(|_| {
+        Err(Fault::Transfer(
+            "the transfer took more than ten minutes".into(),
+        ))
+    })
 }

@@ -53,8 +53,9 @@ impl Follower<'_> {
         let changed = Notify::new();
         // The tally was loaded from the stored copy. If that has just expired, it may still be in it.
         let state = self.state().await.unwrap_or_default();
-        let counted =
-            state.live_copy(clock::now()).map_or(Counted::Unknown, |copy| Counted::Copy(copy.version()));
+        let counted = state
+            .live_copy(clock::now())
+            .map_or(Counted::Unknown, |copy| Counted::Copy(copy.version()));
         tokio::join!(self.poll(&changed), self.count(&changed, counted));
     }
 
@@ -80,19 +81,34 @@ impl Follower<'_> {
                     let counts = copy != Counted::Nothing;
                     let votes = self
                         .db
-                        .read(move |store, _| if counts { store.peer_votes(&zone) } else { Ok(Vec::new()) })
+                        .read(move |store, _| {
+                            if counts {
+                                store.peer_votes(&zone)
+                            } else {
+                                Ok(Vec::new())
+                            }
+                        })
                         .await?;
                     let peers = tokio::task::block_in_place(|| {
                         tally::with_votes(&self.zones.view.load_full().peers, self.voter, &votes)
                     });
                     self.zones.update(|view| view.peers = peers.clone());
-                    tracing::info!("peer {}: counting {}", self.peer.zone, text::count(votes.len(), "range"));
+                    tracing::info!(
+                        "peer {}: counting {}",
+                        self.peer.zone,
+                        text::count(votes.len(), "range")
+                    );
                     counted = copy;
                 }
                 anyhow::Ok(())
             };
-            recount.await.inspect_err(|error| tracing::error!("peer {}: {error:#}", self.peer.zone)).ok();
-            timeout(Duration::from_secs(1), changed.notified()).await.ok();
+            recount
+                .await
+                .inspect_err(|error| tracing::error!("peer {}: {error:#}", self.peer.zone))
+                .ok();
+            timeout(Duration::from_secs(1), changed.notified())
+                .await
+                .ok();
         }
     }
 
@@ -116,7 +132,9 @@ impl Follower<'_> {
                 .or(before.copy.as_ref().map(|copy| copy.retry))
                 .unwrap_or(5 * MINUTE);
             let mut succeeded = !matches!(news, News::Bad(..));
-            if let (News::Bad(fault @ (Fault::TooLarge(_) | Fault::Unfit(_)), _), Some(soa)) = (&news, &soa) {
+            if let (News::Bad(fault @ (Fault::TooLarge(_) | Fault::Unfit(_)), _), Some(soa)) =
+                (&news, &soa)
+            {
                 rejected = Some((soa.serial, fault.clone()));
             }
             if let Err(error) = self.note(news, before).await {
@@ -125,15 +143,24 @@ impl Follower<'_> {
             }
             changed.notify_one();
             // RFC 1035 3.3.13, though the first retries come sooner.
-            let wait = soa.filter(|_| succeeded).map_or(clock::back_off(failures, 1, retry), |soa| {
-                i64::from(soa.refresh.min(soa.expire / 2)).clamp(1, DAY)
-            });
+            let wait = soa
+                .filter(|_| succeeded)
+                .map_or(clock::back_off(failures, 1, retry), |soa| {
+                    i64::from(soa.refresh.min(soa.expire / 2)).clamp(1, DAY)
+                });
             failures = if succeeded { 0 } else { failures + 1 };
             // However often a large peer notifies, it gets a bounded share of our time.
-            let rest = (start.elapsed() * 3)
-                .clamp(Duration::from_millis(50), Duration::from_secs(if succeeded { 60 } else { 1 }));
+            let rest = (start.elapsed() * 3).clamp(
+                Duration::from_millis(50),
+                Duration::from_secs(if succeeded { 60 } else { 1 }),
+            );
             sleep(rest).await;
-            timeout(Duration::from_secs(wait as u64).saturating_sub(rest), bell.notified()).await.ok();
+            timeout(
+                Duration::from_secs(wait as u64).saturating_sub(rest),
+                bell.notified(),
+            )
+            .await
+            .ok();
         }
     }
 
@@ -148,7 +175,8 @@ impl Follower<'_> {
             Err(why) => return News::Bad(why.into(), None),
         };
         let addresses = servers.iter().map(|server| server.ip().into()).collect();
-        self.doorbells.install(self.peer.zone.clone(), addresses, bell.clone());
+        self.doorbells
+            .install(self.peer.zone.clone(), addresses, bell.clone());
         let (server, soa) = match find_soa(&servers, self.config, self.peer).await {
             Ok(found) => found,
             Err(why) => return News::Bad(why.into(), None),
@@ -181,16 +209,26 @@ impl Follower<'_> {
             limits: self.limits(),
         };
         let (copy, problem, votes) = match news {
-            News::Same(soa) => (before.copy.map(|copy| confirmed(&soa, copy.ranges)), None, None),
+            News::Same(soa) => (
+                before.copy.map(|copy| confirmed(&soa, copy.ranges)),
+                None,
+                None,
+            ),
             News::Changed(votes) => {
                 if let Some(hole) = votes.accidental_holes.first() {
                     tracing::warn!(
                         "peer {zone}: a listed name hides the rest of {hole} from the wildcard above it, probably by accident"
                     );
                 }
-                (Some(confirmed(&votes.soa, votes.ranges.len())), None, Some(votes.ranges))
+                (
+                    Some(confirmed(&votes.soa, votes.ranges.len())),
+                    None,
+                    Some(votes.ranges),
+                )
             }
-            News::Bad(Fault::Transfer(why) | Fault::TooLarge(why), _) => (before.copy, Some(why), None),
+            News::Bad(Fault::Transfer(why) | Fault::TooLarge(why), _) => {
+                (before.copy, Some(why), None)
+            }
             News::Bad(Fault::Unfit(why), _) => (None, Some(why), Some(Vec::new())),
         };
         if let Some(why) = problem.as_ref().filter(|_| problem != before.problem) {

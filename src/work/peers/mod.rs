@@ -56,8 +56,17 @@ impl Peers {
     async fn follow_all(&self, settings: Arc<Settings>, is_reload: bool) {
         self.doorbells.clear();
         let config = &settings.config;
-        let kept: Vec<_> = config.work.peers.iter().map(|peer| peer.zone.clone()).collect();
-        if let Err(error) = self.db.write(move |store, _| store.forget_peers_except(&kept)).await {
+        let kept: Vec<_> = config
+            .work
+            .peers
+            .iter()
+            .map(|peer| peer.zone.clone())
+            .collect();
+        if let Err(error) = self
+            .db
+            .write(move |store, _| store.forget_peers_except(&kept))
+            .await
+        {
             tracing::error!("{error:#}");
         }
         // A voter's bit is its place in the config, so a new config needs a new tally.
@@ -82,8 +91,12 @@ impl Peers {
 
     async fn retally(&self, settings: Arc<crate::policy::settings::Settings>) -> Result<()> {
         let electorate = Arc::new(Electorate::new(&settings.config));
-        let peers = self.db.read(move |store, now| load_tally(store, &settings.config, now)).await?;
-        self.zones.update(|view| (view.electorate, view.peers) = (electorate.clone(), peers.clone()));
+        let peers = self
+            .db
+            .read(move |store, now| load_tally(store, &settings.config, now))
+            .await?;
+        self.zones
+            .update(|view| (view.electorate, view.peers) = (electorate.clone(), peers.clone()));
         Ok(())
     }
 }

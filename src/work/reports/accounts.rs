@@ -20,22 +20,36 @@ const MAX_REMEMBERED: usize = 100_000;
 
 pub fn check_name(name: &str) -> Result<(), &'static str> {
     let is_plain = (1..=64).contains(&name.len())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._@+-".contains(&byte));
-    if is_plain { Ok(()) } else { Err("a user name is 1 to 64 letters, digits and ._@+-") }
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"._@+-".contains(&byte));
+    if is_plain {
+        Ok(())
+    } else {
+        Err("a user name is 1 to 64 letters, digits and ._@+-")
+    }
 }
 
 pub fn check_password(password: &str) -> Result<(), &'static str> {
-    if (1..=256).contains(&password.len()) { Ok(()) } else { Err("a password is 1 to 256 bytes") }
+    if (1..=256).contains(&password.len()) {
+        Ok(())
+    } else {
+        Err("a password is 1 to 256 bytes")
+    }
 }
 
 pub fn hash(password: &str) -> Result<String> {
     let hash = Argon2::default().hash_password_with_salt(password.as_bytes(), &digest::random()?);
-    hash.map(|hash| hash.to_string()).map_err(|error| anyhow!("{error}"))
+    hash.map(|hash| hash.to_string())
+        .map_err(|error| anyhow!("{error}"))
 }
 
 fn is_password_of(reporter: &Reporter, password: &str) -> bool {
-    PasswordHash::new(&reporter.password_hash)
-        .is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
+    PasswordHash::new(&reporter.password_hash).is_ok_and(|hash| {
+        Argon2::default()
+            .verify_password(password.as_bytes(), &hash)
+            .is_ok()
+    })
 }
 
 /// The work keeps its `turn` until it ends, because it goes on even if the client hangs up.
@@ -104,7 +118,11 @@ impl Accounts {
 
     /// The stored hash is in it, so a new password takes effect at once.
     fn proof(&self, reporter: &Reporter, password: &str) -> Digest {
-        digest::of([&self.salt[..], reporter.password_hash.as_bytes(), password.as_bytes()])
+        digest::of([
+            &self.salt[..],
+            reporter.password_hash.as_bytes(),
+            password.as_bytes(),
+        ])
     }
 
     async fn find(&self, name: &str, password: &str) -> Result<(Option<Reporter>, bool)> {
@@ -116,9 +134,17 @@ impl Accounts {
         Ok((reporter, is_verified))
     }
 
-    pub async fn log_in(&self, client: Addr, name: &str, password: &str, open_signup: bool) -> Result<Login> {
+    pub async fn log_in(
+        &self,
+        client: Addr,
+        name: &str,
+        password: &str,
+        open_signup: bool,
+    ) -> Result<Login> {
         let is_locked = |reporter: &Reporter| {
-            self.locked().get(&(client.host(), reporter.id)).is_some_and(|until| *until > Instant::now())
+            self.locked()
+                .get(&(client.host(), reporter.id))
+                .is_some_and(|until| *until > Instant::now())
         };
         match self.find(name, password).await? {
             (Some(reporter), _) if is_locked(&reporter) => {
@@ -154,16 +180,24 @@ impl Accounts {
             }
             (reporter, _) if !self.attempts.allows(&client.host(), 1) => {
                 self.locked().extend(reporter.map(|reporter| {
-                    ((client.host(), reporter.id), Instant::now() + Duration::from_secs(60))
+                    (
+                        (client.host(), reporter.id),
+                        Instant::now() + Duration::from_secs(60),
+                    )
                 }));
                 return Ok(Login::TooMany("too many passwords tried"));
             }
             (None, _) => None,
             (Some(reporter), false) => {
-                in_turn(&turn, move || is_password_of(&reporter, &secret).then_some(reporter)).await?
+                in_turn(&turn, move || {
+                    is_password_of(&reporter, &secret).then_some(reporter)
+                })
+                .await?
             }
         };
-        let Some(reporter) = reporter else { return Ok(Login::Rejected) };
+        let Some(reporter) = reporter else {
+            return Ok(Login::Rejected);
+        };
         let mut verified = self.verified();
         if verified.len() >= MAX_REMEMBERED {
             verified.clear();

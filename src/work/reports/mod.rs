@@ -27,7 +27,12 @@ pub fn load(store: &Store) -> Result<RangeMap<u8>> {
 }
 
 /// `None` if nobody has reported the address.
-pub fn tallies(store: &Store, rules: &config::Reports, addr: Addr, now: Time) -> Result<Option<Tallies>> {
+pub fn tallies(
+    store: &Store,
+    rules: &config::Reports,
+    addr: Addr,
+    now: Time,
+) -> Result<Option<Tallies>> {
     let testimonies = store.testimonies(addr, now - rules.window.0)?;
     Ok((!testimonies.is_empty()).then(|| tally(&testimonies, rules, now)))
 }
@@ -47,11 +52,21 @@ pub fn recount(
     let testimonies = store.testimonies(host, from)?;
     let tallies = tally(&testimonies, rules, now);
     if tallies.zones() != 0 && !is_clear && store.reported(host)?.zones == 0 {
-        return store.settle_reported(host, 0, from, Some(now + MINUTE)).map(|()| None);
+        return store
+            .settle_reported(host, 0, from, Some(now + MINUTE))
+            .map(|()| None);
     }
     let is_fading = tallies.trust.guilty + tallies.trust.innocent > 0.0;
-    let next_look = now + if is_fading { FADE_STEP.min(window / 10 + 1) } else { LONGEST_WAIT };
-    let due = testimonies.iter().map(|testimony| (testimony.oldest + window).min(next_look)).min();
+    let next_look = now
+        + if is_fading {
+            FADE_STEP.min(window / 10 + 1)
+        } else {
+            LONGEST_WAIT
+        };
+    let due = testimonies
+        .iter()
+        .map(|testimony| (testimony.oldest + window).min(next_look))
+        .min();
     store.settle_reported(host, tallies.zones(), from, due)?;
     for (testimony, point) in scores(&testimonies, tallies.trust, rules, now) {
         let points = (testimony.points + point).clamp(*POINTS.start(), *POINTS.end());
@@ -71,7 +86,11 @@ pub fn zone_names(zones: u8) -> String {
         .enumerate()
         .filter(|(bit, _)| zones >> bit & 1 == 1)
         .map(|(_, (name, _))| name);
-    if zones == 0 { "no zone".into() } else { text::join(names) }
+    if zones == 0 {
+        "no zone".into()
+    } else {
+        text::join(names)
+    }
 }
 
 #[cfg(test)]

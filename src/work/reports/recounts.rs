@@ -28,7 +28,9 @@ impl Queue for Recounts {
     type Key = ();
 
     fn due(&self, store: &Store, now: Time, _: u32) -> Result<Vec<((), Vec<Addr>)>> {
-        Ok(crate::work::queue::as_one_job(store.due_reported(now, 200)?))
+        Ok(crate::work::queue::as_one_job(
+            store.due_reported(now, 200)?,
+        ))
     }
 
     fn concurrency(&self) -> u32 {
@@ -38,23 +40,44 @@ impl Queue for Recounts {
     async fn work(&self, hosts: Vec<Addr>) -> Result<()> {
         let settings = self.live.settings();
         let never = self.live.never();
-        let is_clear =
-            |addr| !matches!(never.exemption(addr), Exemption::NameUnknown | Exemption::SpfUnknown(_));
-        let hosts = hosts.into_iter().map(|addr| (addr, is_clear(addr))).collect();
-        let Recounted { counted: mut changes, held } = self.recount_all(hosts).await?;
-        let asked = held.into_iter().filter(|addr| never.exemption(*addr) == Exemption::NameUnknown);
-        let unanswered = self.rescreening.spare_by_name(&settings, asked.clone().collect()).await?;
-        let screened: Vec<_> =
-            asked.filter(|addr| !unanswered.contains(addr)).map(|addr| (addr, true)).collect();
+        let is_clear = |addr| {
+            !matches!(
+                never.exemption(addr),
+                Exemption::NameUnknown | Exemption::SpfUnknown(_)
+            )
+        };
+        let hosts = hosts
+            .into_iter()
+            .map(|addr| (addr, is_clear(addr)))
+            .collect();
+        let Recounted {
+            counted: mut changes,
+            held,
+        } = self.recount_all(hosts).await?;
+        let asked = held
+            .into_iter()
+            .filter(|addr| never.exemption(*addr) == Exemption::NameUnknown);
+        let unanswered = self
+            .rescreening
+            .spare_by_name(&settings, asked.clone().collect())
+            .await?;
+        let screened: Vec<_> = asked
+            .filter(|addr| !unanswered.contains(addr))
+            .map(|addr| (addr, true))
+            .collect();
         if !screened.is_empty() {
             changes.extend(self.recount_all(screened).await?.counted);
         }
         let served = self.zones.view.load_full();
-        changes.retain(|(host, zones)| served.reported.get(*host).map_or(0, |(_, served)| *served) != *zones);
+        changes.retain(|(host, zones)| {
+            served.reported.get(*host).map_or(0, |(_, served)| *served) != *zones
+        });
         self.zones.update(|view| {
             for (host, zones) in &changes {
-                view.reported
-                    .splice(host.host(), &Vec::from_iter((*zones != 0).then_some((host.host(), *zones))));
+                view.reported.splice(
+                    host.host(),
+                    &Vec::from_iter((*zones != 0).then_some((host.host(), *zones))),
+                );
             }
         });
         for (host, zones) in changes {
@@ -67,7 +90,13 @@ impl Queue for Recounts {
 impl Recounts {
     /// Each address comes with whether it is known to be clear of the never-list.
     async fn recount_all(&self, addrs: Vec<(Addr, bool)>) -> Result<Recounted> {
-        let rules = self.live.settings().config.reports.clone().unwrap_or_default();
+        let rules = self
+            .live
+            .settings()
+            .config
+            .reports
+            .clone()
+            .unwrap_or_default();
         let work = move |store: &Store, now| {
             let mut counted = Vec::new();
             let mut held = Vec::new();

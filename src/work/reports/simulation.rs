@@ -18,9 +18,19 @@ impl World {
         let store = Store::in_memory();
         let rules = config::Reports::default();
         let random = fastrand::Rng::with_seed(11);
-        let mut world = Self { store, rules, random, now: 1_800_000_000, trusted: Vec::new(), addresses: 0 };
+        let mut world = Self {
+            store,
+            rules,
+            random,
+            now: 1_800_000_000,
+            trusted: Vec::new(),
+            addresses: 0,
+        };
         world.trusted = world.accounts("trusted", 8);
-        world.trusted.iter().for_each(|id| world.store.set_points(*id, SEED_POINTS).unwrap());
+        world
+            .trusted
+            .iter()
+            .for_each(|id| world.store.set_points(*id, SEED_POINTS).unwrap());
         world
     }
 
@@ -29,7 +39,9 @@ impl World {
             self.store.add_reporter(&name, "", true, self.now).unwrap();
             self.store.reporter(&name).unwrap().unwrap().id
         };
-        (0..count).map(|number| add(format!("{kind}{number}"))).collect()
+        (0..count)
+            .map(|number| add(format!("{kind}{number}")))
+            .collect()
     }
 
     fn fresh_address(&mut self) -> Addr {
@@ -40,7 +52,9 @@ impl World {
     /// They all report at once, and then some time passes.
     fn report(&mut self, reporters: &[i64], addr: Addr, is_spam: bool) {
         for reporter in reporters {
-            self.store.add_reports(*reporter, &[(addr, is_spam)], self.rules.window.0, self.now).unwrap();
+            self.store
+                .add_reports(*reporter, &[(addr, is_spam)], self.rules.window.0, self.now)
+                .unwrap();
         }
         while let [due, ..] = self.store.due_reported(self.now, 1).unwrap()[..] {
             recount(&self.store, &self.rules, due, true, self.now).unwrap();
@@ -61,11 +75,22 @@ impl World {
     }
 
     fn points(&self, reporter: i64) -> i32 {
-        self.store.reporters().unwrap().iter().find(|account| account.id == reporter).unwrap().points
+        self.store
+            .reporters()
+            .unwrap()
+            .iter()
+            .find(|account| account.id == reporter)
+            .unwrap()
+            .points
     }
 
     fn trusted_count(&self) -> usize {
-        self.store.reporters().unwrap().iter().filter(|account| account.points >= TRUSTED_FROM).count()
+        self.store
+            .reporters()
+            .unwrap()
+            .iter()
+            .filter(|account| account.points >= TRUSTED_FROM)
+            .count()
     }
 }
 
@@ -88,10 +113,16 @@ fn a_thousand_fresh_accounts_neither_clear_a_source_nor_list_the_innocent() {
     world.witness(innocent, false);
     world.report(&puppets, innocent, true);
     world.report(&puppets, unheard_of, true);
-    assert_eq!([source, innocent, unheard_of].map(|addr| world.in_trust_zone(addr)), [true, false, false]);
+    assert_eq!(
+        [source, innocent, unheard_of].map(|addr| world.in_trust_zone(addr)),
+        [true, false, false]
+    );
     assert_eq!(world.trusted_count(), 8);
     // The other two zones do fall for it, which is why the trust zone exists.
-    assert_eq!([source, unheard_of].map(|addr| world.store.reported(addr).unwrap().zones), [0b100, 0b011]);
+    assert_eq!(
+        [source, unheard_of].map(|addr| world.store.reported(addr).unwrap().zones),
+        [0b100, 0b011]
+    );
 }
 
 #[test]
@@ -106,7 +137,10 @@ fn a_trusted_user_who_turns_bad_loses_the_trust() {
         let addr = world.fresh_address();
         let is_spam = world.random.bool();
         world.report(&[traitor], addr, !is_spam);
-        assert!(!world.in_trust_zone(addr), "one trusted user listed an address alone");
+        assert!(
+            !world.in_trust_zone(addr),
+            "one trusted user listed an address alone"
+        );
         world.witness(addr, is_spam);
     }
     assert!(world.points(traitor) < TRUSTED_FROM && world.in_trust_zone(shielded));
@@ -122,7 +156,10 @@ fn early_and_right_reports_end_probation_but_only_for_a_few_at_a_time() {
         world.report(&newcomers, addr, true);
         world.witness(addr, true);
     }
-    assert_eq!((world.points(newcomers[0]), world.trusted_count()), (TRUSTED_FROM, 8 + 3));
+    assert_eq!(
+        (world.points(newcomers[0]), world.trusted_count()),
+        (TRUSTED_FROM, 8 + 3)
+    );
 }
 
 #[test]

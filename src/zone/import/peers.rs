@@ -22,14 +22,21 @@ pub fn read(text: &str) -> Result<Vec<Peer>, Vec<(usize, String)>> {
     let mut faults = Vec::new();
     for (number, line) in super::lines(text) {
         let checked = parse_line(line).and_then(|peer| peer.check(&peers).map(|()| peer));
-        checked.map(|peer| peers.push(peer)).unwrap_or_else(|why| faults.push((number, why)));
+        checked
+            .map(|peer| peers.push(peer))
+            .unwrap_or_else(|why| faults.push((number, why)));
     }
-    if faults.is_empty() { Ok(peers) } else { Err(faults) }
+    if faults.is_empty() {
+        Ok(peers)
+    } else {
+        Err(faults)
+    }
 }
 
 /// As TOML. The file also weighs our own vote zone, which here is a setting and not a peer.
 pub fn settings(peers: &[Peer], own_zone: Option<&Domain>) -> String {
-    let (own, others): (Vec<_>, Vec<_>) = peers.iter().partition(|peer| Some(&peer.zone) == own_zone);
+    let (own, others): (Vec<_>, Vec<_>) =
+        peers.iter().partition(|peer| Some(&peer.zone) == own_zone);
     let own = own.iter().map(|own| {
         format!(
             "[work]  # if the config has this table already, put the next line there\nown_weight = {}\n",

@@ -39,15 +39,27 @@ pub fn read(text: &str, import: &mut Import) {
     }
     import.apply_exclusions(false);
     let excluded: RangeSet = import.exclusions.iter().map(|(range, _)| *range).collect();
-    let inside = import.entries.iter().find(|entry| excluded.covers(entry.range));
+    let inside = import
+        .entries
+        .iter()
+        .find(|entry| excluded.covers(entry.range));
     import.warnings.extend(inside.map(|ImportedRange { line, range, .. }| format!("line {line}: {range} lies in a wider exclusion; it is listed, as by ip4trie, though ip4set may not")));
 }
 
 /// The zones in `TYPE:NAME ZONE...`.
 fn subzones_of(dataset: &str) -> BTreeSet<String> {
-    let names = dataset.split_whitespace().skip(1).take_while(|word| !word.starts_with(['#', ';']));
-    let zones: BTreeSet<_> = names.map(|name| name.trim_end_matches('.').to_ascii_lowercase()).collect();
-    if zones.is_empty() { ["@".into()].into() } else { zones }
+    let names = dataset
+        .split_whitespace()
+        .skip(1)
+        .take_while(|word| !word.starts_with(['#', ';']));
+    let zones: BTreeSet<_> = names
+        .map(|name| name.trim_end_matches('.').to_ascii_lowercase())
+        .collect();
+    if zones.is_empty() {
+        ["@".into()].into()
+    } else {
+        zones
+    }
 }
 
 /// `192.0.2.0 /24` and `192.0.2.8 - 192.0.2.20` would be one address with a text.
@@ -58,16 +70,20 @@ fn continues_a_range(value: &str) -> bool {
 
 /// The text of `:A:TXT`, of a plain TXT, or of a comment.
 fn note(value: &str) -> &str {
-    value.strip_prefix(':').map_or(value.trim_start_matches(['#', ';']), |pair| {
-        pair.split_once(':').map_or("", |(_, text)| text)
-    })
+    value
+        .strip_prefix(':')
+        .map_or(value.trim_start_matches(['#', ';']), |pair| {
+            pair.split_once(':').map_or("", |(_, text)| text)
+        })
 }
 
 fn range(entry: &str) -> Option<Range> {
     if let Some((groups, length)) = entry.split_once('/') {
         return format!("{}/{length}", prefix(groups)?.first).parse().ok();
     }
-    let Some((first, last)) = entry.split_once('-') else { return prefix(entry) };
+    let Some((first, last)) = entry.split_once('-') else {
+        return prefix(entry);
+    };
     // In `192.0.2.8-20` the second bound is only the last octet.
     let last = match first.rsplit_once('.') {
         Some((shared, _)) if !last.contains('.') => format!("{shared}.{last}"),

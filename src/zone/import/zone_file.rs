@@ -21,15 +21,23 @@ fn is_ttl_or_class(word: &str) -> bool {
 
 /// Whether this is what follows the owner in one of a vote zone's records.
 pub fn is_record(text: &str) -> bool {
-    let mut words = text.split_whitespace().skip_while(|word| is_ttl_or_class(word));
+    let mut words = text
+        .split_whitespace()
+        .skip_while(|word| is_ttl_or_class(word));
     match words.next().map(str::to_ascii_uppercase).as_deref() {
-        Some("A") => words.next().is_some_and(|address| address.starts_with(|c: char| c.is_ascii_digit())),
+        Some("A") => words
+            .next()
+            .is_some_and(|address| address.starts_with(|c: char| c.is_ascii_digit())),
         kind => matches!(kind, Some("SOA" | "NS" | "TXT" | "CNAME")),
     }
 }
 
 /// Adds one line's words, and returns how many parentheses are open after it.
-fn split<'a>(mut line: &'a str, words: &mut Vec<&'a str>, mut open: usize) -> Result<usize, &'static str> {
+fn split<'a>(
+    mut line: &'a str,
+    words: &mut Vec<&'a str>,
+    mut open: usize,
+) -> Result<usize, &'static str> {
     loop {
         line = text::trim(line);
         let length = match line.as_bytes() {
@@ -48,7 +56,9 @@ fn split<'a>(mut line: &'a str, words: &mut Vec<&'a str>, mut open: usize) -> Re
                 end + 2
             }
             _ => {
-                let end = line.find(|c: char| c.is_whitespace() || "();\"".contains(c)).unwrap_or(line.len());
+                let end = line
+                    .find(|c: char| c.is_whitespace() || "();\"".contains(c))
+                    .unwrap_or(line.len());
                 words.push(&line[..end]);
                 end
             }
@@ -77,10 +87,16 @@ pub fn read(text: &str, import: &mut Import) {
         if open == 0 {
             start = (number, line.starts_with([' ', '\t']));
         }
-        let read = split(line, &mut words, open).map_err(String::from).and_then(|still_open| {
-            open = still_open;
-            if open > 0 { Ok(()) } else { reader.record(&std::mem::take(&mut words), start) }
-        });
+        let read = split(line, &mut words, open)
+            .map_err(String::from)
+            .and_then(|still_open| {
+                open = still_open;
+                if open > 0 {
+                    Ok(())
+                } else {
+                    reader.record(&std::mem::take(&mut words), start)
+                }
+            });
         if let Err(why) = read {
             import.faults.push((start.0, why));
             words = Vec::new();
@@ -98,12 +114,15 @@ pub fn read(text: &str, import: &mut Import) {
         let (line, owner) = &reader.votes[tag as usize];
         let note = reader.texts.get(owner).map_or("", String::as_str);
         // A /25 takes 128 names, but should be one listing.
-        match import
-            .entries
-            .last_mut()
-            .filter(|last| last.range.last.0.checked_add(1) == Some(range.first.0) && last.note == note)
-        {
-            Some(last) => last.range = Range { last: range.last, ..last.range },
+        match import.entries.last_mut().filter(|last| {
+            last.range.last.0.checked_add(1) == Some(range.first.0) && last.note == note
+        }) {
+            Some(last) => {
+                last.range = Range {
+                    last: range.last,
+                    ..last.range
+                }
+            }
             None => import.add(*line, range, note),
         }
     }
@@ -115,9 +134,10 @@ impl Reader {
         match name.to_ascii_lowercase() {
             name if name == "@" => origin.into(),
             name if name == "." => String::new(),
-            name => name
-                .strip_suffix('.')
-                .map_or_else(|| format!("{name}.{origin}").trim_end_matches('.').into(), Into::into),
+            name => name.strip_suffix('.').map_or_else(
+                || format!("{name}.{origin}").trim_end_matches('.').into(),
+                Into::into,
+            ),
         }
     }
 
@@ -135,7 +155,9 @@ impl Reader {
             None => labels
                 .clone()
                 .take_while(|label| {
-                    label.len() == 1 || octet(label).is_some() || label.iter().all(u8::is_ascii_digit)
+                    label.len() == 1
+                        || octet(label).is_some()
+                        || label.iter().all(u8::is_ascii_digit)
                 })
                 .count(),
         };
@@ -153,7 +175,9 @@ impl Reader {
             }
             [directive, _] if directive.eq_ignore_ascii_case("$TTL") => return Ok(()),
             [directive, ..] if directive.starts_with('$') => {
-                return Err(format!("{directive} is not supported; expand the zone with named-compilezone"));
+                return Err(format!(
+                    "{directive} is not supported; expand the zone with named-compilezone"
+                ));
             }
             // An indented name with dots is a stray space, since no TTL, class or type has any.
             [first, ..] if is_indented && !first.contains(['.', '@']) => words,
@@ -162,8 +186,14 @@ impl Reader {
                 fields
             }
         };
-        let skipped = fields.iter().take(2).take_while(|word| is_ttl_or_class(word)).count();
-        let [kind, data @ ..] = &fields[skipped..] else { return Err("the record has no type".into()) };
+        let skipped = fields
+            .iter()
+            .take(2)
+            .take_while(|word| is_ttl_or_class(word))
+            .count();
+        let [kind, data @ ..] = &fields[skipped..] else {
+            return Err("the record has no type".into());
+        };
         let holds = match (kind.to_ascii_uppercase().as_str(), data) {
             ("SOA", _) => {
                 self.apex.get_or_insert(self.owner.clone());
@@ -192,7 +222,9 @@ impl Reader {
         };
         let owner = self.owner.clone();
         let shown = self.owner.replace(&format!(".{UNSTATED}"), "");
-        let labels = self.labels(&owner).ok_or_else(|| format!("{shown} is outside the zone"))?;
+        let labels = self
+            .labels(&owner)
+            .ok_or_else(|| format!("{shown} is outside the zone"))?;
         let is_address = self.names.add(&labels, holds);
         if let Holds::Vote(_) = holds {
             // `localhost` is no slip, and is common in zone files.

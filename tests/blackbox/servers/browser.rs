@@ -21,7 +21,8 @@ struct Browser {
 impl Browser {
     fn start(profile: &std::path::Path) -> Self {
         let (ours, theirs) = UnixStream::pair().unwrap();
-        ours.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+        ours.set_read_timeout(Some(std::time::Duration::from_secs(60)))
+            .unwrap();
         let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
                      --disable-sync --remote-debugging-pipe --no-proxy-server";
         let mut command = Command::new("sh");
@@ -33,14 +34,29 @@ impl Browser {
         command
             .args(nix::unistd::geteuid().is_root().then_some("--no-sandbox"))
             .arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
-        let process =
-            Process(command.stdin(std::os::fd::OwnedFd::from(theirs)).stderr(Stdio::null()).spawn().unwrap());
-        let mut browser = Self { _process: process, pipe: BufReader::new(ours), session: Value::Null };
-        let target = browser.call("Target.createTarget", json!({"url": "about:blank"}))["targetId"].take();
-        browser.session = browser.call("Target.attachToTarget", json!({"targetId": target, "flatten": true}))
-            ["sessionId"]
+        let process = Process(
+            command
+                .stdin(std::os::fd::OwnedFd::from(theirs))
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap(),
+        );
+        let mut browser = Self {
+            _process: process,
+            pipe: BufReader::new(ours),
+            session: Value::Null,
+        };
+        let target =
+            browser.call("Target.createTarget", json!({"url": "about:blank"}))["targetId"].take();
+        browser.session = browser.call(
+            "Target.attachToTarget",
+            json!({"targetId": target, "flatten": true}),
+        )["sessionId"]
             .take();
-        browser.call("Emulation.setScriptExecutionDisabled", json!({"value": true}));
+        browser.call(
+            "Emulation.setScriptExecutionDisabled",
+            json!({"value": true}),
+        );
         browser
     }
 
@@ -85,9 +101,10 @@ impl Browser {
 
     /// On a desktop by day and on a phone by night, nothing is wider than the screen.
     fn photograph(&mut self, name: &str) {
-        for (width, scheme, background) in
-            [(1100, "light", "rgb(255, 255, 255)"), (360, "dark", "rgb(20, 23, 27)")]
-        {
+        for (width, scheme, background) in [
+            (1100, "light", "rgb(255, 255, 255)"),
+            (360, "dark", "rgb(20, 23, 27)"),
+        ] {
             self.call(
                 "Emulation.setDeviceMetricsOverride",
                 json!({"width": width, "height": 700, "deviceScaleFactor": 1, "mobile": width < 500}),
@@ -96,16 +113,31 @@ impl Browser {
                 "Emulation.setEmulatedMedia",
                 json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}),
             );
-            assert_eq!(self.read("getComputedStyle(document.body).backgroundColor"), background, "{name}");
+            assert_eq!(
+                self.read("getComputedStyle(document.body).backgroundColor"),
+                background,
+                "{name}"
+            );
             assert!(
-                self.read("document.documentElement.scrollWidth").as_i64().unwrap() <= width,
+                self.read("document.documentElement.scrollWidth")
+                    .as_i64()
+                    .unwrap()
+                    <= width,
                 "{name} overflows at {width}"
             );
-            let picture =
-                self.call("Page.captureScreenshot", json!({"captureBeyondViewport": true}))["data"].take();
+            let picture = self.call(
+                "Page.captureScreenshot",
+                json!({"captureBeyondViewport": true}),
+            )["data"]
+                .take();
             let file = format!("{}/{name}-{width}.png", env!("CARGO_TARGET_TMPDIR"));
-            std::fs::write(file, data_encoding::BASE64.decode(picture.as_str().unwrap().as_bytes()).unwrap())
-                .unwrap();
+            std::fs::write(
+                file,
+                data_encoding::BASE64
+                    .decode(picture.as_str().unwrap().as_bytes())
+                    .unwrap(),
+            )
+            .unwrap();
         }
     }
 }
@@ -113,10 +145,19 @@ impl Browser {
 #[test]
 #[ignore = "needs Chromium"]
 fn an_administrator_delists_in_a_browser() {
-    let peers = [("vote.drbl.example.net", 0.8), ("vote.a-rather-long-name-for-a-zone.example.com", 0.4)];
+    let peers = [
+        ("vote.drbl.example.net", 0.8),
+        ("vote.a-rather-long-name-for-a-zone.example.com", 0.4),
+    ];
     let peers: String = peers
         .iter()
-        .map(|(zone, weight)| peer(zone, Peer::start(zone, 1, "1.113.0.203 A 127.0.0.2").port, *weight))
+        .map(|(zone, weight)| {
+            peer(
+                zone,
+                Peer::start(zone, 1, "1.113.0.203 A 127.0.0.2").port,
+                *weight,
+            )
+        })
         .collect();
     let node = Node::with_dump(
         REGISTRY,
@@ -131,7 +172,9 @@ fn an_administrator_delists_in_a_browser() {
          (VALUES ('hit.listed', 900), ('event.listed', 300), ('event.delisted', 4))
          INSERT INTO counters SELECT unixepoch() / 86400 - n, name, n * n * 37 % most + n % 2 FROM days, names",
     );
-    eventually("all votes are in", || node.dns.text(WORK, "203.0.113.1").matches('@').count() == 3);
+    eventually("all votes are in", || {
+        node.dns.text(WORK, "203.0.113.1").matches('@').count() == 3
+    });
 
     let site = format!("http://127.0.0.1:{}", node.web_port);
     let mut browser = Browser::start(&node.path("profile"));
@@ -150,8 +193,14 @@ fn an_administrator_delists_in_a_browser() {
     browser.enter("#email", "noc@example.net");
     browser.await_text("Check your mail");
     node.settle();
-    browser
-        .open(node.take_letter().body.lines().find(|line| line.starts_with(&site)).unwrap(), "off the list?");
+    browser.open(
+        node.take_letter()
+            .body
+            .lines()
+            .find(|line| line.starts_with(&site))
+            .unwrap(),
+        "off the list?",
+    );
     browser.photograph("confirm");
     browser.enter("main button", "");
     browser.await_text("203.0.113.0/24 is delisted");

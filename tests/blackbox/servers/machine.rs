@@ -32,13 +32,23 @@ fn defers_mail_until_mended(node: &Node, spoil: impl FnOnce(), mend: impl FnOnce
             451
         );
     }
-    assert_eq!((node.get("/healthz").status, node.get("/?ip=203.0.113.9").status), (503, 200));
+    assert_eq!(
+        (
+            node.get("/healthz").status,
+            node.get("/?ip=203.0.113.9").status
+        ),
+        (503, 200)
+    );
     assert!(
-        node.dns.lists("203.0.113.1") && !node.dns.lists("192.0.2.2") && node.files("mail/new").len() == 1
+        node.dns.lists("203.0.113.1")
+            && !node.dns.lists("192.0.2.2")
+            && node.files("mail/new").len() == 1
     );
     mend();
     node.hit("192.0.2.2");
-    eventually("the waiting message is taken", || node.dns.lists("192.0.2.1"));
+    eventually("the waiting message is taken", || {
+        node.dns.lists("192.0.2.1")
+    });
     assert_eq!(node.get("/healthz").status, 200);
 }
 
@@ -50,7 +60,11 @@ struct Mount(PathBuf);
 
 impl Drop for Mount {
     fn drop(&mut self) {
-        Command::new("umount").arg("--lazy").arg(&self.0).status().ok();
+        Command::new("umount")
+            .arg("--lazy")
+            .arg(&self.0)
+            .status()
+            .ok();
     }
 }
 
@@ -60,7 +74,9 @@ fn a_full_disk_defers_mail_while_dns_answers() {
     let mut node = node();
     std::fs::create_dir(node.path("state")).unwrap();
     let _mount = Mount(node.path("state"));
-    run(Command::new("mount").args(["-t", "tmpfs", "-o", "size=4m", "tmpfs"]).arg(node.path("state")));
+    run(Command::new("mount")
+        .args(["-t", "tmpfs", "-o", "size=4m", "tmpfs"])
+        .arg(node.path("state")));
     node.start();
     let filler = node.path("state/filler");
     defers_mail_until_mended(
@@ -75,7 +91,11 @@ fn a_full_disk_defers_mail_while_dns_answers() {
 #[ignore = "needs prlimit"]
 fn a_disk_that_takes_no_write_defers_mail_while_dns_answers() {
     let node = node().started();
-    defers_mail_until_mended(&node, || limit(&node, "--fsize=0:"), || limit(&node, "--fsize=unlimited:"));
+    defers_mail_until_mended(
+        &node,
+        || limit(&node, "--fsize=0:"),
+        || limit(&node, "--fsize=unlimited:"),
+    );
 }
 
 #[test]
@@ -89,9 +109,13 @@ fn the_node_outlasts_a_lack_of_file_descriptors() {
         .into_iter()
         .map(|port| TcpStream::connect(("127.0.0.1", port)).unwrap())
         .collect();
-    eventually("they have run out", || node.log().contains("cannot accept a connection"));
+    eventually("they have run out", || {
+        node.log().contains("cannot accept a connection")
+    });
     node.write("mail/new/1", spam("203.0.113.9"));
-    eventually("the Maildir cannot be read", || node.log().contains("trying again"));
+    eventually("the Maildir cannot be read", || {
+        node.log().contains("trying again")
+    });
     assert!(node.dns.lists("192.0.2.1"));
     drop(crowd);
     node.hit("192.0.2.2");
@@ -136,7 +160,10 @@ fn the_clock_may_jump_either_way() {
         eventually("only what is past its time has expired", || {
             node.dns.lists("192.0.2.100") == first_is_listed
         });
-        assert!(node.dns.serial().wrapping_sub(serial) < 1 << 31, "after {days} days");
+        assert!(
+            node.dns.serial().wrapping_sub(serial) < 1 << 31,
+            "after {days} days"
+        );
         serial = node.dns.serial();
     }
 }
@@ -147,13 +174,24 @@ fn a_folder_that_the_daemon_may_not_read_stops_no_other() {
     let mut node = node();
     node.write("mail/.Private/new/1", spam("192.0.2.1"));
     node.write("mail/new/2", spam("192.0.2.2"));
-    std::fs::set_permissions(node.path("mail/.Private"), std::os::unix::fs::PermissionsExt::from_mode(0o000))
-        .unwrap();
+    std::fs::set_permissions(
+        node.path("mail/.Private"),
+        std::os::unix::fs::PermissionsExt::from_mode(0o000),
+    )
+    .unwrap();
     let mut serve = Command::new("setpriv");
     serve
-        .args(["--bounding-set=-all", env!("CARGO_BIN_EXE_trapline"), "--config", "trapline.toml", "serve"])
+        .args([
+            "--bounding-set=-all",
+            env!("CARGO_BIN_EXE_trapline"),
+            "--config",
+            "trapline.toml",
+            "serve",
+        ])
         .current_dir(&node.folder);
     node.start_as(serve);
     node.await_listings(&["192.0.2.2"]);
-    eventually("the folder is named", || node.log().contains("mail/.Private: Permission denied"));
+    eventually("the folder is named", || {
+        node.log().contains("mail/.Private: Permission denied")
+    });
 }

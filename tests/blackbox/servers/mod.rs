@@ -14,7 +14,9 @@ use std::process::Command;
 /// Runs a program that must succeed, and returns its output.
 #[track_caller]
 pub fn run(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("{command:?}: {error}"));
     assert!(
         output.status.success(),
         "{command:?}: {}",
@@ -24,5 +26,7 @@ pub fn run(command: &mut Command) -> String {
 }
 
 pub fn dig(port: u16, words: &str) -> String {
-    run(Command::new("dig").args(["@127.0.0.1", "-p", &port.to_string()]).args(words.split(' ')))
+    run(Command::new("dig")
+        .args(["@127.0.0.1", "-p", &port.to_string()])
+        .args(words.split(' ')))
 }

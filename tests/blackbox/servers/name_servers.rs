@@ -60,7 +60,10 @@ impl NameServer {
                      directory: {dir}\n use-syslog: no\n module-config: iterator\n do-not-query-localhost: no\n"
                 ),
             ),
-            Software::Rbldnsd => (format!("rbldnsd -n -b 127.0.0.1/{port} -w {dir} {zones}"), String::new()),
+            Software::Rbldnsd => (
+                format!("rbldnsd -n -b 127.0.0.1/{port} -w {dir} {zones}"),
+                String::new(),
+            ),
         };
         fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o777)).unwrap();
         for (name, contents) in files.iter().chain([&("server.conf", &*(config + zones))]) {
@@ -75,9 +78,17 @@ impl NameServer {
             .stderr(log)
             .spawn()
             .unwrap();
-        let server = Self { _process: Process(process), folder, software, dns: Client::new(port) };
+        let server = Self {
+            _process: Process(process),
+            folder,
+            software,
+            dns: Client::new(port),
+        };
         eventually("the name server answers", || {
-            server.dns.try_ask("localhost", hickory_proto::rr::RecordType::A).is_some()
+            server
+                .dns
+                .try_ask("localhost", hickory_proto::rr::RecordType::A)
+                .is_some()
         });
         server
     }

@@ -26,14 +26,19 @@ fn drbls_standard_example_holds() {
             votes.chain(padding).collect::<String>()
         )
     };
-    let files: Vec<_> = (1..6).map(|voter| (format!("vote.p{voter}.example"), zone_file(voter))).collect();
+    let files: Vec<_> = (1..6)
+        .map(|voter| (format!("vote.p{voter}.example"), zone_file(voter)))
+        .collect();
     let zones: String = files
         .iter()
         .map(|(zone, _)| {
             format!("zone:\n name: {zone}\n zonefile: {zone}\n provide-xfr: 127.0.0.1 transfer\n")
         })
         .collect();
-    let files: Vec<_> = files.iter().map(|(zone, text)| (zone.as_str(), text.as_str())).collect();
+    let files: Vec<_> = files
+        .iter()
+        .map(|(zone, text)| (zone.as_str(), text.as_str()))
+        .collect();
     let nsd = NameServer::start(
         Nsd,
         &format!("key:\n name: transfer\n algorithm: hmac-sha256\n secret: {SECRET}\n{zones}"),
@@ -42,25 +47,43 @@ fn drbls_standard_example_holds() {
 
     let peers: String = (1..6)
         .map(|voter| {
-            peer(files[voter - 1].0, nsd.dns.port, f64::from(tenths[voter]) / 10.0) + "key = 'transfer'\n"
+            peer(
+                files[voter - 1].0,
+                nsd.dns.port,
+                f64::from(tenths[voter]) / 10.0,
+            ) + "key = 'transfer'\n"
         })
         .collect();
     let node = Node::new(&(peers + &key()));
     node.run(&format!(
         "add {}",
-        hosts(0).map(|host| format!("203.0.113.{host}")).collect::<Vec<_>>().join(" ")
+        hosts(0)
+            .map(|host| format!("203.0.113.{host}"))
+            .collect::<Vec<_>>()
+            .join(" ")
     ));
     let node = node.started();
-    eventually("all peers count", || node.dns.text(INFO, "203.0.113.63").contains("sum 4,"));
+    eventually("all peers count", || {
+        node.dns.text(INFO, "203.0.113.63").contains("sum 4,")
+    });
     for host in 0..64 {
-        let sum: u8 = (0..6).filter(|voter| host >> voter & 1 == 1).map(|voter| tenths[voter]).sum();
-        assert_eq!(node.dns.lists_in(WORK, &format!("203.0.113.{host}")), sum >= 10, "voters {host:06b}");
+        let sum: u8 = (0..6)
+            .filter(|voter| host >> voter & 1 == 1)
+            .map(|voter| tenths[voter])
+            .sum();
+        assert_eq!(
+            node.dns.lists_in(WORK, &format!("203.0.113.{host}")),
+            sum >= 10,
+            "voters {host:06b}"
+        );
     }
 }
 
 fn ip(bits: u128) -> String {
     u32::try_from(bits)
-        .map_or(IpAddr::from(Ipv6Addr::from(bits)), |bits| Ipv4Addr::from(bits).into())
+        .map_or(IpAddr::from(Ipv6Addr::from(bits)), |bits| {
+            Ipv4Addr::from(bits).into()
+        })
         .to_string()
 }
 
@@ -83,7 +106,11 @@ fn change_at_random(node: &Node, random: &mut fastrand::Rng) -> Vec<String> {
             let first = base + random.u128(..1 << bits);
             let length = random.u128(..1 << (bits - shrink));
             // IPv6 ranges mostly fall on a boundary; IPv4 ranges anywhere.
-            let unit = if bits > 32 && random.u8(..4) > 0 { (1 << (bits - 12)) - 1 } else { 0 };
+            let unit = if bits > 32 && random.u8(..4) > 0 {
+                (1 << (bits - 12)) - 1
+            } else {
+                0
+            };
             let last = (first + length) | unit;
             let first = first & !unit;
             ranges.push(format!("{}-{}", ip(first), ip(last)));
@@ -107,9 +134,11 @@ fn change_at_random(node: &Node, random: &mut fastrand::Rng) -> Vec<String> {
 
 fn secondary(software: Software, sample: &str, node: &Node) -> NameServer {
     let port = node.dns.port;
-    let sample =
-        std::fs::read_to_string(format!("{}/samples/secondaries/{sample}", env!("CARGO_MANIFEST_DIR")))
-            .unwrap();
+    let sample = std::fs::read_to_string(format!(
+        "{}/samples/secondaries/{sample}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap();
     NameServer::start(
         software,
         &sample
@@ -157,7 +186,9 @@ fn stock_servers_answer_as_we_do() {
     caught_up(&node);
     node.configure(&format!(
         "dns.notify = {:?}",
-        secondaries.each_ref().map(|server| format!("127.0.0.1:{}", server.dns.port))
+        secondaries
+            .each_ref()
+            .map(|server| format!("127.0.0.1:{}", server.dns.port))
     ));
     node.start();
     for _ in 0..3 {
@@ -177,8 +208,10 @@ fn stock_servers_answer_as_we_do() {
             node.dns.port
         );
         let unbound = NameServer::start(Unbound, &stub, &[]);
-        let ours: Vec<_> =
-            probes.iter().map(|probe| (node.dns.lists(probe), node.dns.text(VOTE, probe))).collect();
+        let ours: Vec<_> = probes
+            .iter()
+            .map(|probe| (node.dns.lists(probe), node.dns.text(VOTE, probe)))
+            .collect();
         assert!(
             ours.iter().filter(|(listed, _)| *listed).count() > 40
                 && ours.iter().filter(|(listed, _)| !listed).count() > 20
@@ -208,12 +241,19 @@ fn a_wrong_key_gets_no_transfer() {
     ))
     .started();
     let transfer = |name: &str, secret: &str| {
-        super::dig(node.dns.port, &format!("-y hmac-sha256:{name}:{secret} {VOTE} AXFR"))
+        super::dig(
+            node.dns.port,
+            &format!("-y hmac-sha256:{name}:{secret} {VOTE} AXFR"),
+        )
     };
     assert_contains(&transfer("transfer", SECRET), &["test entry"]);
-    for (output, error) in
-        [(transfer("transfer", &SECRET.replace('U', "V")), "BADSIG"), (transfer("other", SECRET), "BADKEY")]
-    {
-        assert!(output.contains(error) && !output.contains("test entry"), "{output}");
+    for (output, error) in [
+        (transfer("transfer", &SECRET.replace('U', "V")), "BADSIG"),
+        (transfer("other", SECRET), "BADKEY"),
+    ] {
+        assert!(
+            output.contains(error) && !output.contains("test entry"),
+            "{output}"
+        );
     }
 }

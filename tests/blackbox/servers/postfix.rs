@@ -38,11 +38,16 @@ impl Postfix {
     /// `settings` are added to main.cf. Mail for example.org lands in [`Postfix::maildir`] unless
     /// they send it elsewhere.
     pub fn start(settings: &str) -> Self {
-        let postfix = Self { folder: TempDir::new().unwrap(), port: free_port() };
+        let postfix = Self {
+            folder: TempDir::new().unwrap(),
+            port: free_port(),
+        };
         let folder = postfix.folder.path();
         let port = postfix.port;
         fs::set_permissions(folder, PermissionsExt::from_mode(0o755)).unwrap();
-        ["etc", "queue", "mail"].iter().for_each(|name| fs::create_dir(folder.join(name)).unwrap());
+        ["etc", "queue", "mail"]
+            .iter()
+            .for_each(|name| fs::create_dir(folder.join(name)).unwrap());
         std::os::unix::fs::chown(folder.join("mail"), Some(65534), Some(65534)).unwrap();
         let main = format!(
             "compatibility_level = 3.6\nqueue_directory = {0}/queue\ndata_directory = {0}/data\nmaillog_file = {0}/log\n\
@@ -54,8 +59,11 @@ impl Postfix {
             folder.display()
         );
         fs::write(folder.join("etc/main.cf"), main).unwrap();
-        fs::write(folder.join("etc/master.cf"), format!("127.0.0.1:{port} inet n - n - - smtpd\n{SERVICES}"))
-            .unwrap();
+        fs::write(
+            folder.join("etc/master.cf"),
+            format!("127.0.0.1:{port} inet n - n - - smtpd\n{SERVICES}"),
+        )
+        .unwrap();
         run(postfix.control().arg("start"));
         eventually("Postfix listens", || Lmtp::connect(port).is_ok());
         postfix
@@ -89,7 +97,11 @@ impl Postfix {
     /// A session that Postfix takes to come from `client`, with a decoy HELO.
     pub fn client(&self, client: &str) -> Lmtp {
         let mut smtp = Lmtp::connect(self.port).unwrap();
-        let address = if client.contains(':') { format!("IPV6:{client}") } else { client.into() };
+        let address = if client.contains(':') {
+            format!("IPV6:{client}")
+        } else {
+            client.into()
+        };
         let codes = [
             smtp.code(),
             smtp.say(&format!("XCLIENT ADDR={address} NAME=[UNAVAILABLE]")),

@@ -15,7 +15,11 @@ pub const INFO: &str = "info.drbl.example.org";
 pub fn reversed(ip: &str, zone: &str) -> String {
     let labels: Vec<String> = match ip.parse().unwrap() {
         IpAddr::V4(ip) => ip.octets().iter().rev().map(u8::to_string).collect(),
-        IpAddr::V6(ip) => format!("{:032x}", ip.to_bits()).chars().rev().map(Into::into).collect(),
+        IpAddr::V6(ip) => format!("{:032x}", ip.to_bits())
+            .chars()
+            .rev()
+            .map(Into::into)
+            .collect(),
     };
     format!("{}.{zone}", labels.join("."))
 }
@@ -23,7 +27,10 @@ pub fn reversed(ip: &str, zone: &str) -> String {
 pub fn query(name: &str, kind: RecordType) -> Message {
     let mut message = Message::query();
     message.metadata.recursion_desired = true;
-    message.add_query(Query::query(Name::from_ascii(format!("{name}.")).unwrap(), kind));
+    message.add_query(Query::query(
+        Name::from_ascii(format!("{name}.")).unwrap(),
+        kind,
+    ));
     message
 }
 
@@ -37,7 +44,9 @@ pub fn read_framed(stream: &mut TcpStream) -> Option<Message> {
 
 pub fn write_framed(stream: &mut TcpStream, message: &Message) {
     let bytes = message.to_vec().unwrap();
-    stream.write_all(&[&(bytes.len() as u16).to_be_bytes(), &bytes[..]].concat()).ok();
+    stream
+        .write_all(&[&(bytes.len() as u16).to_be_bytes(), &bytes[..]].concat())
+        .ok();
 }
 
 #[derive(Clone, Copy)]
@@ -72,7 +81,9 @@ impl Client {
     /// Sends a message by TCP; the replies are still to be read.
     pub fn send_tcp(&self, message: &Message) -> TcpStream {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
+        stream
+            .set_read_timeout(Some(Duration::from_secs(20)))
+            .unwrap();
         write_framed(&mut stream, message);
         stream
     }
@@ -80,8 +91,17 @@ impl Client {
     #[track_caller]
     pub fn lists_in(&self, zone: &str, ip: &str) -> bool {
         let reply = self.ask(&reversed(ip, zone), RecordType::A);
-        assert!(matches!(reply.response_code, ResponseCode::NoError | ResponseCode::NXDomain), "{reply}");
-        reply.answers.iter().any(|record| record.data.to_string() == "127.0.0.2")
+        assert!(
+            matches!(
+                reply.response_code,
+                ResponseCode::NoError | ResponseCode::NXDomain
+            ),
+            "{reply}"
+        );
+        reply
+            .answers
+            .iter()
+            .any(|record| record.data.to_string() == "127.0.0.2")
     }
 
     #[track_caller]

@@ -22,7 +22,9 @@ impl Node {
     pub fn http(&self, method: &str, target: &str, headers: &str, body: &str) -> Page {
         let mut stream = TcpStream::connect(("127.0.0.1", self.web_port)).unwrap();
         let mut reply = Vec::new();
-        stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        stream
+            .set_read_timeout(Some(Duration::from_secs(30)))
+            .unwrap();
         let request = format!(
             "{method} {target} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nContent-Length: {}\r\n{headers}\r\n{body}",
             body.len()
@@ -44,10 +46,18 @@ impl Node {
     }
 
     pub fn post_form(&self, target: &str, form: &str) -> Page {
-        self.http("POST", target, "Content-Type: application/x-www-form-urlencoded\r\n", form)
+        self.http(
+            "POST",
+            target,
+            "Content-Type: application/x-www-form-urlencoded\r\n",
+            form,
+        )
     }
 
     pub fn report(&self, user: &str, ip: &str, spam: u8) -> u16 {
-        self.get(&format!("/report?ip={ip}&spam={spam}&username={user}&password=hunter2")).status
+        self.get(&format!(
+            "/report?ip={ip}&spam={spam}&username={user}&password=hunter2"
+        ))
+        .status
     }
 }

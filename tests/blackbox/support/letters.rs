@@ -28,7 +28,14 @@ impl Letter {
     pub fn read(file: &Path) -> Self {
         let raw = std::fs::read_to_string(file).unwrap();
         let parsed = mail_parser::MessageParser::default().parse(&raw).unwrap();
-        let to = parsed.to().unwrap().first().unwrap().address().unwrap().into();
+        let to = parsed
+            .to()
+            .unwrap()
+            .first()
+            .unwrap()
+            .address()
+            .unwrap()
+            .into();
         Self {
             to,
             subject: parsed.subject().unwrap().into(),
@@ -51,23 +58,29 @@ impl Node {
             "{}From: {from}\nSubject: {subject}\nMessage-ID: <m@example.net>\n{rest}",
             received("192.0.2.7", now())
         );
-        assert_eq!(self.lmtp().deliver(from, "Delist@example.org", &message), 250);
+        assert_eq!(
+            self.lmtp().deliver(from, "Delist@example.org", &message),
+            250
+        );
     }
 
     pub fn sql<T: rusqlite::types::FromSql>(&self, statement: &str) -> Option<T> {
         let store = rusqlite::Connection::open(self.path("state/trapline.db")).unwrap();
-        rusqlite::OptionalExtension::optional(store.query_row(statement, [], |row| row.get(0))).unwrap()
+        rusqlite::OptionalExtension::optional(store.query_row(statement, [], |row| row.get(0)))
+            .unwrap()
     }
 
     pub fn settle(&self) {
         eventually("the robot is idle", || {
-            self.sql("SELECT (SELECT count(*) FROM inbox) + (SELECT count(*) FROM outbox)") == Some(0)
+            self.sql("SELECT (SELECT count(*) FROM inbox) + (SELECT count(*) FROM outbox)")
+                == Some(0)
         });
     }
 
     /// Empties the outbox folder.
     pub fn take_letters(&self) -> Vec<Letter> {
-        let take = |file: &std::path::PathBuf| (Letter::read(file), std::fs::remove_file(file).unwrap()).0;
+        let take =
+            |file: &std::path::PathBuf| (Letter::read(file), std::fs::remove_file(file).unwrap()).0;
         self.files("out").iter().map(take).collect()
     }
 
@@ -87,7 +100,11 @@ impl Node {
     /// Answers a challenge as its recipient, and returns the notice.
     #[track_caller]
     pub fn confirm(&self, challenge: &Letter) -> Letter {
-        self.ask(&challenge.to, &format!("Re: {}", challenge.subject), "\nConfirm\n\n> quoted");
+        self.ask(
+            &challenge.to,
+            &format!("Re: {}", challenge.subject),
+            "\nConfirm\n\n> quoted",
+        );
         self.take_letter()
     }
 }

@@ -9,14 +9,19 @@ use std::time::Duration;
 pub fn received(source: &str, at: i64) -> String {
     static QUEUE_ID: AtomicU64 = AtomicU64::new(0);
     let id = QUEUE_ID.fetch_add(1, Ordering::Relaxed);
-    let date = jiff::Timestamp::from_second(at).unwrap().strftime("%a, %d %b %Y %T +0000");
+    let date = jiff::Timestamp::from_second(at)
+        .unwrap()
+        .strftime("%a, %d %b %Y %T +0000");
     format!(
         "Received: from [198.51.100.250] (unknown [{source}])\r\n\tby mx.example.org (Postfix) with ESMTP id {id:08X}; {date}\r\n"
     )
 }
 
 pub fn spam_at(source: &str, at: i64) -> String {
-    format!("{}From: s@example.net\r\nSubject: offer\r\n\r\nthe secret body\r\n", received(source, at))
+    format!(
+        "{}From: s@example.net\r\nSubject: offer\r\n\r\nthe secret body\r\n",
+        received(source, at)
+    )
 }
 
 pub fn spam(source: &str) -> String {
@@ -58,14 +63,19 @@ impl Lmtp {
     pub fn reply(&mut self) -> String {
         let mut reply = String::new();
         while self.0.read_line(&mut reply).unwrap_or(0) > 0
-            && reply.lines().last().is_some_and(|line| line.get(3..4) == Some("-"))
+            && reply
+                .lines()
+                .last()
+                .is_some_and(|line| line.get(3..4) == Some("-"))
         {}
         reply
     }
 
     /// The next reply's code; 0 if the connection is gone.
     pub fn code(&mut self) -> u16 {
-        self.reply().get(..3).map_or(0, |code| code.parse().unwrap())
+        self.reply()
+            .get(..3)
+            .map_or(0, |code| code.parse().unwrap())
     }
 
     pub fn say(&mut self, line: &str) -> u16 {
@@ -75,7 +85,11 @@ impl Lmtp {
 
     /// Returns the code of the first refusal, or of the reply to the message.
     pub fn deliver(&mut self, from: &str, to: &str, message: &str) -> u16 {
-        for command in [format!("MAIL FROM:<{from}>"), format!("RCPT TO:<{to}>"), "DATA".into()] {
+        for command in [
+            format!("MAIL FROM:<{from}>"),
+            format!("RCPT TO:<{to}>"),
+            "DATA".into(),
+        ] {
             match self.say(&command) {
                 250 | 354 => {}
                 refusal => {
@@ -86,7 +100,11 @@ impl Lmtp {
         }
         self.say(&format!(
             "{}\r\n.",
-            message.trim_end().replace("\r\n", "\n").replace('\n', "\r\n").replace("\n.", "\n..")
+            message
+                .trim_end()
+                .replace("\r\n", "\n")
+                .replace('\n', "\r\n")
+                .replace("\n.", "\n..")
         ))
     }
 }

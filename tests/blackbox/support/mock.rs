@@ -54,7 +54,9 @@ impl Registry {
     }
 
     /// `answer` gets the path, and gives the status with any header lines, and the body.
-    pub fn rdap<S: std::fmt::Display>(answer: impl Fn(&str) -> (S, Value) + Send + Sync + 'static) -> Self {
+    pub fn rdap<S: std::fmt::Display>(
+        answer: impl Fn(&str) -> (S, Value) + Send + Sync + 'static,
+    ) -> Self {
         Self::start(true, move |path| {
             let (status, body) = answer(path);
             format!("HTTP/1.1 {status}\r\nConnection: close\r\n\r\n{body}")
@@ -82,12 +84,20 @@ pub fn network_24(path: &str) -> Value {
 
 /// Zone-file lines that give an address a reverse name that resolves back to it.
 pub fn confirmed_name(ip: &str, name: &str) -> String {
-    format!("{} PTR {name}.\n{name}. A {ip}\n", Name::from(ip.parse::<IpAddr>().unwrap()))
+    format!(
+        "{} PTR {name}.\n{name}. A {ip}\n",
+        Name::from(ip.parse::<IpAddr>().unwrap())
+    )
 }
 
 fn records(zone: &str, origin: &str) -> Vec<Record> {
-    let (_, sets) =
-        Parser::new(format!("$TTL 0\n{zone}\n"), None, Some(origin.parse().unwrap())).parse().unwrap();
+    let (_, sets) = Parser::new(
+        format!("$TTL 0\n{zone}\n"),
+        None,
+        Some(origin.parse().unwrap()),
+    )
+    .parse()
+    .unwrap();
     sets.into_values().flatten().collect()
 }
 
@@ -104,7 +114,9 @@ impl Peer {
         let port = serve(move |mut stream| {
             while let Some(question) = read_framed(&mut stream) {
                 let mut all = records(&served.lock().unwrap(), name);
-                let Some(soa) = all.extract_if(.., |record| record.record_type() == RecordType::SOA).next()
+                let Some(soa) = all
+                    .extract_if(.., |record| record.record_type() == RecordType::SOA)
+                    .next()
                 else {
                     continue;
                 };
@@ -144,20 +156,31 @@ impl Resolver {
         let records = records(zone, ".");
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         let failing = Arc::new(AtomicBool::new(false));
-        let resolver = Self { port: socket.local_addr().unwrap().port(), failing: failing.clone() };
+        let resolver = Self {
+            port: socket.local_addr().unwrap().port(),
+            failing: failing.clone(),
+        };
         thread::spawn(move || {
             let mut packet = [0; 1500];
             while let Ok((length, client)) = socket.recv_from(&mut packet) {
-                let mut reply = Message::from_vec(&packet[..length]).unwrap().into_response();
+                let mut reply = Message::from_vec(&packet[..length])
+                    .unwrap()
+                    .into_response();
                 let query = reply.queries[0].clone();
-                let named: Vec<_> = records.iter().filter(|record| record.name == query.name).collect();
+                let named: Vec<_> = records
+                    .iter()
+                    .filter(|record| record.name == query.name)
+                    .collect();
                 if failing.load(Ordering::Relaxed) {
                     reply.metadata.response_code = ResponseCode::ServFail;
                 } else if named.is_empty() {
                     reply.metadata.response_code = ResponseCode::NXDomain;
                 } else {
                     reply.add_answers(
-                        named.into_iter().filter(|record| record.record_type() == query.query_type).cloned(),
+                        named
+                            .into_iter()
+                            .filter(|record| record.record_type() == query.query_type)
+                            .cloned(),
                     );
                 }
                 socket.send_to(&reply.to_vec().unwrap(), client).ok();

@@ -16,9 +16,12 @@ pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     loop {
         let port = (10_000
-            + (std::process::id().wrapping_mul(613) % 20_000 + NEXT.fetch_add(1, Ordering::Relaxed)) % 20_000)
-            as u16;
-        if TcpListener::bind(("127.0.0.1", port)).is_ok() && UdpSocket::bind(("127.0.0.1", port)).is_ok() {
+            + (std::process::id().wrapping_mul(613) % 20_000
+                + NEXT.fetch_add(1, Ordering::Relaxed))
+                % 20_000) as u16;
+        if TcpListener::bind(("127.0.0.1", port)).is_ok()
+            && UdpSocket::bind(("127.0.0.1", port)).is_ok()
+        {
             return port;
         }
     }

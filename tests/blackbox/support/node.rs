@@ -105,8 +105,13 @@ impl Node {
 
     /// The files in one of the node's folders, by name.
     pub fn files(&self, name: &str) -> Vec<PathBuf> {
-        let mut files: Vec<_> =
-            self.path(name).read_dir().into_iter().flatten().map(|entry| entry.unwrap().path()).collect();
+        let mut files: Vec<_> = self
+            .path(name)
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .map(|entry| entry.unwrap().path())
+            .collect();
         files.sort();
         files
     }
@@ -114,7 +119,10 @@ impl Node {
     /// `words` are split at spaces.
     pub fn command(&self, words: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_trapline"));
-        command.current_dir(self.folder.path()).args(["--config", "trapline.toml"]).args(words.split(' '));
+        command
+            .current_dir(self.folder.path())
+            .args(["--config", "trapline.toml"])
+            .args(words.split(' '));
         command
     }
 
@@ -129,7 +137,12 @@ impl Node {
 
     pub fn start_as(&mut self, mut command: Command) {
         self.daemon = None;
-        let mut daemon = Process(command.stderr(File::create(self.path("log")).unwrap()).spawn().unwrap());
+        let mut daemon = Process(
+            command
+                .stderr(File::create(self.path("log")).unwrap())
+                .spawn()
+                .unwrap(),
+        );
         eventually("the node is ready", || {
             assert!(daemon.0.try_wait().unwrap().is_none(), "the node exited");
             self.log().contains("INFO ready")
@@ -149,7 +162,9 @@ impl Node {
     pub fn reload(&self) {
         let before = self.log().matches("reloaded").count();
         self.signal(Signal::SIGHUP);
-        eventually("the node has reloaded", || self.log().matches("reloaded").count() > before);
+        eventually("the node has reloaded", || {
+            self.log().matches("reloaded").count() > before
+        });
     }
 
     pub fn crash(&mut self) {
@@ -188,7 +203,10 @@ impl Node {
 
     #[track_caller]
     pub fn json(&self, words: &str) -> Vec<Value> {
-        self.run(&format!("--json {words}")).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        self.run(&format!("--json {words}"))
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 
     pub fn status(&self) -> Value {
@@ -196,12 +214,17 @@ impl Node {
     }
 
     pub fn listings(&self) -> Vec<String> {
-        self.json("list").iter().map(|listing| listing["range"].as_str().unwrap().into()).collect()
+        self.json("list")
+            .iter()
+            .map(|listing| listing["range"].as_str().unwrap().into())
+            .collect()
     }
 
     #[track_caller]
     pub fn await_listings(&self, expected: &[&str]) {
-        eventually(&format!("the listings are {expected:?}"), || self.listings() == expected);
+        eventually(&format!("the listings are {expected:?}"), || {
+            self.listings() == expected
+        });
     }
 
     pub fn lmtp(&self) -> Lmtp {
@@ -211,7 +234,11 @@ impl Node {
     /// Delivers fresh spam from this address to a trap.
     #[track_caller]
     pub fn hit(&self, source: &str) {
-        assert_eq!(self.lmtp().deliver("s@example.net", "trap@example.org", &mail::spam(source)), 250);
+        assert_eq!(
+            self.lmtp()
+                .deliver("s@example.net", "trap@example.org", &mail::spam(source)),
+            250
+        );
     }
 }
 
