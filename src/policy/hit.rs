@@ -67,29 +67,28 @@ impl Hit {
 
         let excusable =
             envelope.sender.as_deref() == Some("") && !settings.config.intake.list_bounces;
-        let dismissal = if !envelope.recipients.is_empty()
-            && envelope
-                .recipients
-                .iter()
-                .all(|to| settings.config.is_published_address(to))
-        {
-            Some(Outcome::NotTrapMail.because("it was sent to an address that we publish"))
-        } else if trace.source().is_none() {
-            Some(Outcome::NoSource.because(trace.to_string()))
-        } else if excusable && head.is_delivery_report() {
-            Some(Outcome::Bounce.because(
+        let dismissal =
+            if !envelope.recipients.is_empty()
+                && envelope
+                    .recipients
+                    .iter()
+                    .all(|to| settings.config.is_published_address(to))
+            {
+                Some(Outcome::NotTrapMail.because("it was sent to an address that we publish"))
+            } else if trace.source().is_none() {
+                Some(Outcome::NoSource.because(trace.to_string()))
+            } else if excusable && head.is_delivery_report() {
+                Some(Outcome::Bounce.because(
                 "it is a bounce: a delivery report with a null sender (see intake.list_bounces)",
             ))
-        } else if excusable && head.is_automatic() {
-            Some(
-                Outcome::AutoReply.because(
+            } else if excusable && head.is_automatic() {
+                Some(Outcome::AutoReply.because(
                     "it is an automatic reply with a null sender (see intake.list_bounces)",
-                ),
-            )
-        } else {
-            date.is_none()
-                .then(|| Outcome::Undated.because("our relay's Received line has no date"))
-        };
+                ))
+            } else {
+                date.is_none()
+                    .then(|| Outcome::Undated.because("our relay's Received line has no date"))
+            };
         Self {
             // A dismissed copy gets another digest, so that the trap's own copy of the same
             // message is not taken for a duplicate of it.

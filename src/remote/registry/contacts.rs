@@ -5,7 +5,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::Registry;
-use super::online::Attempt::{Answered, HeldBack};
+use super::attempt::Attempt::{Answered, HeldBack};
 use super::online::RdapServer;
 use crate::base::clock::{DAY, MINUTE};
 use crate::base::range::Addr;

@@ -1,6 +1,7 @@
 //! Finds the smallest registered range around an address: in the dumps, else by RDAP, else by
 //! port-43 whois. "Could not tell" is kept apart from "there is none" all the way up.
 
+pub mod attempt;
 mod contacts;
 mod dump;
 mod online;

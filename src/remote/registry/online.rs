@@ -6,7 +6,8 @@ use anyhow::Result;
 use reqwest::Url;
 use tokio::sync::Semaphore;
 
-use self::Attempt::{Answered, HeldBack};
+use super::attempt::Attempt::{self, Answered, HeldBack};
+use super::attempt::after_hops;
 use super::rdap::{self, Response};
 use super::transport::{self, Fetched, Http};
 use super::whois;
@@ -32,13 +33,6 @@ pub struct Online {
     resolver: Arc<Resolver>,
     http: Http,
     slots: Vec<Semaphore>,
-}
-
-/// What came of wanting to ask a server.
-pub enum Attempt<T> {
-    Answered(Answer<T>),
-    /// We did not ask, because of a budget, a pause or our own queue.
-    HeldBack(Unavailable),
 }
 
 /// What an RDAP query is about (RFC 9082 3.1).
@@ -367,29 +361,5 @@ impl Online {
             (_, lookup) => lookup,
         };
         Ok((lookup, None))
-    }
-}
-
-/// A pause at a registry that we were referred to is no reason for the first one's queue to wait.
-fn after_hops<T>(attempt: Attempt<T>, hops: usize) -> Attempt<T> {
-    match attempt {
-        HeldBack(unavailable) if hops > 0 => HeldBack(Unavailable::because(unavailable.why)),
-        attempt => attempt,
-    }
-}
-
-impl From<Attempt<Object>> for Lookup {
-    fn from(attempt: Attempt<Object>) -> Self {
-        match attempt {
-            Answered(Answer::Found(object)) => Lookup::Range(object),
-            Answered(Answer::NotFound(why)) => Lookup::NotFound(why),
-            Answered(Answer::Referral(known)) => Lookup::NotFound(format!(
-                "whois refers to {known}, which is not asked from here"
-            )),
-            Answered(Answer::Refused(_, why) | Answer::Failed(why)) => {
-                Lookup::Unavailable(Unavailable::because(why))
-            }
-            HeldBack(unavailable) => Lookup::Unavailable(unavailable),
-        }
     }
 }

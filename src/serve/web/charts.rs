@@ -52,7 +52,8 @@ pub fn activity(days: &[Day]) -> Markup {
     html! {
         @for (series, name) in ["Trap hits", "Listings", "Delistings"].iter().enumerate() {
             @let counts = || days.iter().map(|day| day.counts[series]);
-            @let (total, most) = (counts().sum::<i64>(), counts().max().unwrap_or(0));
+            @let total = counts().sum::<i64>();
+            @let most = counts().max().unwrap_or(0);
             figure {
                 figcaption { strong { (name) } " " (total) " in all, at most " (most) " a day" }
                 svg.bars role="img" aria-label={ (name) " for each day" } {
