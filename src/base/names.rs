@@ -101,8 +101,8 @@ pub fn wildcard_match(pattern: &str, text: &str) -> bool {
             wanted => usize::from(wanted == Some(&text[in_text])),
         };
         if taken > 0 {
-            in_pattern = in_pattern + 1;
-            in_text = in_text + taken;
+            in_pattern += 1;
+            in_text += taken;
         } else if let Some((after_star, swallowed)) = last_star {
             in_pattern = after_star;
             in_text = swallowed + 1;

@@ -76,9 +76,9 @@ impl fmt::Display for Weight {
         if fraction == 0 {
             return Ok(());
         }
-        while fraction % 10 == 0 {
-            fraction = fraction / 10;
-            places = places - 1;
+        while fraction.is_multiple_of(10) {
+            fraction /= 10;
+            places -= 1;
         }
         write!(f, ".{fraction:0places$}")
     }

@@ -211,7 +211,7 @@ fn octets(mut labels: &[u8]) -> Option<(u32, u32)> {
             .split_at_checked(usize::from(*length))
             .filter(|_| count < 4)?;
         bits = bits >> 8 | u32::from(octet(label)?) << 24;
-        count = count + 1;
+        count += 1;
         labels = rest;
     }
     Some((bits, count))

@@ -44,7 +44,7 @@ impl Chain {
 
     fn advance(&mut self, mac: &[u8]) {
         self.covered = [&(mac.len() as u16).to_be_bytes(), mac].concat();
-        self.signed = self.signed + 1;
+        self.signed += 1;
         self.unsigned = 0;
     }
 

@@ -188,7 +188,7 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
     }
 
     // From here on the query is overwritten, and nothing can fail. RD and CD are echoed.
-    packet[2] = packet[2] | 0x84;
+    packet[2] |= 0x84;
     packet[3] = packet[3] & 0x10 | code;
     packet[7] = answers;
     packet[9] = u8::from(answers == 0);

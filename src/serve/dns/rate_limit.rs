@@ -62,7 +62,7 @@ pub fn slip(packet: &mut [u8]) -> Option<usize> {
         end += 1 + usize::from(packet[end]);
     }
     packet.get(end + 4)?;
-    packet[2] = packet[2] | 0x82;
+    packet[2] |= 0x82;
     packet[3] = 0;
     packet[6..12].fill(0);
     Some(end + 5)
