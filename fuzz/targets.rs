@@ -16,16 +16,19 @@ use crate::policy::hit::Hit;
 use crate::policy::never;
 use crate::policy::registry::object::Answer;
 use crate::policy::settings::Settings;
+use crate::policy::spf::DnsAnswers;
 use crate::remote::registry::{rdap, whois};
 use crate::serve::dns::{fast, general};
 use crate::work::dynamic::learn;
+use crate::work::replay::past::PastMessage;
 use crate::zone::View;
 use crate::zone::copy::IncomingZone;
 use crate::zone::import::{self, Format};
 
 type Target = fn(&[u8]);
 
-const TARGETS: [(&str, Target); 9] = [
+const TARGETS: &[(&str, Target)] = &[
+    ("spf", spf),
     ("received", received),
     ("lmtp", lmtp),
     ("mailbox", mailbox),
@@ -47,7 +50,30 @@ fn assert_sound(range: Range) {
     assert_eq!(Range::new(range.first, range.last), Some(range));
 }
 
+/// Each line is the record of a domain that the others can include.
+fn spf(data: &[u8]) {
+    let name = |number: usize| format!("{number}.test").parse().unwrap();
+    let mut answers = DnsAnswers::default();
+    for (number, record) in text::decode(data).lines().enumerate() {
+        answers.texts.insert(name(number), Ok(vec![record.into()]));
+    }
+    let found = crate::policy::spf::evaluate(&name(0), &answers);
+    found
+        .networks
+        .ranges()
+        .iter()
+        .copied()
+        .for_each(assert_sound);
+    assert!(
+        found
+            .unfollowed
+            .iter()
+            .all(|term| text::printable(term) == *term)
+    );
+}
+
 fn received(data: &[u8]) {
+    PastMessage::read(String::new(), data, false, &SETTINGS, 1_800_000_000);
     let hit = Hit::examine(data, None, &SETTINGS, 1_800_000_000);
     assert!(
         hit.source.is_none_or(|source| !RESERVED.contains(source)) && hit.received <= 1_800_000_000

@@ -16,7 +16,7 @@ root=$work/root
 umask 022
 
 install -D -s "$TRAPLINE" "$root/usr/bin/trapline"
-install -D -m 644 -t "$root/lib/systemd/system" systemd/trapline.service
+install -D -m 644 -t "$root/lib/systemd/system" systemd/*
 "$TRAPLINE" manuals "$work/manuals"
 install -D -m 644 -t "$root/usr/share/man/man1" "$work"/manuals/*.1
 gzip -9n "$root"/usr/share/man/man1/*

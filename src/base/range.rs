@@ -49,6 +49,19 @@ impl Addr {
         }
     }
 
+    /// Its octets or nibbles backwards, as a DNS list has them (RFC 5782 2.1, 2.4).
+    pub fn reversed(self) -> String {
+        let labels: Vec<_> = match self.ip() {
+            IpAddr::V4(ip) => ip.octets().iter().rev().map(u8::to_string).collect(),
+            IpAddr::V6(_) => format!("{:032x}", self.0)
+                .chars()
+                .rev()
+                .map(String::from)
+                .collect(),
+        };
+        labels.join(".")
+    }
+
     /// What one machine holds: the address itself, or its /64 in IPv6.
     pub fn host(self) -> Range {
         self.network(if self.is_v4() { 32 } else { 64 })

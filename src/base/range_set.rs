@@ -75,6 +75,10 @@ impl RangeSet {
         self.cut(range).next() != Some(range)
     }
 
+    pub fn union(&self, other: &Self) -> Self {
+        self.0.iter().chain(&other.0).copied().collect()
+    }
+
     /// The addresses that are in exactly one of the two sets.
     pub fn difference_with(&self, other: &Self) -> Self {
         let ours = self.0.iter().flat_map(|range| other.cut(*range));

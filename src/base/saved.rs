@@ -40,6 +40,16 @@ pub fn decompress(input: impl Read + Send + 'static) -> io::Result<Box<dyn Read 
                 "it is compressed with lz4(1) or zip; unpack it, or use gzip, bzip2, xz or zstd",
             ));
         }
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            return Err(io::Error::other(
+                "it is an Outlook .msg or another Office file; save mail as .eml, or convert it with msgconvert",
+            ));
+        }
+        [b'!', b'B', b'D', b'N', ..] => {
+            return Err(io::Error::other(
+                "it is an Outlook .pst file; convert it to an mbox with readpst",
+            ));
+        }
         _ => Box::new(input),
     })
 }

@@ -8,7 +8,7 @@ use super::output;
 use crate::base::clock;
 use crate::policy::catalog::Kind;
 use crate::store::Store;
-use crate::work::listing::changes;
+use crate::work::listing::expiry;
 use crate::work::{peers, reports};
 use crate::zone::export::{Export, ExportFormat};
 use crate::zone::{View, publisher, votes};
@@ -37,7 +37,7 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     if !crate::store::state_dir::is_claimed(&settings.config.state_dir) {
         store.transact(now, |store| {
             store.note_zone_inputs(publisher::fingerprint(&view.catalog, &view.never))?;
-            changes::expire_all(store, now)
+            expiry::catch_up(store, &settings.config.listing, now)
         })?;
     }
     store.snapshot(|store| {
@@ -48,6 +48,7 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
             view.serial = now as u32;
             view.peers = peers::load_tally(store, &settings.config, now)?;
             view.reported = reports::load(store)?;
+            view.protected = votes::load_protected(store)?;
             view.dynamic = store.dynamic_table(&settings)?.into();
         }
         Ok(())

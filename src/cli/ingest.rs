@@ -2,26 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::context::Context;
 use super::output::Progress;
+use super::queues;
 use crate::base::range::{Addr, Range};
 use crate::base::range_set::RangeSet;
 use crate::base::{clock, text};
 use crate::mail::files;
 use crate::policy::hit::Hit;
 use crate::policy::listing::{Decision, Outcome};
-use crate::policy::registry::known::Known;
 use crate::serve::parts::Parts;
 use crate::store::{Store, state_dir};
-use crate::work::listing::changes;
+use crate::work::listing::expiry;
 use crate::work::listing::hits::Recorded;
-use crate::work::listing::lanes::OnPause;
-use crate::work::queue;
 
 const BATCH: usize = 200;
 
@@ -54,21 +51,15 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     } else {
         Parts::for_command(settings)?
     };
-    parts.db.write(changes::expire_all).await?;
+    let settings = parts.live.settings();
+    parts
+        .db
+        .write(move |store, now| expiry::catch_up(store, &settings.config.listing, now))
+        .await?;
     let mut progress = Progress::new();
     let (mut taken, unopened) = take_all(&parts, &arguments, &mut progress).await?;
     if !daemon_takes_over {
-        let mut work = std::pin::pin!(work_off_queues(&parts));
-        loop {
-            if let Ok(outcome) = tokio::time::timeout(Duration::from_millis(500), &mut work).await {
-                break outcome?;
-            }
-            let waiting = parts
-                .db
-                .read(|store, _| Ok(store.waiting_hit_count()? + store.queued_source_count()?))
-                .await?;
-            progress.show(format!("{} to go", text::count(waiting, "look-up")));
-        }
+        queues::work_off(&parts, &mut progress).await?;
     }
     drop(progress);
     let never = parts.live.never();
@@ -88,9 +79,13 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
                 .transpose()?
                 .flatten()
                 .map(|source| source.listed);
+            // Excused hits list an address alone, without making it a source.
+            message.listed = message.listed.or(source.map(Addr::host));
         }
         let listed: RangeSet = taken.iter().filter_map(|message| message.listed).collect();
-        let holes = store.all_holes()?;
+        let holes = store
+            .all_holes()?
+            .union(&store.all_protected_hosts()?.into());
         let pieces = listed
             .ranges()
             .iter()
@@ -157,19 +152,6 @@ async fn take_all(
         );
         progress.show(format!("{} read", text::count(taken.len(), "message")));
     }
-}
-
-/// Does once what the daemon would do. What cannot be settled now stays queued for it.
-async fn work_off_queues(parts: &Parts) -> Result<()> {
-    if parts.db.read(|store, _| store.waiting_hit_count()).await? > 0 {
-        parts.spf_reader().refresh().await?;
-        queue::drain(&parts.db, parts.screening()).await?;
-    }
-    queue::drain(&parts.db, parts.local_lane()).await?;
-    let lanes = Known::ALL
-        .iter()
-        .map(|registry| queue::drain(&parts.db, parts.registry_lane(*registry, OnPause::PutOff)));
-    futures_util::future::try_join_all(lanes).await.map(drop)
 }
 
 fn report(

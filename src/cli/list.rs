@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::context::Context;
 use crate::base::clock;
+use crate::base::range_set::RangeSet;
 use crate::policy::listing::Listing;
 use crate::store::Store;
 
@@ -26,9 +27,12 @@ pub fn run(context: &mut Context) -> Result<()> {
     let store = Store::open(&settings.config.state_dir)?;
     let never = store.never_list(&settings)?;
     let holes = store.all_holes()?;
+    let protected = RangeSet::from(store.all_protected_hosts()?);
     let out = &mut context.out;
     store.each_listing(clock::now(), |listing| {
-        let has_holes = never.set.cuts(listing.range) || holes.cuts(listing.range);
+        let has_holes = never.set.cuts(listing.range)
+            || holes.cuts(listing.range)
+            || (!listing.is_held() && protected.cuts(listing.range));
         if out.json {
             let mut object = listing_object(&listing);
             object["has_holes"] = has_holes.into();

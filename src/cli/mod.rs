@@ -11,9 +11,12 @@ mod ingest;
 mod init;
 mod list;
 mod lookup;
+mod moment;
 mod output;
 mod password;
+mod queues;
 mod remove;
+mod replay;
 mod report;
 mod reporters;
 mod requests;
@@ -21,6 +24,7 @@ mod setup;
 mod source;
 mod status;
 mod upkeep;
+mod wanted;
 mod why;
 
 use std::path::PathBuf;
@@ -77,6 +81,10 @@ enum Command {
     Lookup(lookup::Arguments),
     /// Take trap mail from files, an mbox, a Maildir or standard input
     Ingest(ingest::Arguments),
+    /// Learn from mail that users want, so that its senders are not listed
+    Wanted(wanted::Arguments),
+    /// Show what the policy would have done to past mail; lists nothing
+    Replay(replay::Arguments),
     /// Explain why an address is listed, or is not
     Why(why::Arguments),
     /// Show the listings
@@ -177,6 +185,8 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::Source(arguments) => source::run(arguments, context),
         Command::Lookup(arguments) => lookup::run(arguments, context).await,
         Command::Ingest(arguments) => ingest::run(arguments, context).await,
+        Command::Wanted(arguments) => wanted::run(arguments, context).await,
+        Command::Replay(arguments) => replay::run(arguments, context).await,
         Command::Why(arguments) => why::run(arguments, context),
         Command::List => list::run(context),
         Command::Status => status::run(context).await,

@@ -4,12 +4,13 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::context::Context;
+use super::moment;
 use super::output::Output;
 use crate::base::clock::{self, Time};
 use crate::base::range::Range;
 use crate::base::text;
 use crate::mail::trap::Trap;
-use crate::policy::config::{self, Span};
+use crate::policy::config;
 use crate::store::Store;
 use crate::work::listing::manual;
 use crate::work::listing::purge::{self, Selection};
@@ -24,25 +25,14 @@ pub struct Remove {
     #[arg(long, group = "what")]
     trap: Option<Trap>,
     /// Purge the hits received from then on: 2026-03-01, 2026-03-01T10:00:00Z, or 2h for two hours ago
-    #[arg(long, group = "what", value_name = "TIME", value_parser = |text: &str| moment(text, "00:00:00"))]
+    #[arg(long, group = "what", value_name = "TIME", value_parser = moment::start)]
     since: Option<Time>,
     /// Purge the hits received up to then; a date means its end, in UTC
-    #[arg(long, group = "what", value_name = "TIME", value_parser = |text: &str| moment(text, "23:59:59"))]
+    #[arg(long, group = "what", value_name = "TIME", value_parser = moment::end)]
     until: Option<Time>,
     /// Show what would be removed; change nothing
     #[arg(long)]
     dry_run: bool,
-}
-
-fn moment(text: &str, time_of_day: &str) -> Result<Time, String> {
-    let stamp = text
-        .parse::<jiff::Timestamp>()
-        .or_else(|_| format!("{text}T{time_of_day}Z").parse());
-    let ago = || text.parse::<Span>().map(|span| clock::now() - span.0);
-    stamp
-        .map(|stamp| stamp.as_second())
-        .or_else(|_| ago())
-        .map_err(|_| "write 2026-03-01, 2026-03-01T10:00:00Z or 2h".into())
 }
 
 pub fn run(

@@ -29,6 +29,13 @@ pub async fn run(context: &mut Context) -> Result<()> {
         health.serial
     ))?;
     out.line(format_args!("trap mail  {}", counts(&health.hits)))?;
+    let wanted = health.wanted;
+    out.line(format_args!(
+        "wanted     {} in 90 days; {} protected, {} outnumbered by hits",
+        text::count(wanted.messages, "message"),
+        text::count(wanted.protected, "sender"),
+        wanted.outnumbered
+    ))?;
     out.line(format_args!("changes    {}", counts(&health.changes)))?;
     out.line(format_args!(
         "waiting    {} for DNS, {} for a registry",
@@ -63,6 +70,9 @@ pub async fn run(context: &mut Context) -> Result<()> {
             "  {}@{}, weight {}: {copy}",
             peer.zone, peer.server, peer.weight
         ))?;
+    }
+    for term in &health.unfollowed_spf {
+        out.line(format_args!("note: {term}"))?;
     }
     health
         .warnings

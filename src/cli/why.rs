@@ -11,10 +11,11 @@ use crate::base::range::Addr;
 use crate::base::text;
 use crate::base::weight::Weight;
 use crate::policy::catalog::{Kind, TEST_ENTRY};
+use crate::policy::listing::Origin;
 use crate::store::Store;
 use crate::store::events::Event;
 use crate::store::hits::StoredHit;
-use crate::work::explain::Explanation;
+use crate::work::explain::{Explanation, WantedStanding};
 use crate::work::reload;
 
 #[derive(clap::Args)]
@@ -52,6 +53,12 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         .transpose()?;
     let head = head.map(|head| text::decode_loosely(&head).into_owned());
     let mut verdict = verdict(&explanation, &Kind::Vote.name(&settings.config));
+    verdict.extend(
+        explanation
+            .wanted
+            .as_ref()
+            .map(|wanted| wanted_story(wanted, &explanation)),
+    );
     if !explanation.ballots.is_empty() {
         let zone = Kind::Work.name(&settings.config);
         let sum = explanation.sum();
@@ -87,6 +94,7 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         "reason": verdict.join(" "),
         "listing": explanation.listing().map(listing_object),
         "sent_spam": explanation.is_the_sender,
+        "wanted": explanation.wanted.as_ref().map(wanted_object),
         "work": {"listed": explanation.is_in_work_zone(), "sum": explanation.sum(), "threshold": explanation.threshold, "voters": explanation.ballots},
         "hits": hits.iter().map(hit_object).collect::<Vec<_>>(),
         "events": events.iter().map(event_object).collect::<Vec<_>>(),
@@ -142,6 +150,10 @@ fn verdict(explanation: &Explanation, zone: &str) -> Vec<String> {
                 format!("{addr} is the test entry, which every zone lists (RFC 5782).")
             }
             (Some(why), _) => format!("{addr} is not listed in {zone}, and never is: {why}."),
+            (None, Some(around)) if explanation.is_protected() => format!(
+                "{addr} is not listed in {zone}: wanted mail has cut it out of the listing of {}.",
+                around.range
+            ),
             (None, Some(around)) => format!(
                 "{addr} is not listed in {zone}: it was taken out of the listing of {}.",
                 around.range
@@ -174,12 +186,47 @@ fn verdict(explanation: &Explanation, zone: &str) -> Vec<String> {
             show(source.last_hit),
             source.progress
         )),
-        None if listing.origin != crate::policy::listing::Origin::Manual => {
+        None if listing.origin == Origin::Address => sentences
+            .push("It is listed alone, because an innocent server may have sent such mail.".into()),
+        None if listing.origin != Origin::Manual => {
             sentences.push(format!("The spam came from a neighbour, not from {addr}."))
         }
         None => {}
     }
     sentences
+}
+
+fn wanted_story(wanted: &WantedStanding, explanation: &Explanation) -> String {
+    let WantedStanding {
+        credit,
+        hits,
+        is_protected,
+    } = wanted;
+    let record = format!(
+        "It has sent {}, and {} in the last 30 days",
+        credit.describe(),
+        text::count(hits, "trap hit")
+    );
+    if !is_protected {
+        format!("{record}. The hits outnumber the wanted mail, so that does not protect it.")
+    } else if explanation.listing().is_some() {
+        format!("{record}. That would protect it, but a listing by hand wins.")
+    } else {
+        format!(
+            "{record}. So neither our hits nor peers' votes list it, until {} or until it has {} hits.",
+            clock::show_day(credit.ends()),
+            credit.hits_to_lose()
+        )
+    }
+}
+
+fn wanted_object(wanted: &WantedStanding) -> serde_json::Value {
+    json!({
+        "messages": wanted.credit.messages,
+        "latest": show(wanted.credit.latest),
+        "hits": wanted.hits,
+        "protected": wanted.is_protected,
+    })
 }
 
 fn section(out: &mut Output, title: &str, lines: impl Iterator<Item = String>) -> Result<()> {

@@ -2,11 +2,15 @@
 
 use std::borrow::Cow;
 
+use mail_parser::parsers::MessageStream;
+
 use crate::base::text;
 
 /// How much of a header block is read and kept. Our relays' lines are at the top, so padding
 /// further down changes nothing.
 pub const MAX_HEAD: usize = 256 << 10;
+
+const MAX_DECODED: usize = 1000;
 
 pub struct Field<'a> {
     pub name: &'a str,
@@ -35,7 +39,10 @@ impl<'a> Head<'a> {
             .strip_prefix(b"From ")
             .filter(|after| !after.trim_ascii_start().starts_with(b":"))
         {
-            mbox_sender = from_line.split(u8::is_ascii_whitespace).next();
+            mbox_sender = from_line
+                .split(u8::is_ascii_whitespace)
+                .next()
+                .filter(|sender| !matches!(*sender, b"" | b"-"));
             rest = from_line
                 .splitn(2, |byte| *byte == b'\n')
                 .nth(1)
@@ -80,6 +87,15 @@ impl<'a> Head<'a> {
 
     pub fn get<'h>(&'h self, name: &'h str) -> Option<&'h str> {
         self.all(name).next()
+    }
+
+    /// The start of a field's text, on one line and with its encoded words read (RFC 2047).
+    pub fn decoded(&self, name: &str) -> String {
+        let value = self.get(name).unwrap_or_default();
+        let value = &value[..value.floor_char_boundary(MAX_DECODED)];
+        let line = format!("{value}\n");
+        let decoded = MessageStream::new(line.as_bytes()).parse_unstructured();
+        decoded.as_text().unwrap_or_default().to_owned()
     }
 
     /// The envelope sender as the delivering server recorded it; empty for the null sender.

@@ -35,14 +35,20 @@ fn has_time(line: &[u8]) -> bool {
         .any(|time| time[0].is_ascii_digit() && time[1] == b':' && time[2].is_ascii_digit())
 }
 
-/// `From sender Tue Mar  3 10:00:00 2026`, or the sender alone.
+/// `From sender Tue Mar  3 10:00:00 2026`, the sender alone, or one of Thunderbird's bare forms.
 pub fn is_separator(line: &[u8]) -> bool {
-    line.strip_prefix(b"From ")
-        .map(<[u8]>::trim_ascii)
-        .is_some_and(|rest| {
-            !rest.starts_with(b":")
-                && (has_time(rest) || (rest.contains(&b'@') && !rest.contains(&b' ')))
-        })
+    let has_sender_or_time =
+        |rest: &[u8]| has_time(rest) || (rest.contains(&b'@') && !rest.contains(&b' '));
+    is_bare(line)
+        || after_from(line).is_some_and(|rest| !rest.starts_with(b":") && has_sender_or_time(rest))
+}
+
+fn after_from(line: &[u8]) -> Option<&[u8]> {
+    line.strip_prefix(b"From ").map(<[u8]>::trim_ascii)
+}
+
+fn is_bare(line: &[u8]) -> bool {
+    matches!(after_from(line), Some(b"" | b"-"))
 }
 
 fn is_empty_line(line: &[u8]) -> bool {
@@ -57,16 +63,20 @@ pub struct Mbox {
     is_padded: bool,
     /// Whether the first line has a time, and so the other separators do too.
     is_timed: bool,
+    /// Whether it starts as Thunderbird's do, whose versions mix lines with and without a time.
+    is_thunderbirds: bool,
     /// Whether the last message had a separator in it that was not followed.
     has_doubt: bool,
 }
 
 impl Mbox {
     pub fn new(separator: Vec<u8>, input: Stream) -> Self {
-        let is_padded = !is_empty_line(&separator[separator.trim_ascii_end().len()..]);
+        let is_padded =
+            !is_bare(&separator) && !is_empty_line(&separator[separator.trim_ascii_end().len()..]);
         Self {
             input,
             is_timed: has_time(&separator),
+            is_thunderbirds: separator.starts_with(b"From - "),
             separator: Some(separator),
             is_padded,
             has_doubt: false,
@@ -78,13 +88,14 @@ impl Mbox {
         let mut after_blank = false;
         loop {
             let line = next_line(&mut self.input)?;
-            let separates = is_separator(&line) && (has_time(&line) || !self.is_timed);
+            let separates =
+                is_separator(&line) && (has_time(&line) || !self.is_timed || self.is_thunderbirds);
             if line.is_empty() || (after_blank && separates) {
                 self.separator = Some(line).filter(|line| !line.is_empty());
                 return Ok(head);
             }
             // "From 9:00 to 17:00" is no reason for doubt.
-            self.has_doubt |= separates && line.contains(&b'@');
+            self.has_doubt |= separates && (line.contains(&b'@') || is_bare(&line));
             if !in_body && head.len() < MAX_HEAD {
                 head.extend_from_slice(&line);
             }
@@ -128,6 +139,11 @@ mod tests {
             format!("\u{feff}\n \n{clean}"),
             clean.replace('\n', " \n"),
             clean.replace('\n', "\r\r\n"),
+            clean.replace("a@example.net Tue Mar  3 10:00:00 2026", ""),
+            clean.replace("a@example.net Tue Mar  3 10:00:00 2026", "- "),
+            clean
+                .replacen("a@example.net", "-", 1)
+                .replace("a@example.net Tue Mar  3 10:00:00 2026", ""),
             clean.replace(" Tue Mar  3 10:00:00 2026", ""),
         ] {
             assert_eq!(split(&saved), [true, true], "{saved}");

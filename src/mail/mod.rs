@@ -1,7 +1,10 @@
 //! Reads messages, mailboxes and LMTP. It knows no config.
 
+pub mod arrival;
 pub mod envelope;
+pub mod excuse;
 pub mod files;
+pub mod folders;
 pub mod head;
 pub mod lmtp;
 pub mod mbox;

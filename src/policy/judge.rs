@@ -4,9 +4,12 @@ use super::config;
 use super::listing::{Decision, Origin, Outcome};
 use super::never::{Exemption, NeverList};
 use super::registry::object::Object;
+use super::wanted::Credit;
 use crate::base::clock::{self, DAY, Time};
+use crate::base::names::Domain;
 use crate::base::range::{Addr, Range};
 use crate::base::text;
+use crate::mail::excuse::Excuse;
 
 /// How far back earlier listings and delistings of a range count.
 pub const MEMORY: i64 = 90 * DAY;
@@ -17,8 +20,24 @@ pub struct Facts {
     pub received: Time,
     /// When the source was last taken off the list by a person.
     pub cleared: Option<Time>,
-    /// Whether its reverse DNS is known not to be on the never-list.
-    pub name_checked: bool,
+    pub excuse: Option<Excuse>,
+    /// The source's excused hits within the lifetime, this one included.
+    pub excused_hits: u32,
+    /// The source's wanted mail, if its hits do not outnumber that.
+    pub protection: Option<Credit>,
+    pub name: NameCheck,
+}
+
+/// What DNS says about a source, as far as the never-list's `rdns:` and `dnswl:` rules ask.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum NameCheck {
+    NotAsked,
+    /// With the reverse name that matches a rule, or the allow-list that has the source.
+    Spares(Domain),
+    Clear,
+    Unanswered(String),
+    /// It stays unanswered though the resolver works, which the source's own name server can cause.
+    GivenUp(String),
 }
 
 /// What to list for a source, given the registered range around it.
@@ -34,6 +53,15 @@ impl config::Listing {
         let Facts {
             source, received, ..
         } = *facts;
+        if let Some(excuse) = facts
+            .excuse
+            .filter(|_| facts.excused_hits < self.excuses_to_list)
+        {
+            return Outcome::from(excuse).because(format!(
+                "it is {}, which an innocent server may have sent; {} such within {} would list {source} alone",
+                excuse.description(), self.excuses_to_list, self.lifetime
+            ));
+        }
         if received + self.lifetime.0 <= now {
             return Outcome::TooOld.because(format!(
                 "received {}, and a hit counts for {}",
@@ -47,19 +75,43 @@ impl config::Listing {
                 clock::show(cleared)
             ));
         }
-        match never.exemption(source) {
-            Exemption::Spared(why) => {
-                Outcome::NeverListed.because(format!("{source} is never listed: {why}"))
+        let spared = |why| Outcome::NeverListed.because(format!("{source} is never listed: {why}"));
+        let exemption = never.exemption(source, now);
+        match (exemption, facts.protection, &facts.name) {
+            (Exemption::Spared(why), ..) => spared(why),
+            (.., NameCheck::Spares(name)) => spared(never.why_name_spares(name)),
+            (_, Some(credit), _) => {
+                Outcome::WantedSender.because(format!("{source} has sent {}", credit.describe()))
             }
-            Exemption::SpfUnknown(domain) => Outcome::Waiting.because(format!(
+            (Exemption::SpfUnknown(domain), ..) => Outcome::Waiting.because(format!(
                 "the never-list's SPF record of {domain} is not known yet"
             )),
-            Exemption::NameUnknown | Exemption::NameWas(_) if !facts.name_checked => {
+            (Exemption::Listable, ..) | (.., NameCheck::Clear) => {
+                Outcome::Listed.because(self.charge(facts))
+            }
+            (.., NameCheck::GivenUp(why)) => Outcome::Listed.because(format!(
+                "{}; the resolver works, but cannot clear it by name ({why})",
+                self.charge(facts)
+            )),
+            (.., NameCheck::Unanswered(why)) => Outcome::Waiting.because(format!(
+                "DNS cannot tell whether {source} is on the never-list: {why}"
+            )),
+            (.., NameCheck::NotAsked) => {
                 Outcome::Waiting.because(format!("the reverse DNS of {source} is being checked"))
             }
-            Exemption::NameUnknown | Exemption::NameWas(_) | Exemption::Listable => {
-                Outcome::Listed.because(format!("{source} sent mail to a spamtrap"))
-            }
+        }
+    }
+
+    fn charge(&self, facts: &Facts) -> String {
+        let source = facts.source;
+        match facts.excuse {
+            None => format!("{source} sent mail to a spamtrap"),
+            Some(excuse) => format!(
+                "{source} keeps sending to a spamtrap: this is {}, but {} such came within {}",
+                excuse.description(),
+                self.excuses_to_list,
+                self.lifetime
+            ),
         }
     }
 

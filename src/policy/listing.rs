@@ -1,7 +1,8 @@
-//! What is listed, and why. `policy` and `never` decide; the other modules apply the decisions.
+//! A listing, and what became of a trap message.
 
 use crate::base::clock::Time;
 use crate::base::range::Range;
+use crate::mail::excuse::Excuse;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Listing {
@@ -22,6 +23,12 @@ impl Listing {
     /// Whether it stands by the operator's word, whatever the hits say.
     pub fn is_by_hand(&self, now: Time) -> bool {
         self.expires.is_none() || self.held_until.is_some_and(|until| until > now)
+    }
+
+    /// Whether the operator's word has not been withdrawn from it yet. Unlike [`Self::is_by_hand`]
+    /// this changes only with an event, as all that shapes the zone must.
+    pub fn is_held(&self) -> bool {
+        self.expires.is_none() || self.held_until.is_some()
     }
 
     /// Its origin, where hits hold it up for longer than the operator does.
@@ -85,6 +92,13 @@ pub enum Outcome {
     NoSource,
     Bounce,
     AutoReply,
+    Challenge,
+    SignUp,
+    AbuseReport,
+    MailingList,
+    Forward,
+    /// Its source also sends mail that our users want.
+    WantedSender,
     Undated,
     TooOld,
     NeverListed,
@@ -96,6 +110,20 @@ pub enum Outcome {
 pub struct Decision {
     pub outcome: Outcome,
     pub reason: String,
+}
+
+impl From<Excuse> for Outcome {
+    fn from(excuse: Excuse) -> Self {
+        match excuse {
+            Excuse::Bounce => Outcome::Bounce,
+            Excuse::AutoReply => Outcome::AutoReply,
+            Excuse::Challenge => Outcome::Challenge,
+            Excuse::SignUp => Outcome::SignUp,
+            Excuse::AbuseReport => Outcome::AbuseReport,
+            Excuse::MailingList => Outcome::MailingList,
+            Excuse::Forward => Outcome::Forward,
+        }
+    }
 }
 
 impl Outcome {

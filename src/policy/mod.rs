@@ -16,3 +16,5 @@ pub mod never;
 pub mod registry;
 pub mod reports;
 pub mod settings;
+pub mod spf;
+pub mod wanted;

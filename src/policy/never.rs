@@ -5,17 +5,23 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::base::clock::Time;
+use crate::base::clock::{MINUTE, Time};
 use crate::base::names::{Domain, NamePattern};
 use crate::base::range::{Addr, Range};
 use crate::base::range_set::{RESERVED, RangeSet};
 use crate::base::rule_files;
 use crate::base::text::strip_prefix_any_case;
 
+/// How long hits wait for an SPF record that fails while the resolver works, and how long their
+/// ranges do.
+const HITS_WAIT_FOR_SPF: i64 = 10;
+const RANGES_WAIT_FOR_SPF: i64 = 55 * MINUTE;
+
 pub enum NeverRule {
     Range(Range),
     Rdns(NamePattern),
     Spf(Domain),
+    AllowList(Domain),
 }
 
 pub fn parse_rule(entry: &str) -> Result<NeverRule, String> {
@@ -23,11 +29,13 @@ pub fn parse_rule(entry: &str) -> Result<NeverRule, String> {
         pattern.parse().map(NeverRule::Rdns)
     } else if let Some(domain) = strip_prefix_any_case(entry, "spf:") {
         domain.parse().map(NeverRule::Spf)
+    } else if let Some(zone) = strip_prefix_any_case(entry, "dnswl:") {
+        zone.parse().map(NeverRule::AllowList)
     } else {
-        entry
-            .parse()
-            .map(NeverRule::Range)
-            .map_err(|why| format!("{why} (or rdns:*.example.net, or spf:example.net)"))
+        let hint = |why| {
+            format!("{why} (or rdns:*.example.net, spf:example.net or dnswl:list.example.net)")
+        };
+        entry.parse().map(NeverRule::Range).map_err(hint)
     }
 }
 
@@ -37,6 +45,7 @@ pub struct NeverRules {
     pub ranges: Vec<Range>,
     pub names: Vec<NamePattern>,
     pub spf_domains: Vec<Domain>,
+    pub allow_lists: Vec<Domain>,
 }
 
 impl NeverRules {
@@ -51,33 +60,83 @@ impl NeverRules {
                 NeverRule::Range(range) => rules.ranges.push(range),
                 NeverRule::Rdns(pattern) => rules.names.push(pattern),
                 NeverRule::Spf(domain) => rules.spf_domains.push(domain),
+                NeverRule::AllowList(zone) => rules.allow_lists.push(zone),
             }
         }
         Ok(rules)
     }
 
+    pub fn count(&self) -> usize {
+        self.ranges.len() + self.names.len() + self.spf_domains.len() + self.allow_lists.len()
+    }
+
     pub fn spares_name(&self, name: &Domain) -> bool {
         self.names.iter().any(|pattern| pattern.matches(name))
     }
+
+    /// Whether DNS has to be asked about each source.
+    pub fn asks_about_sources(&self) -> bool {
+        !self.names.is_empty() || !self.allow_lists.is_empty()
+    }
+
+    pub fn needs_resolver(&self) -> bool {
+        self.asks_about_sources() || !self.spf_domains.is_empty()
+    }
 }
 
-/// The last good reading of a domain's SPF record.
-#[derive(Clone, Debug)]
+/// What a DNS allow-list's A records mean (RFC 5782 2.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AllowListAnswer {
+    Listed,
+    NotListed,
+    /// The list will not say, which is neither yes nor no.
+    Refused(Addr),
+}
+
+impl AllowListAnswer {
+    pub fn of(records: &[Addr]) -> Self {
+        // dnswl.org refuses with 127.0.0.255, URIBL with 127.0.0.1, and Spamhaus with 127.255.255.x.
+        // An address outside 127/8 comes from a resolver that invents answers.
+        let is_entry = |addr: &Addr| match (addr.0 as u32).to_be_bytes() {
+            [127, 0, 0, 1] | [127, 255, ..] | [.., 255] => false,
+            _ => addr.is_loopback(),
+        };
+        match records.iter().find(|addr| !is_entry(addr)) {
+            Some(refusal) => Self::Refused(*refusal),
+            None if records.is_empty() => Self::NotListed,
+            None => Self::Listed,
+        }
+    }
+}
+
+/// What has been read of a domain's SPF record.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SpfCopy {
     pub domain: Domain,
+    /// When it was last read whole; 0 if a part has failed since.
     pub fetched: Time,
     pub networks: Vec<Range>,
+    /// The terms that cannot be put as networks.
+    pub unfollowed: Vec<String>,
+}
+
+/// An SPF record that has never been read whole, so that it might name any address.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UnreadSpf {
+    pub domain: Domain,
+    /// Since when it has failed while the resolver worked.
+    pub failing_since: Option<Time>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Exemption {
     Listable,
     Spared(String),
-    /// This rule's record has never been read, so it might name the address.
+    /// This rule's record is still worth waiting for.
     SpfUnknown(Domain),
-    /// Nothing spares the address, unless its reverse DNS does.
+    /// Nothing spares the address, unless its reverse name or an allow-list does.
     NameUnknown,
-    /// Only this reverse name has spared it, and the name may have changed since.
+    /// Only this name or allow-list has spared it, and that may have changed since.
     NameWas(Domain),
 }
 
@@ -86,12 +145,13 @@ pub enum Exemption {
 pub struct NeverList {
     /// Every address known to be spared.
     pub set: RangeSet,
-    pub unread_spf: Vec<Domain>,
+    pub unread_spf: Vec<UnreadSpf>,
     /// The `spf:` rules that spare nobody.
     pub empty_spf: Vec<Domain>,
     groups: Vec<(String, RangeSet)>,
     names: HashMap<Addr, Domain>,
-    has_name_rules: bool,
+    allow_lists: Vec<Domain>,
+    asks_about_sources: bool,
 }
 
 impl NeverList {
@@ -99,6 +159,7 @@ impl NeverList {
         rules: &NeverRules,
         relays: &RangeSet,
         copies: &[SpfCopy],
+        unread_spf: Vec<UnreadSpf>,
         spared: Vec<(Addr, Domain)>,
     ) -> Self {
         let mut groups = vec![
@@ -109,22 +170,25 @@ impl NeverList {
                 rules.ranges.clone().into(),
             ),
         ];
-        let mut unread_spf = Vec::new();
         let mut empty_spf = Vec::new();
         for domain in &rules.spf_domains {
-            match copies.iter().find(|copy| copy.domain == *domain) {
-                Some(copy) if copy.networks.is_empty() => empty_spf.push(domain.clone()),
-                Some(copy) => groups.push((
+            let Some(copy) = copies.iter().find(|copy| copy.domain == *domain) else {
+                continue;
+            };
+            if copy.networks.is_empty() {
+                empty_spf.push(domain.clone());
+            } else {
+                groups.push((
                     format!("the never-list has spf:{domain}"),
                     copy.networks.clone().into(),
-                )),
-                None => unread_spf.push(domain.clone()),
+                ));
             }
         }
-
+        let still_spares =
+            |name: &Domain| rules.spares_name(name) || rules.allow_lists.contains(name);
         let names: HashMap<_, _> = spared
             .into_iter()
-            .filter(|(_, name)| rules.spares_name(name))
+            .filter(|(_, name)| still_spares(name))
             .collect();
         let grouped = groups
             .iter()
@@ -138,27 +202,56 @@ impl NeverList {
             empty_spf,
             groups,
             names,
-            has_name_rules: !rules.names.is_empty(),
+            allow_lists: rules.allow_lists.clone(),
+            asks_about_sources: rules.asks_about_sources(),
         }
     }
 
-    pub fn exemption(&self, addr: Addr) -> Exemption {
+    pub fn exemption(&self, addr: Addr, now: Time) -> Exemption {
+        let is_awaited = |unread: &&UnreadSpf| {
+            unread
+                .failing_since
+                .is_none_or(|since| (now - since).abs() < HITS_WAIT_FOR_SPF)
+        };
         if let Some(why) = self.by_address(addr) {
             Exemption::Spared(why)
-        } else if let Some(domain) = self.unread_spf.first() {
-            Exemption::SpfUnknown(domain.clone())
-        } else if let Some(name) = self.names.get(&addr) {
+        } else if let Some(unread) = self.unread_spf.iter().find(is_awaited) {
+            Exemption::SpfUnknown(unread.domain.clone())
+        } else if let Some(name) = self.sparing_name(addr) {
             Exemption::NameWas(name.clone())
-        } else if self.has_name_rules {
+        } else if self.asks_about_sources {
             Exemption::NameUnknown
         } else {
             Exemption::Listable
         }
     }
 
+    /// The unread SPF record that widening still waits for, and until when.
+    pub fn ranges_wait_for(&self, now: Time) -> Option<(&Domain, Time)> {
+        self.unread_spf.iter().find_map(|unread| {
+            let since = unread
+                .failing_since
+                .filter(|since| (now - since).abs() < RANGES_WAIT_FOR_SPF)?;
+            Some((&unread.domain, since.min(now) + RANGES_WAIT_FOR_SPF))
+        })
+    }
+
+    /// The reverse name or allow-list that spared the address when DNS was last asked.
+    pub fn sparing_name(&self, addr: Addr) -> Option<&Domain> {
+        self.names.get(&addr)
+    }
+
     pub fn why_spared(&self, addr: Addr) -> Option<String> {
         self.by_address(addr)
-            .or_else(|| self.names.get(&addr).map(spared_by_name))
+            .or_else(|| Some(self.why_name_spares(self.sparing_name(addr)?)))
+    }
+
+    pub fn why_name_spares(&self, name: &Domain) -> String {
+        if self.allow_lists.contains(name) {
+            format!("the allow-list {name} has it")
+        } else {
+            format!("its confirmed reverse name {name} is on the never-list")
+        }
     }
 
     fn by_address(&self, addr: Addr) -> Option<String> {
@@ -169,13 +262,10 @@ impl NeverList {
     }
 }
 
-pub fn spared_by_name(name: &Domain) -> String {
-    format!("its confirmed reverse name {name} is on the never-list")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::range::addr;
 
     #[test]
     fn the_built_in_rules_spare_mail_servers_and_not_rented_machines() {
@@ -185,6 +275,8 @@ mod tests {
             "mail-wr1-f41.google.com",
             "mail-db8eur05on2101.outbound.protection.outlook.com",
             "forward500a.mail.yandex.net",
+            "a8-1.smtp-out.amazonses.com",
+            "s.wrqvtzvf.outbound-mail.sendgrid.net",
         ] {
             assert!(spared(name), "{name}");
         }
@@ -193,8 +285,50 @@ mod tests {
             "x.westus.cloudapp.azure.com",
             "ec2-1.compute.amazonaws.com",
             "google.com.evil.test",
+            "mail.acemsrvz.com",
+            "vps-1.vps.ovh.net",
         ] {
             assert!(!spared(name), "{name}");
         }
+    }
+
+    #[test]
+    fn no_built_in_pattern_matches_a_domain_that_anyone_could_register() {
+        for pattern in NeverRules::load(None).unwrap().names {
+            let owned = psl::domain_str(&pattern).unwrap();
+            assert!(!owned.contains(['*', '%']), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn an_allow_lists_refusal_is_no_answer() {
+        let answer = |records: &[&str]| {
+            AllowListAnswer::of(&records.iter().map(|text| addr(text)).collect::<Vec<_>>())
+        };
+        assert_eq!(answer(&[]), AllowListAnswer::NotListed);
+        assert_eq!(answer(&["127.0.15.0"]), AllowListAnswer::Listed);
+        for refusal in ["127.0.0.255", "127.0.0.1", "127.255.255.254", "192.0.2.1"] {
+            assert_eq!(
+                answer(&["127.0.5.1", refusal]),
+                AllowListAnswer::Refused(addr(refusal))
+            );
+        }
+    }
+
+    #[test]
+    fn an_unreadable_spf_record_holds_addresses_briefly_and_ranges_under_an_hour() {
+        let list = |failing_since| NeverList {
+            unread_spf: vec![UnreadSpf {
+                domain: "big.example".parse().unwrap(),
+                failing_since,
+            }],
+            ..NeverList::default()
+        };
+        let waits = |failing_since, now| {
+            list(failing_since).exemption(addr("192.0.2.1"), now) != Exemption::Listable
+        };
+        assert!(waits(None, 99_999) && waits(Some(0), 9) && !waits(Some(0), 10));
+        let holds_ranges = |now| list(Some(0)).ranges_wait_for(now).is_some();
+        assert!(holds_ranges(30 * MINUTE) && !holds_ranges(59 * MINUTE));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::OnceLock;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use hickory_proto::rr::{Name, RData, RecordType};
 use hickory_resolver::TokioResolver;
@@ -10,6 +10,7 @@ use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 
 use super::dns::names::{as_domain, dns_name};
+use crate::base::digest;
 use crate::base::names::Domain;
 use crate::base::range::Addr;
 use crate::policy::config::Server;
@@ -22,6 +23,12 @@ pub struct Resolver {
     server: Option<SocketAddr>,
     /// Made at first use: a node that needs no DNS needs no resolv.conf.
     client: OnceLock<TokioResolver>,
+    last_probe: tokio::sync::Mutex<Option<Probe>>,
+}
+
+struct Probe {
+    ended: Instant,
+    outcome: Result<(), String>,
 }
 
 impl Resolver {
@@ -29,6 +36,7 @@ impl Resolver {
         Self {
             server,
             client: OnceLock::new(),
+            last_probe: Default::default(),
         }
     }
 
@@ -121,6 +129,41 @@ impl Resolver {
             |data| data.ip_addr().map(Addr::from),
         )
         .await
+    }
+
+    pub async fn ipv4_addresses(&self, domain: &Domain) -> Result<Vec<Addr>, String> {
+        self.family(domain, true).await
+    }
+
+    /// Whether the resolver answers at all. It is asked about names that no cache can have, in
+    /// zones that no sender controls; "no such name" is an answer. Callers share one try a second.
+    pub async fn probe(&self) -> Result<(), String> {
+        let mut last = self.last_probe.lock().await;
+        if let Some(probe) = last
+            .as_ref()
+            .filter(|probe| probe.ended.elapsed() < Duration::from_secs(1))
+        {
+            return probe.outcome.clone();
+        }
+        let random = digest::random().map_err(|error| error.to_string())?;
+        let label = data_encoding::HEXLOWER.encode(&random);
+        let ask = async |zone: &str, kind| {
+            let name =
+                Name::from_ascii(format!("{label}.{zone}.")).map_err(|error| error.to_string())?;
+            self.records(name, kind)
+                .await
+                .map_err(|why| why.replace(&label, "a-random-name"))
+        };
+        let tries = [
+            Box::pin(ask("com", RecordType::A)),
+            Box::pin(ask("in-addr.arpa", RecordType::PTR)),
+        ];
+        let outcome = futures_util::future::select_ok(tries).await.map(drop);
+        *last = Some(Probe {
+            ended: Instant::now(),
+            outcome: outcome.clone(),
+        });
+        outcome
     }
 
     pub async fn addresses(&self, domain: &Domain) -> Result<Vec<Addr>, String> {

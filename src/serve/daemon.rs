@@ -248,6 +248,8 @@ impl Daemon {
         tasks.spawn_vital(peers.serve());
         tasks.spawn_vital(notifier.serve());
         tasks.spawn_vital(parts.spf_reader().keep_fresh());
+        tasks.spawn_vital(parts.resolver_watch().follow());
+        tasks.spawn_vital(parts.mailboxes().follow());
         tasks.spawn_vital(parts.rescreening().follow());
         tasks.spawn_vital(updates::follow(db.clone(), live.clone(), zones.clone()));
         tasks.spawn_vital(keep_house(db.clone(), live.clone()));

@@ -6,8 +6,9 @@ use std::time::Duration;
 use sd_notify::NotifyState;
 
 use crate::policy::live::Live;
+use crate::store::Store;
 use crate::store::db::Db;
-use crate::work::listing::changes;
+use crate::work::listing::expiry;
 
 /// Expires listings on time, and deletes what is past keeping.
 pub async fn keep_house(db: Db, live: Arc<Live>) {
@@ -15,7 +16,15 @@ pub async fn keep_house(db: Db, live: Arc<Live>) {
     let has_watchdog = sd_notify::watchdog_enabled(false, &mut 0);
     for round in 0u64.. {
         let tidy = async {
-            while db.write(changes::expire).await? {}
+            loop {
+                let settings = live.settings();
+                let expire = move |store: &Store, now| {
+                    expiry::catch_up_some(store, &settings.config.listing, now)
+                };
+                if !db.write(expire).await? {
+                    break;
+                }
+            }
             let mut more = round % 10 == 0;
             while more {
                 let settings = live.settings();

@@ -19,10 +19,13 @@ use crate::work::dynamic::check::DynamicCheck;
 use crate::work::health::HealthCheck;
 use crate::work::intake::Intake;
 use crate::work::listing::lanes::{LocalLane, OnPause, RegistryLane};
+use crate::work::listing::names::NameLookup;
 use crate::work::listing::rescreening::Rescreening;
+use crate::work::listing::resolver_watch::ResolverWatch;
 use crate::work::listing::screening::Screening;
 use crate::work::listing::spf::SpfReader;
 use crate::work::reload;
+use crate::work::wanted::mailboxes::Mailboxes;
 
 pub struct Parts {
     pub live: Arc<Live>,
@@ -70,11 +73,27 @@ impl Parts {
         }
     }
 
+    pub fn resolver_watch(&self) -> ResolverWatch {
+        ResolverWatch {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            resolver: self.resolver.clone(),
+        }
+    }
+
+    fn name_lookup(&self) -> NameLookup {
+        NameLookup {
+            db: self.db.clone(),
+            resolver: self.resolver.clone(),
+        }
+    }
+
     pub fn screening(&self) -> Screening {
         Screening {
             db: self.db.clone(),
             live: self.live.clone(),
-            resolver: self.resolver.clone(),
+            names: self.name_lookup(),
+            watch: self.resolver_watch(),
         }
     }
 
@@ -82,7 +101,7 @@ impl Parts {
         Rescreening {
             db: self.db.clone(),
             live: self.live.clone(),
-            resolver: self.resolver.clone(),
+            names: self.name_lookup(),
         }
     }
 
@@ -91,6 +110,7 @@ impl Parts {
             db: self.db.clone(),
             live: self.live.clone(),
             resolver: self.resolver.clone(),
+            watch: self.resolver_watch(),
         }
     }
 
@@ -126,6 +146,13 @@ impl Parts {
                 live: self.live.clone(),
                 resolver: self.resolver.clone(),
             },
+        }
+    }
+
+    pub fn mailboxes(&self) -> Mailboxes {
+        Mailboxes {
+            db: self.db.clone(),
+            live: self.live.clone(),
         }
     }
 

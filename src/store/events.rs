@@ -37,11 +37,23 @@ pub enum Change {
     Delisted,
     /// An administrator took a smaller object out of a wider listing.
     Freed,
+    /// The operator's own end has passed, and hits hold the listing up.
+    Released,
+    /// The listing's source turned out to be one that is not listed.
+    Withdrawn,
+    /// Wanted mail made an address a hole.
+    Protected,
+    /// Its wanted mail grew old, was taken back, or was outnumbered by its hits.
+    Unprotected,
 }
 
 stored_as_text!(Change);
 
 impl Change {
+    pub fn is_about_wanted_mail(self) -> bool {
+        matches!(self, Change::Protected | Change::Unprotected)
+    }
+
     pub fn alters_zone(self) -> bool {
         self != Change::Renewed
     }
@@ -78,8 +90,12 @@ impl Store {
             "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
             (at, change, range.first, range.last, class(range), cause),
         )?;
-        self.zone_changed
-            .set(self.zone_changed.get() || change.alters_zone());
+        // Most senders of wanted mail are in no listing, and each new serial costs peers a transfer.
+        let is_unseen =
+            change.is_about_wanted_mail() && self.listings_overlapping(range)?.is_empty();
+        if change.alters_zone() && !is_unseen {
+            self.zone_changed.set(true);
+        }
         self.count("event", change.into());
         Ok(())
     }

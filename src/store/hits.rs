@@ -6,6 +6,7 @@ use rusqlite::Row;
 use super::{LONGEST_WAIT, Store};
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
+use crate::mail::excuse::Excuse;
 use crate::policy::hit::Hit;
 use crate::policy::listing::{Decision, Outcome};
 
@@ -15,17 +16,25 @@ pub struct StoredHit {
     pub received: Time,
     pub source: Addr,
     pub decision: Decision,
+    pub excuse: Option<Excuse>,
     pub attempts: u32,
     pub sender: Option<String>,
     pub recipients: Vec<String>,
 }
 
 macro_rules! select {
-    ($rest:literal) => {
+    ($($rest:tt)*) => {
         concat!(
-            "SELECT id, received, source, outcome, reason, attempts, sender, recipients FROM hits ",
-            $rest
+            "SELECT id, received, source, outcome, reason, attempts, sender, recipients, excuse FROM hits ",
+            $($rest)*
         )
+    };
+}
+
+/// The hits that speak against their source, or may yet.
+macro_rules! is_evidence {
+    () => {
+        "(outcome IN ('listed', 'waiting', 'wanted-sender') OR (excuse IS NOT NULL AND outcome != 'purged'))"
     };
 }
 
@@ -38,6 +47,7 @@ fn read(row: &Row) -> rusqlite::Result<StoredHit> {
             outcome: row.get(3)?,
             reason: row.get(4)?,
         },
+        excuse: row.get(8)?,
         attempts: row.get(5)?,
         sender: row.get(6)?,
         recipients: row.get::<_, String>(7)?.lines().map(Into::into).collect(),
@@ -47,7 +57,7 @@ fn read(row: &Row) -> rusqlite::Result<StoredHit> {
 impl Store {
     /// Returns the hit's id, or `None` if the message is already there.
     pub fn add_hit(&self, hit: &Hit, decision: &Decision, now: Time) -> Result<Option<i64>> {
-        let sql = "INSERT INTO hits VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?) ON CONFLICT DO NOTHING";
+        let sql = "INSERT INTO hits VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
         let due = (decision.outcome == Outcome::Waiting).then_some(0);
         let sender = &hit.envelope.sender;
         let recipients = hit.envelope.recipients.join("\n");
@@ -62,6 +72,7 @@ impl Store {
             sender,
             recipients,
             &hit.head,
+            hit.excuse,
         );
         Ok((self.run(sql, values)? == 1).then(|| self.connection.last_insert_rowid()))
     }
@@ -83,11 +94,59 @@ impl Store {
             .map(drop)
     }
 
-    pub fn due_hits(&self, now: Time, limit: u32) -> Result<Vec<StoredHit>> {
-        let sql = select!(
-            "INDEXED BY hits_queue WHERE due IS NOT NULL AND (due <= ?1 OR due > ?1 + 2 * ?2) ORDER BY due LIMIT ?3"
+    /// Each source once, however many of its hits are due.
+    pub fn due_waiting_sources(&self, now: Time, limit: u32) -> Result<Vec<Addr>> {
+        let sql = "SELECT DISTINCT source FROM hits INDEXED BY hits_queue
+                   WHERE due IS NOT NULL AND (due <= ?1 OR due > ?1 + 2 * ?2) LIMIT ?3";
+        self.rows(sql, (now, LONGEST_WAIT, limit), |row| row.get(0))
+    }
+
+    /// When the source's first waiting hit was recorded.
+    pub fn waiting_since(&self, source: Addr) -> Result<Option<Time>> {
+        let sql = "SELECT recorded FROM hits INDEXED BY hits_waiting WHERE source = ? AND due IS NOT NULL LIMIT 1";
+        self.row(sql, [source], |row| row.get(0))
+    }
+
+    pub fn waiting_hits_from(&self, source: Addr) -> Result<Vec<StoredHit>> {
+        self.rows(
+            select!("INDEXED BY hits_waiting WHERE source = ? AND due IS NOT NULL"),
+            [source],
+            read,
+        )
+    }
+
+    /// How many excused hits came from a range after `after`, up to `limit`.
+    pub fn excused_hit_count(&self, range: Range, after: Time, limit: u32) -> Result<u32> {
+        let sql = "SELECT count(*) FROM (SELECT 1 FROM hits INDEXED BY hits_excused
+                   WHERE source BETWEEN ? AND ? AND received > ? AND excuse IS NOT NULL AND outcome != 'purged' LIMIT ?)";
+        Ok(self.number(sql, (range.first, range.last, after, limit))? as u32)
+    }
+
+    /// How many hits after `after` speak against a range, up to `limit`.
+    pub fn evidence_count(&self, range: Range, after: Time, limit: u32) -> Result<u32> {
+        let sql = concat!(
+            "SELECT count(*) FROM (SELECT 1 FROM hits WHERE source BETWEEN ? AND ? AND received > ? AND ",
+            is_evidence!(),
+            " LIMIT ?)"
         );
-        self.rows(sql, (now, LONGEST_WAIT, limit), read)
+        Ok(self.number(sql, (range.first, range.last, after, limit))? as u32)
+    }
+
+    /// At least [`Store::evidence_count`], and much quicker, since it reads only an index.
+    pub fn hit_count(&self, range: Range, after: Time) -> Result<u32> {
+        let sql = "SELECT count(*) FROM hits WHERE source BETWEEN ? AND ? AND received > ?";
+        Ok(self.number(sql, (range.first, range.last, after))? as u32)
+    }
+
+    /// The hit after `after` that says most against a range: the latest plain one, or else the
+    /// latest excused one.
+    pub fn weightiest_hit(&self, range: Range, after: Time) -> Result<Option<StoredHit>> {
+        let sql = select!(
+            "WHERE source BETWEEN ? AND ? AND received > ? AND ",
+            is_evidence!(),
+            " ORDER BY excuse IS NOT NULL, received DESC LIMIT 1"
+        );
+        self.row(sql, (range.first, range.last, after), read)
     }
 
     pub fn hurry_waiting_hits(&self) -> Result<()> {
@@ -118,16 +177,16 @@ impl Store {
     /// The hits received in a period that count, or may yet count.
     pub fn counted_hits_between(&self, from: Time, until: Time) -> Result<Vec<StoredHit>> {
         self.rows(
-            select!("WHERE received BETWEEN ? AND ? AND outcome IN ('listed', 'waiting')"),
+            select!("WHERE received BETWEEN ? AND ? AND ", is_evidence!()),
             (from, until),
             read,
         )
     }
 
-    /// The latest hit that counts from a range.
+    /// The latest plain hit that listed its source in a range.
     pub fn last_listed_hit(&self, range: Range) -> Result<Option<StoredHit>> {
         let sql = select!(
-            "WHERE source BETWEEN ? AND ? AND outcome = 'listed' ORDER BY received DESC LIMIT 1"
+            "WHERE source BETWEEN ? AND ? AND outcome = 'listed' AND excuse IS NULL ORDER BY received DESC LIMIT 1"
         );
         self.row(sql, (range.first, range.last), read)
     }

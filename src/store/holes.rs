@@ -38,6 +38,29 @@ impl Store {
             .collect())
     }
 
+    /// What wanted mail takes out of the listings in a range. A listing by hand wins.
+    pub fn wanted_holes(&self, range: Range) -> Result<RangeSet> {
+        let protected = self.protected_hosts(range)?;
+        if protected.is_empty() {
+            return Ok(RangeSet::default());
+        }
+        let listings = self.listings_overlapping(range)?;
+        let held: RangeSet = listings
+            .iter()
+            .filter(|listing| listing.is_held())
+            .map(|listing| listing.range)
+            .collect();
+        Ok(protected
+            .into_iter()
+            .flat_map(|host| held.cut(host))
+            .collect())
+    }
+
+    /// All that delisting and wanted mail take out of the listings in a range.
+    pub fn unlisted_parts(&self, range: Range) -> Result<RangeSet> {
+        Ok(self.hole_set(range)?.union(&self.wanted_holes(range)?))
+    }
+
     pub fn all_holes(&self) -> Result<RangeSet> {
         Ok(self
             .rows("SELECT first, last FROM holes", [], |row| range_at(row, 0))?

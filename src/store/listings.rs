@@ -64,10 +64,16 @@ impl Store {
         self.in_zone_order(select!(), now, |row| visit(read(row)?))
     }
 
-    /// [`Store::each_listing`], reading only what the zone needs.
-    pub fn each_listed_range(&self, now: Time, mut visit: impl FnMut(Range, Origin)) -> Result<()> {
-        self.in_zone_order("SELECT first, last, origin FROM listings", now, |row| {
-            visit(range_at(row, 0)?, row.get(2)?);
+    /// [`Store::each_listing`], reading only what the zone needs. See [`Listing::is_held`].
+    pub fn each_listed_range(
+        &self,
+        now: Time,
+        mut visit: impl FnMut(Range, Origin, bool),
+    ) -> Result<()> {
+        let select =
+            "SELECT first, last, origin, expires IS NULL OR held_until IS NOT NULL FROM listings";
+        self.in_zone_order(select, now, |row| {
+            visit(range_at(row, 0)?, row.get(2)?, row.get(3)?);
             Ok(())
         })
     }
@@ -119,6 +125,15 @@ impl Store {
 
     pub fn expired_listings(&self, now: Time, limit: u32) -> Result<Vec<Listing>> {
         self.rows(select!("WHERE expires <= ? LIMIT ?"), (now, limit), read)
+    }
+
+    /// Those whose operator's end has passed, while hits hold them up.
+    pub fn outlasting_listings(&self, now: Time, limit: u32) -> Result<Vec<Listing>> {
+        self.rows(
+            select!("WHERE held_until < expires AND held_until <= ? LIMIT ?"),
+            (now, limit),
+            read,
+        )
     }
 
     pub fn put_listing(&self, listing: &Listing) -> Result<()> {

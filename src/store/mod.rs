@@ -3,6 +3,7 @@
 //! Every change happens inside [`Store::transact`]. A commit returns once the write-ahead log is
 //! synced, so what was acknowledged survives a crash or a power cut.
 
+pub mod conditions;
 mod counters;
 pub mod db;
 pub mod dump_index;
@@ -24,6 +25,7 @@ mod retention;
 pub mod sources;
 pub mod state_dir;
 mod values;
+pub mod wanted;
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -37,7 +39,7 @@ use rusqlite::{Connection, OptionalExtension, Params, Row};
 use crate::base::clock::{HOUR, Time};
 
 /// Step n takes a store from schema version n to n + 1. A released step never changes.
-const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql"), include_str!("schema/2.sql")];
 pub const FILE_NAME: &str = "trapline.db";
 /// How long a writer waits for another, such as a large import.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(120);
@@ -178,6 +180,17 @@ impl Store {
     /// A private copy to try things on. It vanishes when dropped.
     pub fn scratch_copy(&self) -> Result<Store> {
         Self::over(self.copy_into(Connection::open("")?)?)
+    }
+
+    /// An empty store that vanishes when dropped. What does not fit in its cache goes to a
+    /// temporary file.
+    pub fn scratch() -> Result<Store> {
+        let store = Self::over(Connection::open("")?)?;
+        store
+            .connection
+            .execute_batch("PRAGMA journal_mode = OFF; PRAGMA cache_size = -24000")?;
+        store.connection.execute_batch(&MIGRATIONS.concat())?;
+        Ok(store)
     }
 
     /// Writes a checked copy, which appears under its name only when it is whole.

@@ -3,32 +3,49 @@
 use anyhow::Result;
 
 use super::Store;
+use super::conditions::Ailing;
 use super::values::Json;
 use crate::base::clock::Time;
 use crate::base::names::Domain;
 use crate::base::range::Addr;
-use crate::policy::never::{NeverList, SpfCopy};
+use crate::policy::never::{NeverList, SpfCopy, UnreadSpf};
 use crate::policy::settings::Settings;
 
 impl Store {
     /// The never-list's rules, with what DNS has said about them.
     pub fn never_list(&self, settings: &Settings) -> Result<NeverList> {
+        let rules = &settings.never_rules;
+        let copies = self.spf_copies()?;
+        let mut unread = Vec::new();
+        for domain in rules.spf_domains.iter().cloned() {
+            let failure = self.condition(&Ailing::SpfRecord(domain.clone()))?;
+            if failure.is_some() || copies.iter().all(|copy| copy.domain != domain) {
+                unread.push(UnreadSpf {
+                    domain,
+                    failing_since: failure.map(|failure| failure.since),
+                });
+            }
+        }
         Ok(NeverList::new(
-            &settings.never_rules,
+            rules,
             &settings.trust.relays,
-            &self.spf_copies()?,
+            &copies,
+            unread,
             self.spared()?,
         ))
     }
     pub fn spf_copies(&self) -> Result<Vec<SpfCopy>> {
         self.rows(
-            "SELECT domain, fetched, networks FROM spf_copies",
+            "SELECT domain, fetched, networks, unfollowed FROM spf_copies",
             [],
             |row| {
+                let Json(networks) = row.get(2)?;
+                let Json(unfollowed) = row.get(3)?;
                 Ok(SpfCopy {
                     domain: row.get(0)?,
                     fetched: row.get(1)?,
-                    networks: row.get::<_, Json<_>>(2)?.0,
+                    networks,
+                    unfollowed,
                 })
             },
         )
@@ -36,15 +53,24 @@ impl Store {
 
     pub fn put_spf_copy(&self, copy: &SpfCopy) -> Result<()> {
         self.run(
-            "INSERT OR REPLACE INTO spf_copies VALUES (?, ?, ?)",
-            (&copy.domain, copy.fetched, Json(&copy.networks)),
+            "INSERT OR REPLACE INTO spf_copies VALUES (?, ?, ?, ?)",
+            (
+                &copy.domain,
+                copy.fetched,
+                Json(&copy.networks),
+                Json(&copy.unfollowed),
+            ),
         )
         .map(drop)
     }
 
-    /// Addresses whose confirmed reverse name has matched a rule.
+    /// Addresses that DNS has spared, each with its confirmed reverse name or its allow-list.
     pub fn spared(&self) -> Result<Vec<(Addr, Domain)>> {
         self.rows("SELECT addr, name FROM spared", [], |row| row.try_into())
+    }
+
+    pub fn is_spared_by_name(&self, addr: Addr) -> Result<bool> {
+        Ok(self.number("SELECT 1 FROM spared WHERE addr = ?", [addr])? == 1)
     }
 
     pub fn delete_spared(&self, addr: Addr) -> Result<()> {

@@ -45,6 +45,7 @@ impl Store {
             );
             more |= self.run(&sql, [now - age])? >= BATCH;
         }
+        more |= self.forget_old_wanted_mail(now, BATCH)? >= BATCH;
         Ok(more)
     }
 }

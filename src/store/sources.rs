@@ -72,8 +72,9 @@ impl Store {
         self.rows(select!("WHERE host BETWEEN ? AND ?"), hosts_in(range), read)
     }
 
+    /// With those that were listed alone for excused hits, which have no row here.
     pub fn source_addresses(&self) -> Result<Vec<Addr>> {
-        self.rows("SELECT addr FROM sources", [], |row| row.get(0))
+        self.rows("SELECT addr FROM sources UNION SELECT source FROM hits WHERE excuse IS NOT NULL AND outcome = 'listed'", [], |row| row.get(0))
     }
 
     /// The sources that hold up this very listing.
@@ -166,6 +167,14 @@ impl Store {
             "INDEXED BY sources_queue WHERE lane = ?1 AND due IS NOT NULL AND (due <= ?2 OR due > ?2 + 2 * ?3) ORDER BY covered, due LIMIT ?4"
         );
         self.rows(sql, (lane, now, LONGEST_WAIT, limit), read)
+    }
+
+    pub fn hurry_queued_sources(&self) -> Result<()> {
+        self.run(
+            "UPDATE sources INDEXED BY sources_queue SET due = 0 WHERE due IS NOT NULL",
+            [],
+        )
+        .map(drop)
     }
 
     pub fn queued_source_count(&self) -> Result<i64> {

@@ -66,6 +66,7 @@ macro_rules! stored_as_text {
 pub(super) use stored_as_text;
 
 stored_as_text!(
+    crate::mail::excuse::Excuse,
     crate::policy::listing::Origin,
     crate::policy::listing::Outcome,
     crate::base::names::Domain,

@@ -11,9 +11,10 @@ use crate::policy::catalog::Kind;
 use crate::policy::config::Config;
 use crate::policy::dynamic::table;
 use crate::policy::electorate::{Ballot, Electorate};
-use crate::policy::listing::Listing;
+use crate::policy::listing::{Listing, Origin};
 use crate::policy::live::Live;
 use crate::policy::reports::Tallies;
+use crate::policy::wanted::{Credit, HITS_COUNT_FOR};
 use crate::store::Store;
 use crate::store::sources::Source;
 
@@ -48,7 +49,14 @@ pub fn carried_by_peers(
     let starts = [range.first]
         .into_iter()
         .chain(store.peer_vote_starts(range, MOST_TRIED)?);
-    for addr in starts.filter_map(|first| Some(never.cut(Range { first, ..range }).next()?.first)) {
+    let protected = RangeSet::from(store.protected_hosts(range)?);
+    let first_listable = |first| {
+        let mut pieces = never
+            .cut(Range { first, ..range })
+            .flat_map(|piece| protected.cut(piece));
+        Some(pieces.next()?.first)
+    };
+    for addr in starts.filter_map(first_listable) {
         let ballots = peer_ballots(store, &electorate, addr, now)?;
         if ballots.iter().map(|ballot| ballot.weight).sum::<Weight>() >= electorate.threshold {
             return Ok(Some((addr, ballots)));
@@ -63,6 +71,7 @@ pub struct Explanation {
     pub listings: Vec<Listing>,
     /// Why the never-list spares it.
     pub spared: Option<String>,
+    pub wanted: Option<WantedStanding>,
     /// Whether it was taken out of the listings around it.
     pub freed: bool,
     /// Present if the address, or another in its /64, holds up one of the listings.
@@ -76,6 +85,29 @@ pub struct Explanation {
     pub tallies: Option<Tallies>,
     /// The dynamic-host table's entry for it. Its reverse name is not looked up.
     pub dynamic: Option<table::AddressRule>,
+}
+
+/// What an address's wanted mail says for it. No stranger may learn any of this.
+pub struct WantedStanding {
+    pub credit: Credit,
+    /// Its trap hits that count against that.
+    pub hits: u32,
+    pub is_protected: bool,
+}
+
+fn wanted_standing(store: &Store, addr: Addr, now: Time) -> Result<Option<WantedStanding>> {
+    let Some(sender) = store
+        .wanted_sender(addr)?
+        .filter(|sender| now < sender.credit.ends())
+    else {
+        return Ok(None);
+    };
+    let hits = store.evidence_count(sender.host, now - HITS_COUNT_FOR, u32::MAX)?;
+    Ok(Some(WantedStanding {
+        credit: sender.credit,
+        hits,
+        is_protected: sender.is_protected,
+    }))
 }
 
 impl Explanation {
@@ -94,7 +126,10 @@ impl Explanation {
         });
         let is_the_sender = match &source {
             Some(source) => source.addr == addr || store.last_listed_hit(addr.into())?.is_some(),
-            None => false,
+            // Excused hits list an address alone, without making it a source.
+            None => listings
+                .iter()
+                .any(|listing| listing.origin == Origin::Address && listing.range == addr.into()),
         };
         let mut explanation = Self {
             addr,
@@ -109,6 +144,7 @@ impl Explanation {
                 .flatten(),
             dynamic: table.entry(addr).copied(),
             spared: never.why_spared(addr),
+            wanted: wanted_standing(store, addr, now)?,
             freed: store.hole_set(addr.into())?.contains(addr),
             source,
             listings,
@@ -147,13 +183,21 @@ impl Explanation {
     }
 
     pub fn is_in_work_zone(&self) -> bool {
-        self.spared.is_none() && self.sum() >= self.threshold
+        let is_hole = self.spared.is_some() || (self.is_protected() && self.listing().is_none());
+        !is_hole && self.sum() >= self.threshold
+    }
+
+    pub fn is_protected(&self) -> bool {
+        self.wanted
+            .as_ref()
+            .is_some_and(|wanted| wanted.is_protected)
     }
 
     /// The listing that puts the address in our vote zone.
     pub fn listing(&self) -> Option<&Listing> {
-        self.listings
-            .first()
+        let mut listings = self.listings.iter();
+        listings
+            .find(|listing| listing.is_held() || !self.is_protected())
             .filter(|_| self.spared.is_none() && !self.freed)
     }
 

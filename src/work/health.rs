@@ -7,16 +7,19 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::listing::widening::BRAKE_WARNING;
-use crate::base::clock::{self, Time};
+use crate::base::clock::{self, HOUR, Time};
 use crate::base::names::Domain;
 use crate::base::range::Range;
 use crate::base::range_set::RangeSet;
 use crate::base::text;
 use crate::base::weight::Weight;
-use crate::policy::config::Peer;
+use crate::policy::config::{Config, Peer};
 use crate::policy::live::Live;
+use crate::policy::never::{NeverList, NeverRules, UnreadSpf};
 use crate::remote::registry::Registry;
+use crate::store::conditions::{Ailing, Condition};
 use crate::store::db::Db;
+use crate::store::wanted::WantedTotals;
 use crate::store::{Store, state_dir};
 
 /// RFC 6471 2.2.3
@@ -39,6 +42,10 @@ pub struct Health {
     pub threshold: Weight,
     pub own_weight: Weight,
     pub peers: Vec<PeerHealth>,
+    pub wanted: WantedTotals,
+    pub resolver_answers: bool,
+    /// The terms of the never-list's SPF records that spare nobody, though they might.
+    pub unfollowed_spf: Vec<String>,
     pub brake: bool,
     pub warnings: Vec<String>,
 }
@@ -95,6 +102,93 @@ fn unfounded_listings(store: &Store, never: &RangeSet, now: Time) -> Result<BTre
     Ok(unfounded)
 }
 
+/// Why no hit can be listed at present, if the resolver is the cause.
+pub fn resolver_fault(store: &Store) -> Result<Option<String>> {
+    Ok(store.condition(&Ailing::Resolver)?.map(|Condition { since, detail }| {
+        format!(
+            "the resolver has answered nothing since {} ({detail}), so new hits list nobody; check `resolver` and the network",
+            clock::show(since)
+        )
+    }))
+}
+
+fn never_list_warnings(
+    store: &Store,
+    rules: &NeverRules,
+    never: &NeverList,
+    now: Time,
+) -> Result<Vec<String>> {
+    let mut warnings = Vec::new();
+    let mut awaited = Vec::new();
+    for UnreadSpf { domain, .. } in &never.unread_spf {
+        let Some(failure) = store.condition(&Ailing::SpfRecord(domain.clone()))? else {
+            awaited.push(domain);
+            continue;
+        };
+        let consequence = match never.ranges_wait_for(now) {
+            Some((_, until)) => format!("until {}, sources are listed alone", clock::show(until)),
+            None => "its servers may get listed".into(),
+        };
+        warnings.push(format!(
+            "the never-list's SPF record of {domain} cannot be read ({}); {consequence}",
+            failure.detail
+        ));
+    }
+    if !awaited.is_empty() {
+        warnings.push(format!(
+            "hits wait until the never-list's SPF records have been read: {}",
+            text::join(awaited)
+        ));
+    }
+    for domain in &never.empty_spf {
+        if never
+            .unread_spf
+            .iter()
+            .all(|unread| unread.domain != *domain)
+        {
+            warnings.push(format!("the never-list's spf:{domain} spares nobody: that domain has no SPF record with networks"));
+        }
+    }
+    for zone in &rules.allow_lists {
+        if let Some(refusal) = store.condition(&Ailing::AllowList(zone.clone()))? {
+            warnings.push(format!(
+                "{}, so it spares nobody new; most lists refuse public resolvers and heavy users",
+                refusal.detail
+            ));
+        }
+    }
+    Ok(warnings)
+}
+
+fn unfollowed_spf(store: &Store, rules: &NeverRules) -> Result<Vec<String>> {
+    let mut terms = Vec::new();
+    for copy in store
+        .spf_copies()?
+        .iter()
+        .filter(|copy| rules.spf_domains.contains(&copy.domain))
+    {
+        terms.extend(
+            copy.unfollowed
+                .iter()
+                .map(|term| format!("spf:{} cannot follow {term}", copy.domain)),
+        );
+    }
+    Ok(terms)
+}
+
+/// The daemon need not be able to read the mailboxes, as long as the timer does.
+fn mailbox_warning(store: &Store, config: &Config, now: Time) -> Result<Option<String>> {
+    if config.wanted.maildirs.is_empty() || now - store.mailboxes_read()? < 2 * HOUR {
+        return Ok(None);
+    }
+    Ok(store.condition(&Ailing::Mailboxes)?.map(|fault| {
+        format!(
+            "wanted.maildirs: {}; for mailboxes that are closed to the daemon, run `systemctl enable --now trapline-wanted.timer`",
+            fault.detail
+        )
+    }))
+}
+
 pub struct HealthCheck {
     pub db: Db,
     pub live: Arc<Live>,
@@ -111,17 +205,15 @@ impl HealthCheck {
             let brake = config.listing.brake_is_on(store.growth_in_last_hour(now)?);
             let mut warnings = [config.warnings(), pauses].concat();
             warnings.extend(brake.then(|| BRAKE_WARNING.into()));
-            if !never.unread_spf.is_empty() {
-                let domains = text::join(&never.unread_spf);
-                warnings.push(format!(
-                    "hits wait until the never-list's SPF records have been read: {domains}"
-                ));
-            }
-            warnings.extend(never.empty_spf.iter().map(|domain| {
-                format!(
-                    "the never-list's spf:{domain} spares nobody: that domain has no SPF record with networks"
-                )
-            }));
+            let resolver_fault = resolver_fault(store)?;
+            warnings.extend(resolver_fault.clone());
+            warnings.extend(never_list_warnings(
+                store,
+                &settings.never_rules,
+                &never,
+                now,
+            )?);
+            warnings.extend(mailbox_warning(store, config, now)?);
             warnings.extend(unfounded_listings(store, &never.set, now)?.iter().take(10).map(|range| {
                 format!(
                     "{range} is listed only for mail from our relays or never-listed senders; \
@@ -170,6 +262,9 @@ impl HealthCheck {
                 threshold: config.work.threshold,
                 own_weight: config.work.own_weight,
                 peers,
+                wanted: store.wanted_totals()?,
+                resolver_answers: resolver_fault.is_none(),
+                unfollowed_spf: unfollowed_spf(store, &settings.never_rules)?,
                 brake,
                 warnings,
             })

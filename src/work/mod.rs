@@ -9,4 +9,6 @@ pub mod listing;
 pub mod peers;
 pub mod queue;
 pub mod reload;
+pub mod replay;
 pub mod reports;
+pub mod wanted;

@@ -7,6 +7,7 @@ use anyhow::Result;
 use super::Zones;
 use super::journal::Journal;
 use super::votes::{self, Delta};
+use crate::base::range_map::RangeMap;
 use crate::base::range_set::RangeSet;
 use crate::base::{clock, digest};
 use crate::policy::catalog::Catalog;
@@ -14,7 +15,7 @@ use crate::policy::live::Live;
 use crate::policy::never::NeverList;
 use crate::policy::settings::Settings;
 use crate::store::Store;
-use crate::store::events::Change;
+use crate::store::events::{Change, Event};
 
 /// Past this many changes at once, as after an import, loading afresh is quicker.
 const MOST_UPDATES: i64 = 10_000;
@@ -78,6 +79,7 @@ impl Publisher {
             let mut zone = view.votes.clone();
             let serial = store.serial()?;
             let mut delta = Delta::default();
+            let mut protected = view.protected.clone();
             match seen.filter(|seen| {
                 (0..=MOST_UPDATES).contains(&(latest - seen)) && catalog == view.catalog
             }) {
@@ -87,7 +89,9 @@ impl Publisher {
                     } else {
                         never.set.difference_with(&view.never.set)
                     };
-                    for changed in changed_ranges(store, seen, &respared)?.ranges() {
+                    let events = store.events_after(seen)?;
+                    follow_standing(&mut protected, &events);
+                    for changed in changed_ranges(&events).union(&respared).ranges() {
                         let Delta { removed, added } =
                             votes::update(&mut zone, store, &never.set, *changed)?;
                         delta.removed.extend(removed);
@@ -100,12 +104,14 @@ impl Publisher {
                 None => {
                     // Expiry is an event like any other, so the time plays no part here.
                     zone = votes::load(store, &never.set, i64::MIN)?;
+                    protected = votes::load_protected(store)?;
                     *self.zones.journal() = Journal::default();
                 }
             }
             self.zones.update(|view| {
                 view.serial = serial;
                 view.votes = zone.clone();
+                view.protected = protected.clone();
                 view.catalog = catalog.clone();
                 view.never = never.clone();
             });
@@ -119,24 +125,32 @@ impl Publisher {
     }
 }
 
-/// Also logs the events, which by now are known to be committed.
-fn changed_ranges(store: &Store, seen: i64, also: &RangeSet) -> Result<RangeSet> {
-    let events = store.events_after(seen)?;
-    // The three kinds that are left out follow from a hit or a widening, which is logged already.
-    for event in events.iter().filter(|event| {
-        !matches!(
-            event.change,
-            Change::Listed | Change::Renewed | Change::Absorbed
-        )
-    }) {
-        tracing::info!(change = %event.change, "{}: {}", event.range, event.cause);
+fn follow_standing(protected: &mut RangeMap<()>, events: &[Event]) {
+    for event in events {
+        match event.change {
+            Change::Protected => protected.splice(event.range, &[(event.range, ())]),
+            Change::Unprotected => protected.splice(event.range, &[]),
+            _ => {}
+        }
     }
-    Ok(events
+}
+
+/// Also logs the events, which by now are known to be committed.
+fn changed_ranges(events: &[Event]) -> RangeSet {
+    for event in events {
+        match event.change {
+            // These follow from a hit or a widening, which is logged already.
+            Change::Listed | Change::Renewed | Change::Absorbed => {}
+            // A log is no place for a list of who writes to us.
+            Change::Protected => {}
+            change => tracing::info!(%change, "{}: {}", event.range, event.cause),
+        }
+    }
+    events
         .iter()
         .filter(|event| event.change.alters_zone())
         .map(|event| event.range)
-        .chain(also.ranges().iter().copied())
-        .collect())
+        .collect()
 }
 
 /// A hash of all that shapes the vote zone besides the listings.

@@ -7,7 +7,7 @@ use super::tally::{self, Layer};
 use super::votes::Vote;
 use crate::base::range::{Addr, Range};
 use crate::base::range_map::RangeMap;
-use crate::base::range_set::RESERVED;
+use crate::base::range_set::{RESERVED, RangeSet};
 use crate::policy::catalog::{self, Catalog, Kind, Subject, TEST_ENTRY, TEST_REASON};
 use crate::policy::config::Config;
 use crate::policy::dynamic::table;
@@ -20,6 +20,8 @@ pub struct View {
     pub catalog: Arc<Catalog>,
     pub votes: RangeMap<Vote>,
     pub never: Arc<NeverList>,
+    /// The senders of wanted mail. They are cut out of `votes` already.
+    pub protected: RangeMap<()>,
     pub electorate: Arc<Electorate>,
     /// Which peers list what. Our own zones are looked up beside it, so they change on their own.
     pub peers: RangeMap<Voters>,
@@ -57,6 +59,7 @@ impl View {
             catalog: Arc::new(Catalog::new(config)),
             votes: RangeMap::default(),
             never: Arc::default(),
+            protected: RangeMap::default(),
             electorate: Arc::new(Electorate::new(config)),
             peers: RangeMap::default(),
             reported: RangeMap::default(),
@@ -108,12 +111,15 @@ impl View {
             Kind::Info => self.voters(probe) != 0,
             Kind::Dynamic if self.needs_name(probe) => return Finding::NeedsName(addr),
             Kind::Work => match self.other_voters(probe) {
-                voters if self.electorate.carries(voters) => !self.never.set.contains(addr),
+                voters if self.electorate.carries(voters) => !self.is_spared(addr),
                 voters
                     if self
                         .electorate
                         .carries(voters | self.undecided_voter(probe)) =>
                 {
+                    if self.protected.get(addr).is_some() {
+                        return Finding::Missing;
+                    }
                     return Finding::NeedsName(addr);
                 }
                 _ => false,
@@ -125,6 +131,11 @@ impl View {
             Kind::Info => Finding::Described(probe),
             _ => Finding::Listed(probe),
         }
+    }
+
+    /// Whether only a listing by hand can put the address in the work zone.
+    fn is_spared(&self, addr: Addr) -> bool {
+        self.never.set.contains(addr) || self.protected.get(addr).is_some()
     }
 
     fn has_evidence(
@@ -220,10 +231,16 @@ impl View {
             .flat_map(|(range, voters)| {
                 let mut text = String::new();
                 self.electorate.write_voters(*voters, &mut text).ok();
-                self.never
+                let is_our_vote = voters >> self.electorate.own & 1 == 1;
+                let protected = self.protected.overlapping(range).filter(|_| !is_our_vote);
+                let protected: RangeSet = protected.map(|(host, ())| host).collect();
+                let pieces: Vec<_> = self
+                    .never
                     .set
                     .cut(range)
-                    .map(move |piece| (piece, text.clone()))
+                    .flat_map(|piece| protected.cut(piece))
+                    .collect();
+                pieces.into_iter().map(move |piece| (piece, text.clone()))
             })
     }
 
@@ -251,11 +268,9 @@ impl View {
             Kind::Work => self.electorate.write_voters(self.voters(probe), text),
             Kind::Info => {
                 self.electorate.write_weights(self.voters(probe), text)?;
-                text.write_str(if self.never.set.contains(probe.addr) {
-                    "; on the never-list"
-                } else {
-                    ""
-                })
+                // The same words for both kinds of hole, so that nobody learns who writes to us.
+                let is_hole = self.is_spared(probe.addr) && self.votes.get(probe.addr).is_none();
+                text.write_str(if is_hole { "; on the never-list" } else { "" })
             }
             Kind::Ratio => text.write_str("nearly all recent reports call its mail spam"),
             Kind::Users => text.write_str("nearly all recent reporters call its mail spam"),

@@ -120,19 +120,38 @@ impl Flattener<'_> {
 
 /// The whole zone, of the listings that are live at `now`.
 pub fn load(store: &Store, never: &RangeSet, now: Time) -> Result<RangeMap<Vote>> {
-    let holes = store.all_holes()?;
+    let protected = RangeSet::from(store.all_protected_hosts()?);
+    let holes = store.all_holes()?.union(&protected);
     let mut builder = Builder::default();
     let mut flattener = Flattener {
         never,
         holes: &holes,
         reached: None,
     };
-    store.each_listed_range(now, |range, origin| {
+    let mut overruling = Vec::new();
+    store.each_listed_range(now, |range, origin, is_held| {
         flattener.push(range, |piece| {
             builder.push(piece, Vote::new(piece, range, origin))
-        })
+        });
+        if is_held && protected.cuts(range) {
+            overruling.push(range);
+        }
     })?;
-    Ok(builder.finish())
+    // A listing by hand wins over wanted mail. That is rare, so it is put right afterwards.
+    let mut votes = builder.finish();
+    for range in overruling {
+        update(&mut votes, store, never, range)?;
+    }
+    Ok(votes)
+}
+
+/// The senders of wanted mail, which peers' votes do not list either.
+pub fn load_protected(store: &Store) -> Result<RangeMap<()>> {
+    Ok(store
+        .all_protected_hosts()?
+        .into_iter()
+        .map(|host| (host, ()))
+        .collect())
 }
 
 /// Brings the zone up to date in and around `changed`. Returns the segments that went and came.
@@ -170,10 +189,9 @@ pub fn update(
         };
         pieces.extend(redone.cut(*segment).map(remnant));
     }
-    let outside: RangeSet = redone
-        .cut(family)
-        .chain(store.hole_set(changed)?.ranges().iter().copied())
-        .collect();
+    let listings = store.listings_overlapping(changed)?;
+    let outside: RangeSet = redone.cut(family).collect();
+    let outside = outside.union(&store.unlisted_parts(changed)?);
     let mut flattener = Flattener {
         never,
         holes: &outside,
@@ -183,7 +201,7 @@ pub fn update(
         range: listed,
         origin,
         ..
-    } in store.listings_overlapping(changed)?
+    } in listings
     {
         flattener.push(listed, |range| {
             pieces.push(Piece {

@@ -2,7 +2,7 @@ use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
-use crate::support::mail::{Lmtp, received, spam, spam_at};
+use crate::support::mail::{Lmtp, spam, spam_at};
 use crate::support::{Node, assert_contains, eventually, now};
 
 const DUMP: &str =
@@ -159,38 +159,6 @@ fn ingest_reads_every_kind_of_input_and_counts_a_message_once() {
     assert_contains(
         &node.fail("ingest missing one.eml", 1),
         &["missing: unreadable", "1 duplicate"],
-    );
-}
-
-#[test]
-fn only_real_bounces_and_automatic_replies_are_excused() {
-    let node = Node::new("").started();
-    let report = "Content-Type: multipart/report; report-type=delivery-status";
-    let automatic = "Auto-Submitted: auto-replied";
-    let cases = [
-        ("", report),
-        ("", automatic),
-        ("", "Precedence: bulk"),
-        ("s@example.net", report),
-        ("s@example.net", automatic),
-    ];
-    for (number, (sender, field)) in (1..).zip(cases) {
-        let message = format!(
-            "{}{field}\r\n\r\nx",
-            received(&format!("203.0.113.{number}"), now())
-        );
-        assert_eq!(
-            node.lmtp().deliver(sender, "trap@example.org", &message),
-            250
-        );
-    }
-    assert_eq!(
-        node.listings(),
-        ["203.0.113.3", "203.0.113.4", "203.0.113.5"]
-    );
-    assert_eq!(
-        node.status()["hits"],
-        serde_json::json!({"bounce": 1, "auto-reply": 1, "listed": 3})
     );
 }
 

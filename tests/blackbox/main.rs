@@ -2,7 +2,9 @@
 
 mod commands;
 mod delisting;
+mod doubt;
 mod dynamic;
+mod excuses;
 mod faults;
 mod intake;
 mod limits;
@@ -10,6 +12,7 @@ mod never_list;
 mod peering;
 mod registry;
 mod released_stores;
+mod replay;
 mod reports;
 mod samples;
 mod saved_files;
@@ -17,4 +20,5 @@ mod servers;
 mod setup;
 mod support;
 mod vote_zone;
+mod wanted;
 mod web;

@@ -23,7 +23,7 @@ is_listed() { trapline why "$1" | grep -q 'is listed'; }
 is_refused() { ! send "$1" root@example.org && grep -q '^<\*\* 5.*drbl.example.org' reply; }
 
 # What earlier use has left on this machine shows through too.
-rm -rf /etc/trapline /var/lib/trapline /var/lib/nsd/* /var/lib/rspamd/* /var/spool/exim4/db/*
+rm -rf /var/vmail /etc/trapline /var/lib/trapline /var/lib/nsd/* /var/lib/rspamd/* /var/spool/exim4/db/*
 
 # The world around the node: its address, two senders, the parent zone's server and a resolver.
 for address in 192.0.2.53 203.0.113.9 203.0.113.20; do ip address add "$address" dev lo; done
@@ -89,6 +89,20 @@ eventually sh -c 'trapline why 203.0.113.9 | grep -q "to anyone@retired.example.
 send 203.0.113.20 delist@example.org --header 'Subject: please delist 203.0.113.20'
 eventually sh -c 'journalctl -u trapline | grep -q "mail sent to noc@example.net"'
 
+# Wanted mail, from a mailbox that is closed to the daemon.
+inbox=/var/vmail/example.org/ann/cur
+mkdir -p $inbox
+sed "s/Tue, 3 Mar 2026 10:00:00 +0000/$(date -uR)/; s/203\.0\.113\.9/203.0.113.21/" /usr/share/doc/trapline/samples/maildir/new/1-postfix >$inbox/1:2,S
+chown -R nobody /var/vmail
+chmod -R go= /var/vmail
+printf '[wanted]\nmaildirs = ["/var/vmail/*/*"]\n' >>/etc/trapline/trapline.toml
+systemctl reload trapline
+eventually sh -c 'trapline status | grep -q "trapline-wanted.timer"'
+is_listed 203.0.113.21
+systemctl enable --now trapline-wanted.timer
+eventually sh -c 'trapline why 203.0.113.21 | grep -q "wanted mail has cut it out"'
+eventually sh -c '! trapline status | grep -q "trapline-wanted.timer"'
+
 if [ "$scenario" = scoring ]; then
     samples=/usr/share/doc/trapline/samples
     sed "s/Tue, 3 Mar 2026 10:00:00 +0000/$(date -uR)/" $samples/maildir/new/1-postfix >message
@@ -103,7 +117,7 @@ fi
 
 # Upkeep.
 systemctl reload trapline
-eventually sh -c 'journalctl -u trapline | grep -q "INFO reloaded"'
+eventually sh -c 'journalctl -u trapline | grep -c "INFO reloaded" | grep -qx 2'
 systemctl kill --signal=KILL trapline
 eventually sh -c 'journalctl -u trapline | grep -c "INFO ready" | grep -qx 2'
 is_refused 203.0.113.20

@@ -5,7 +5,9 @@ mod services;
 
 use serde::Serialize;
 
+use crate::base::range::Addr;
 use crate::base::text;
+use crate::policy::config::Config;
 use crate::serve::parts::Parts;
 
 /// How many of the latest hits are searched for the sign of a missing trusted relay.
@@ -97,6 +99,7 @@ pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
         .flatten(),
     );
     findings.push(sources(parts).await?);
+    findings.extend(trusted_gateway(config));
     findings.extend(health.warnings.into_iter().map(|detail| Finding {
         check: "status",
         status: Status::Warn,
@@ -104,6 +107,31 @@ pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
         fix: None,
     }));
     Ok(findings)
+}
+
+/// Behind a container's NAT, all mail seems to come from the gateway.
+fn trusted_gateway(config: &Config) -> Option<Finding> {
+    // Those of Docker's bridges, of Docker Desktop, and of Podman.
+    let bridges = (17..32).map(|network| [172, network, 0, 1]);
+    let mut gateways = bridges
+        .chain([
+            [172, 22, 1, 1],
+            [192, 168, 65, 1],
+            [10, 88, 0, 1],
+            [10, 0, 2, 100],
+        ])
+        .map(|octets| Addr::v4(u32::from_be_bytes(octets)));
+    let gateway = gateways.find(|gateway| config.intake.trusted_relays.contains(*gateway))?;
+    let finding = Finding::new(
+        "trusted relays",
+        Err(format!(
+            "intake.trusted_relays has {gateway}, which is usually a container network's NAT gateway; \
+             a gateway writes no Received line, so a sender could name any address as the source"
+        )),
+        "unless a mail server of yours runs at that address, take it out, and let the container see \
+         clients' own addresses (host networking, or the PROXY protocol)",
+    );
+    Some(finding.lenient())
 }
 
 /// A relay that we do not trust looks like the source of all the spam that it passes on.
@@ -124,7 +152,7 @@ async fn sources(parts: &Parts) -> anyhow::Result<Finding> {
             Finding::new(
                 "trusted relays",
                 Err(format!("{hits} of the last {total} hits came from {addr}")),
-                "if that is a relay of yours, add it to intake.trusted_relays, and purge what it caused with `trapline remove --since`",
+                "if that is a mail relay of yours, and no NAT gateway, add it to intake.trusted_relays, and purge what it caused with `trapline remove --since`",
             )
         }
         _ if unread * 2 > total => Finding::new(

@@ -23,7 +23,20 @@ pub enum Dialect {
     CommuniGate,
     Dovecot,
     Amavis,
+    /// Of any version. A line with a literal HELO then has two readings.
     Chasquid,
+    /// Before 1.17, which swapped the client's and the HELO's places.
+    #[value(name = "chasquid-old")]
+    ChasquidOld,
+    #[value(name = "chasquid-new")]
+    ChasquidNew,
+    ZoneMta,
+    KumoMta,
+    Cloudflare,
+    Axigen,
+    Yahoo,
+    MxLogic,
+    MessageLabs,
 }
 
 impl TryFrom<String> for Dialect {
@@ -34,7 +47,8 @@ impl TryFrom<String> for Dialect {
         Self::from_str(name.trim(), true).map_err(|_| {
             let known = Self::value_variants()
                 .iter()
-                .map(|dialect| format!("{dialect:?}").to_lowercase());
+                .filter_map(Self::to_possible_value)
+                .map(|value| value.get_name().to_owned());
             format!(
                 "{name:?} is not a known mail server; choose from {}",
                 text::join(known)
@@ -67,13 +81,21 @@ impl Dialect {
                 Shape::NameThenAddress,
             ],
             CommuniGate => &[Shape::Verified, Shape::AddressThenHelo],
-            Chasquid => &[Shape::AddressThenName],
+            Chasquid => &[Shape::AddressThenName, Shape::Bracketed],
+            ChasquidOld => &[Shape::AddressThenName],
+            ChasquidNew => &[Shape::Bracketed],
+            ZoneMta => &[Shape::Bracketed, Shape::NameThenAddress],
+            KumoMta | Cloudflare => &[Shape::Unbracketed],
+            Axigen => &[Shape::Unbracketed, Shape::Bracketed],
+            Yahoo => &[Shape::BareAddressThenHelo, Shape::Qmail],
+            MxLogic => &[Shape::NameAddressHelo, Shape::NameThenAddress],
+            MessageLabs => &[Shape::AddressAlone, Shape::Qmail],
         }
     }
 
     /// The server that names itself in `clause`, the lower-cased text after a `by`.
     pub fn signing(clause: &str) -> Option<Dialect> {
-        const SIGNATURES: [(&str, Dialect); 11] = [
+        const SIGNATURES: &[(&str, Dialect)] = &[
             ("(postfix", Dialect::Postfix),
             ("(exim ", Dialect::Exim),
             ("(exim)", Dialect::Exim),
@@ -85,6 +107,12 @@ impl Dialect {
             ("(communigate", Dialect::CommuniGate),
             ("(amavis", Dialect::Amavis),
             ("(chasquid", Dialect::Chasquid),
+            ("(zonemta", Dialect::ZoneMta),
+            ("(kumomta", Dialect::KumoMta),
+            ("(cloudflare)", Dialect::Cloudflare),
+            ("(axigen", Dialect::Axigen),
+            ("(mxl_mta", Dialect::MxLogic),
+            (".bemta", Dialect::MessageLabs),
         ];
         // The envelope comes later in the clause, and is the sender's text.
         let envelope = [" for ", "<"]

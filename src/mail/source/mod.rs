@@ -14,7 +14,7 @@ use crate::base::range::Addr;
 use crate::base::range_set::{RESERVED, RangeSet};
 
 pub use dialect::Dialect;
-pub use received::{Reading, date, recipient};
+pub use received::{Reading, date, recipient, reverse_name, server};
 
 /// No real path through an operator's own relays is this long; Postfix gives up at 50.
 const MAX_HOPS: usize = 100;
@@ -38,6 +38,8 @@ pub enum Verdict {
     Ambiguous,
     Pickup,
     Private(Addr),
+    /// The machine that handed the message to the mailbox.
+    LmtpClient(Addr),
 }
 
 /// The lines that were read, top first, and what the last of them decided.
@@ -62,6 +64,7 @@ pub fn trace<'a>(lines: impl IntoIterator<Item = &'a str>, trust: &Trust) -> Tra
             Reading::Client(addr) if addr.is_loopback() || trust.relays.contains(addr) => continue,
             Reading::Internal => continue,
             Reading::Pickup if trust.pickup_reinjects => continue,
+            Reading::Client(addr) if received::is_lmtp_delivery(line) => Verdict::LmtpClient(addr),
             Reading::Client(addr) if RESERVED.contains(addr) => Verdict::Private(addr),
             Reading::Client(addr) => Verdict::Source(addr),
             Reading::Pickup => Verdict::Pickup,
@@ -125,7 +128,14 @@ impl fmt::Display for Trace {
             ),
             Verdict::Private(addr) => write!(
                 f,
-                "Received line {line} names the private or reserved address {addr}; if that is your relay, add it to intake.trusted_relays"
+                "Received line {line} names the private or reserved address {addr}. If that is a mail \
+                 relay of yours, add it to intake.trusted_relays. Never add a NAT gateway or proxy, \
+                 such as Docker's: it writes no Received line, so the sender's own would be believed"
+            ),
+            Verdict::LmtpClient(addr) => write!(
+                f,
+                "Received line {line} is a delivery by LMTP from {addr}, which is a machine of the \
+                 mailbox's host and no spammer; add the host's network to intake.trusted_relays"
             ),
         }
     }

@@ -8,7 +8,9 @@ use super::dialect::Dialect;
 use super::shapes::{FromClause, Shape, in_comment, is_greeting};
 use super::tokens::{Token, bare, literal, tokens, unfold};
 use crate::base::clock::Time;
+use crate::base::names::Domain;
 use crate::base::range::Addr;
+use crate::base::range_set::RESERVED;
 use crate::base::text::strip_prefix_any_case;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,13 +47,8 @@ impl Reading {
 /// `pinned`, if not empty, overrides what the line says about its writer.
 pub fn read(line: &str, pinned: &[Dialect]) -> Reading {
     let line = unfold(line);
-    let after_from =
-        strip_prefix_any_case(&line, "from").filter(|rest| rest.starts_with([' ', '\t']));
-    match after_from {
-        Some(whole) => read_from_clause(
-            &FromClause::new(whole.trim_start_matches([' ', '\t'])),
-            pinned,
-        ),
+    match from_clause(&line) {
+        Some(from) => read_from_clause(&from, pinned),
         None => read_other(&tokens(&line)),
     }
 }
@@ -69,7 +66,7 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
             .filter(|_| writers.contains(&Some(Dialect::Haraka)));
         return client.map_or(Reading::Ambiguous, Reading::Client);
     }
-    if is_mailbox_fetch(from) || is_socket_lmtp(from) || is_outlook_delivery(from) {
+    if is_mailbox_fetch(from) || is_socket_lmtp(from) || is_providers_delivery(from) {
         return Reading::Internal;
     }
     if is_pickup(from) {
@@ -103,12 +100,14 @@ fn read_from_clause(from: &FromClause, pinned: &[Dialect]) -> Reading {
         && from.first_comment().and_then(bare).is_some()
         && literal(from.first_word).is_some_and(|other| other != client);
     let exim_shaped = matches!(shape, Shape::EximNamed | Shape::EximUnnamed);
+    // In this shape the greeting stands behind the address, and may be a literal of the sender's.
+    let greeting_tokens = usize::from(shape == Shape::NameAddressHelo);
     if roles_unknown
         || readings.any(|(_, other)| other != client)
         || from
             .address_after_comment()
             .is_some_and(|other| other != client)
-        || (!exim_shaped && has_rival(&from.tokens, client))
+        || (!exim_shaped && has_rival(&from.tokens[greeting_tokens..], client))
     {
         return Reading::Ambiguous;
     }
@@ -200,13 +199,83 @@ fn is_by_lmtp(tokens: &[Token]) -> bool {
     protocol(tokens).is_some_and(|protocol| protocol.to_ascii_uppercase().starts_with("LMTP"))
 }
 
-/// Microsoft 365's last step, from its transport to the mailbox.
-fn is_outlook_delivery(from: &FromClause) -> bool {
-    matches!(
-        from.tokens[..],
-        [Token::Comment(server), Token::Word("by"), Token::Word(host), Token::Word("with"), Token::Word("HTTPS"), Token::Semicolon, ..]
-            if bare(server).is_some() && host.to_ascii_lowercase().ends_with(".outlook.com")
-    )
+/// A mailbox provider's last step, from its mail server to the mailbox.
+fn is_providers_delivery(from: &FromClause) -> bool {
+    use Token::{Comment, Semicolon, Word};
+    let is_within = |host: &str, domain| host.to_ascii_lowercase().ends_with(domain);
+    match from.tokens[..] {
+        [
+            Comment(server),
+            Word("by"),
+            Word(host),
+            Word("with"),
+            Word("HTTPS"),
+            Semicolon,
+            ..,
+        ] => bare(server).is_some() && is_within(host, ".outlook.com"),
+        [
+            Word("by"),
+            Word(host),
+            Word("with"),
+            Word("HTTP" | "HTTPS"),
+            Semicolon,
+            ..,
+        ] => {
+            bare(from.first_word).is_some_and(|server| RESERVED.contains(server))
+                && is_within(host, ".yahoo.com")
+        }
+        // iCloud
+        [Word("by"), Word(_), Comment(program), ..] => program.starts_with("mailgateway "),
+        _ => false,
+    }
+}
+
+/// Whether the line records a delivery by LMTP. Only the first `by` clause counts, and only where
+/// the sender cannot have written it: Exim's `helo=` and `ident=`, and Haraka's HELO, can hold one.
+pub fn is_lmtp_delivery(line: &str) -> bool {
+    let line = unfold(line);
+    let Some(from) = from_clause(&line) else {
+        return false;
+    };
+    let comments = from
+        .tokens
+        .iter()
+        .take_while(|token| matches!(token, Token::Comment(_)))
+        .count();
+    !from.first_word.contains('\t')
+        && !from
+            .first_comment()
+            .is_some_and(|comment| comment.contains('='))
+        && is_by_lmtp(&from.tokens[comments..])
+}
+
+/// The reverse name that the line's writer found for `client`. Servers that do not confirm it say so.
+pub fn reverse_name(line: &str, client: Addr) -> Option<Domain> {
+    let line = unfold(line);
+    let from = from_clause(&line)?;
+    let is_client = |shape: Shape| shape.address(&from) == Some(client);
+    let words: Vec<_> = from
+        .first_comment()
+        .unwrap_or_default()
+        .split_whitespace()
+        .collect();
+    let name = match (signers(from.rest)[0], &words[..]) {
+        (Some(Dialect::Exim | Dialect::MxLogic), _) => from.first_word,
+        (None, _) if is_client(Shape::Qmail) => from.first_word,
+        (_, [.., "(may", "be", "forged)"]) => return None,
+        // Sendmail puts an ident in front.
+        (_, [name, address, ..]) if literal(address) == Some(client) => name.rsplit('@').next()?,
+        _ => return None,
+    };
+    name.parse()
+        .ok()
+        .filter(|name: &Domain| name.contains('.') && bare(name).is_none())
+}
+
+fn from_clause(unfolded: &str) -> Option<FromClause<'_>> {
+    let rest =
+        strip_prefix_any_case(unfolded, "from").filter(|rest| rest.starts_with([' ', '\t']))?;
+    Some(FromClause::new(rest.trim_start_matches([' ', '\t'])))
 }
 
 fn is_pickup(from: &FromClause) -> bool {
@@ -310,6 +379,16 @@ pub fn date(line: &str) -> Option<Time> {
     } else {
         Some(last)
     }
+}
+
+/// The name that the line's writer gives itself.
+pub fn server(line: &str) -> Option<Domain> {
+    tokens(&unfold(line))
+        .windows(2)
+        .find_map(|pair| match *pair {
+            [keyword, Token::Word(name)] if keyword.is_word("by") => name.parse().ok(),
+            _ => None,
+        })
 }
 
 /// The recipient that the line's `for` clause names.

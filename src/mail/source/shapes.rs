@@ -67,6 +67,12 @@ pub enum Shape {
     AddressThenHelo,
     /// `[IP] (x)`
     AddressThenName,
+    /// `IP (EHLO x) by`
+    BareAddressThenHelo,
+    /// `RDNS [IP] (EHLO x) by`
+    NameAddressHelo,
+    /// `[IP] (using TLS) by`
+    AddressAlone,
     /// `(RDNS [IP]) by`
     NoHelo,
 }
@@ -79,6 +85,7 @@ impl Shape {
         Shape::EximNamed,
         Shape::EximUnnamed,
         Shape::AddressThenHelo,
+        Shape::BareAddressThenHelo,
         Shape::NoHelo,
     ];
 
@@ -108,6 +115,36 @@ impl Shape {
             Shape::EximOld => from.address_after_comment(),
             Shape::NameThenAddress => match from.tokens[..] {
                 [Token::Word(word), next, ..] if next.is_word("by") => literal(word),
+                [Token::Word(word), Token::Comment(note), ..]
+                    if note.starts_with("Authenticated sender") =>
+                {
+                    literal(word)
+                }
+                _ => None,
+            },
+            Shape::BareAddressThenHelo => match from.tokens[..] {
+                // On an unknown server, `(EHLO [x])` could be a host named EHLO. Yahoo is told from
+                // those by the address that it gives as its own name.
+                [Token::Comment(greeting), by, Token::Word(server), ..]
+                    if is_greeting(greeting)
+                        && by.is_word("by")
+                        && (bracketed(greeting).is_none() || bare(server).is_some()) =>
+                {
+                    bare(from.first_word)
+                }
+                _ => None,
+            },
+            Shape::NameAddressHelo => match from.tokens[..] {
+                [Token::Word(word), Token::Comment(greeting), ..] if is_greeting(greeting) => {
+                    literal(word)
+                }
+                _ => None,
+            },
+            Shape::AddressAlone => match from.tokens[..] {
+                [Token::Comment(note), ..] if note.starts_with("using ") => {
+                    literal(from.first_word)
+                }
+                [next, ..] if next.is_word("by") => literal(from.first_word),
                 _ => None,
             },
             Shape::AddressThenHelo => {
@@ -157,6 +194,14 @@ fn after_ident(comment: &str) -> Option<Addr> {
     bare(word).or_else(|| literal(word))
 }
 
+/// qmail's authentication patches add the method: `user@IP with plain`.
+fn after_login(comment: &str) -> Option<Addr> {
+    match comment.split(' ').collect::<Vec<_>>()[..] {
+        [client, "with", _] if client.contains('@') && !client.contains('=') => after_ident(client),
+        _ => after_ident(comment),
+    }
+}
+
 pub fn is_greeting(comment: &str) -> bool {
     matches!(comment.split(' ').next(), Some("HELO" | "EHLO" | "LHLO"))
 }
@@ -164,12 +209,12 @@ pub fn is_greeting(comment: &str) -> bool {
 fn qmail(tokens: &[Token]) -> Option<Addr> {
     match tokens {
         [Token::Comment(greeting), Token::Comment(client), ..] if is_greeting(greeting) => {
-            after_ident(client)
+            after_login(client)
         }
         [Token::Comment(greeting), Token::Word(client), ..] if is_greeting(greeting) => {
             literal(client)
         }
-        [Token::Comment(client), ..] => after_ident(client),
+        [Token::Comment(client), ..] => after_login(client),
         _ => None,
     }
 }

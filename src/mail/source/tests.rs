@@ -131,8 +131,52 @@ const LINES: &[(Dialect, &str)] = &[
         "from mx.test ([IP])\n\tby localhost (mx.test [127.0.0.1]) (amavis, port 10024)\n\twith ESMTP id X for <{quoted}@x.test>",
     ),
     (
-        Dialect::Chasquid,
+        Dialect::ChasquidOld,
         "from [IP] ({helo})\n\tby mx.test (chasquid) with ESMTP",
+    ),
+    (
+        Dialect::ChasquidNew,
+        "from {helo} ([IP])\n\tby mx.test (chasquid) with ESMTP",
+    ),
+    (
+        Dialect::ZoneMta,
+        "from {helo} [IP]\n by mx.test (ZoneMTA) with ESMTP id 1",
+    ),
+    (
+        Dialect::ZoneMta,
+        "from {helo} ([IP] {name})\n by mx.test (ZoneMTA) with ESMTP id 1",
+    ),
+    (
+        Dialect::ZoneMta,
+        "from {helo} [IP]\n (Authenticated sender: u)\n by mx.test (ZoneMTA) with ESMTPSA id 1",
+    ),
+    (
+        Dialect::KumoMta,
+        "from {helo} (IP)\n  by mx.test (KumoMTA 192.0.2.25) \n  with ESMTP id 1 for <{quoted}@x.test>",
+    ),
+    (
+        Dialect::Cloudflare,
+        "from {helo} (IP)\n\tby cloudflare-email.net (cloudflare) id Ab\n\tfor <{quoted}@x.test>",
+    ),
+    (
+        Dialect::Axigen,
+        "from {helo} (IP) by mx1 (Axigen) with ESMTP id\n\t0F",
+    ),
+    (
+        Dialect::Yahoo,
+        "from IP (EHLO {helo})\n by 10.0.0.1 with SMTPs\n (version=TLS1_3)",
+    ),
+    (
+        Dialect::MxLogic,
+        "from {name} [IP] (EHLO {helo})\n\tby mx.test(mxl_mta-6.5.0-4) with ESMTP id ab",
+    ),
+    (
+        Dialect::MessageLabs,
+        "from [IP] (using TLSv1.2 (256 bits))\n\tby server-2.bemta.test id 1A",
+    ),
+    (
+        Dialect::Qmail,
+        "from {name} (HELO {masked}) (ann@IP with plain)\n  by mx.test with SMTP",
     ),
 ];
 
@@ -140,10 +184,16 @@ const LINES: &[(Dialect, &str)] = &[
 const FRAGMENTS: &[&str] = &[
     "[198.51.100.1]", "198.51.100.1", "[IPv6:2001:db8:dec0::1]", "127.0.0.1", "[127.0.0.1]", "(x [198.51.100.1])", "(198.51.100.1)",
     "(", ")", " ", " ", "\t", ";", "@", "<", "\"", "by", " by h ", ") by h ", "from", "HELO", "account", "helo=", "ident=", "unknown",
+    "(KumoMTA", "(ZoneMTA)", "(mxl_mta", ".bemta", " (EHLO x) by 10.0.0.1 ", " by h (mailgateway 1) ", "x@198.51.100.1 with y",
     "(Postfix)", "(Exim 4.98)", "(8.18.1/8.18.1)", "(chasquid)", "(Haraka/3)", "(CommuniGate Pro)", " with Microsoft SMTP Server",
     ") by h with POP3 (fetchmail", ") by h with LMTP (", " with LMTP ", " with POP3 getmail6 ", " with IMAP (fetchmail-6)", "[local]", "u@localhost", "(uid 5)", "; 1 Jan 2001 00:00:00 +0000",
     "; 1 Jan 2099 00:00:00 +0000", ") by h.outlook.com with HTTPS;", ") by h with mapi ", ") [198.51.100.1] ",
 ];
+
+/// chasquid does not say which version it is, and its versions swap the HELO's and client's places.
+fn needs_pinning(dialect: Dialect) -> bool {
+    matches!(dialect, Dialect::ChasquidOld | Dialect::ChasquidNew)
+}
 
 fn sender_text(kind: &str, random: &mut fastrand::Rng) -> String {
     let mut pick = |items: &[&'static str]| items[random.usize(..items.len())];
@@ -215,9 +265,12 @@ fn no_sender_text_changes_the_client_or_the_date() {
     for (dialect, template) in LINES {
         for _ in 0..rounds {
             let line = fill(template, CLIENT, |kind| sender_text(kind, &mut random));
+            let is_lmtp = template.contains("with LMTP");
+            assert_eq!(received::is_lmtp_delivery(&line), is_lmtp, "{line}");
             for pinned in [&[][..], &[*dialect]] {
                 match read(&line, pinned) {
                     Reading::Client(found) => assert_eq!(found, addr(CLIENT), "{line}"),
+                    Reading::Ambiguous if pinned.is_empty() && needs_pinning(*dialect) => {}
                     Reading::Ambiguous | Reading::Unreadable => refused += 1,
                     passed_over => panic!("{passed_over:?}: {line}"),
                 }
@@ -249,6 +302,14 @@ fn lines_without_a_client_are_told_apart() {
         ),
         (Reading::Internal, "by mx.test with LMTP\n\tid Ab"),
         (Reading::Internal, "(Haraka outbound)"),
+        (
+            Reading::Internal,
+            "from 10.0.0.1\n by atlas1.mail.yahoo.com with HTTPS",
+        ),
+        (
+            Reading::Internal,
+            "from a.me.com by p1-mailgateway-smtp-7 (mailgateway 24)\n\twith SMTP id 4f",
+        ),
         (Reading::Internal, "by mx.test (Postcow)\n\tid 4A"),
         (
             Reading::Internal,
@@ -348,7 +409,7 @@ fn lines_without_a_client_are_told_apart() {
 
 #[test]
 fn a_literal_helo_is_no_escape_in_any_dialect() {
-    for (_, template) in LINES {
+    for (dialect, template) in LINES {
         let line = fill(template, CLIENT, |kind| {
             if kind == "name" {
                 "a.test"
@@ -357,7 +418,18 @@ fn a_literal_helo_is_no_escape_in_any_dialect() {
             }
             .into()
         });
-        assert_eq!(read(&line, &[]), Reading::Client(addr(CLIENT)), "{line}");
+        assert_eq!(
+            read(&line, &[*dialect]),
+            Reading::Client(addr(CLIENT)),
+            "{line}"
+        );
+
+        let unpinned = if needs_pinning(*dialect) {
+            Reading::Ambiguous
+        } else {
+            Reading::Client(addr(CLIENT))
+        };
+        assert_eq!(read(&line, &[]), unpinned, "{line}");
     }
 }
 
@@ -423,4 +495,66 @@ fn the_walk_stops_where_trust_ends() {
         walk(&vec![hop("127.0.0.1"); 101], false),
         Verdict::TooManyHops
     );
+}
+
+#[test]
+fn an_lmtp_client_is_never_the_source() {
+    let delivery =
+        "from mp.test ([192.0.2.25])\n\t(using TLSv1.3)\n\tby store.test with LMTPS id 1";
+    let border = format!("from a (b [{CLIENT}]) by mx.test (Postfix) with ESMTP id 1");
+    let walk = |relays| {
+        trace(
+            [delivery, &border],
+            &Trust {
+                relays,
+                ..Trust::default()
+            },
+        )
+        .verdict
+    };
+    assert_eq!(walk(set(&[])), Verdict::LmtpClient(addr("192.0.2.25")));
+    assert_eq!(walk(set(&["192.0.2.25"])), Verdict::Source(addr(CLIENT)));
+}
+
+#[test]
+fn only_a_name_that_the_relay_looked_up_is_a_reverse_name() {
+    for (line, expected) in [
+        (
+            "from helo.test (name.test [IP]) by mx.test (Postfix)",
+            "name.test",
+        ),
+        ("from helo.test (unknown [IP]) by mx.test (Postfix)", ""),
+        (
+            "from helo.test (root@name.test [IP]) by mx.test (8.18.1/8.18.1)",
+            "name.test",
+        ),
+        (
+            "from helo.test (name.test [IP] (may be forged)) by mx.test (8.18.1/8.18.1)",
+            "",
+        ),
+        ("from helo.test ([IP]) by mx.test (8.18.1/8.18.1)", ""),
+        (
+            "from name.test ([IP] helo=helo.test) by mx.test with esmtp (Exim 4.98)",
+            "name.test",
+        ),
+        (
+            "from [IP] (helo=helo.test) by mx.test with esmtp (Exim 4.98)",
+            "",
+        ),
+        (
+            "from name.test (HELO helo.test) (IP) by mx.test with SMTP",
+            "name.test",
+        ),
+        (
+            "from helo.test (name.test. [IP]) by mx.google.com with ESMTPS",
+            "name.test",
+        ),
+        (
+            "from helo.test (IP) by mx.test (192.0.2.1) with Microsoft SMTP Server",
+            "",
+        ),
+    ] {
+        let name = reverse_name(&line.replace("IP", CLIENT), addr(CLIENT));
+        assert_eq!(name.as_deref().unwrap_or_default(), expected, "{line}");
+    }
 }

@@ -93,13 +93,13 @@ impl Config {
     pub fn keep_fixed(&mut self, running: &Config) -> Vec<&'static str> {
         let mut differing = Vec::new();
         macro_rules! keep {
-    ($($($field:ident).+),*) => {$(
-        if self.$($field).+ != running.$($field).+ {
-            self.$($field).+ = running.$($field).+.to_owned();
-            differing.push(stringify!($($field).+));
+            ($($($field:ident).+),*) => {$(
+                if self.$($field).+ != running.$($field).+ {
+                    self.$($field).+ = running.$($field).+.to_owned();
+                    differing.push(stringify!($($field).+));
+                }
+            )*};
         }
-    )*};
-}
         keep!(state_dir, resolver, dns.listen, dns.threads, web.listen);
         keep!(
             intake.lmtp,
@@ -145,6 +145,7 @@ impl Config {
         }
         paths.extend(&mut self.intake.maildirs);
         paths.extend(&mut self.registry.dumps);
+        paths.extend(&mut self.wanted.maildirs);
         paths.extend(self.registry.placeholders.iter_mut().flatten());
         paths.extend(self.listing.never_list.iter_mut().flatten());
         paths.extend(

@@ -50,6 +50,8 @@ pub struct Config {
     pub registry: Registry,
     #[serde(default)]
     pub listing: Listing,
+    #[serde(default)]
+    pub wanted: Wanted,
     pub delist: Option<Delist>,
     #[serde(default)]
     pub work: Work,
@@ -120,11 +122,16 @@ table!(Registry {
     concurrency: u8 = 2,
 });
 
+table!(Wanted {
+    maildirs: Vec<PathBuf> = vec![],
+});
+
 table!(Listing {
     widest_v4: u32 = 16,
     widest_v6: u32 = 32,
     parts_to_widen: u32 = 3,
     brake: u32 = 256,
+    excuses_to_list: u32 = 10,
     lifetime: Span = Span(7 * DAY),
     max_lifetime: Span = Span(56 * DAY),
     never_list: Option<Vec<PathBuf>> = None,

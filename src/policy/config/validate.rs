@@ -62,6 +62,20 @@ impl Config {
             self.listing.parts_to_widen,
             1..=1000,
         )?;
+        within(
+            "listing.excuses_to_list",
+            self.listing.excuses_to_list,
+            1..=1_000_000,
+        )?;
+        for pattern in &self.wanted.maildirs {
+            glob::Pattern::new(&pattern.to_string_lossy()).map_err(|error| {
+                format!(
+                    "wanted.maildirs: {} is no pattern: {}",
+                    pattern.display(),
+                    error.msg
+                )
+            })?;
+        }
         within("registry.concurrency", self.registry.concurrency, 1..=64)?;
         if let Some(reports) = &self.reports {
             let minimums = [

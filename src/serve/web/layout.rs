@@ -6,6 +6,8 @@ use maud::{DOCTYPE, Markup, html};
 
 use crate::policy::config::Config;
 
+pub const STYLE: &str = include_str!("style.css");
+
 /// Links are relative, so that a proxy can put the pages under any path. `root` leads to the top.
 pub fn page(config: &Config, root: &str, title: &str, content: &Markup) -> Html<String> {
     let page = html! {
@@ -51,5 +53,5 @@ pub async fn style() -> impl IntoResponse {
         (header::CONTENT_TYPE, "text/css"),
         (header::CACHE_CONTROL, "max-age=3600"),
     ];
-    (headers, include_str!("style.css"))
+    (headers, STYLE)
 }

@@ -30,6 +30,8 @@ use crate::base::connections::{self, Seats};
 use crate::base::range::Addr;
 use crate::base::range_set::RangeSet;
 
+pub use self::layout::STYLE;
+
 const MAX_CONNECTIONS: usize = 256;
 /// hyper may read up to twice this before it refuses.
 const MAX_HEADER: usize = 32 << 10;

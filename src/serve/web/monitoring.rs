@@ -12,7 +12,8 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::site::{Client, Failure, Shared, Site};
-use crate::work::health::PeerHealth;
+use crate::store::Store;
+use crate::work::health::{PeerHealth, resolver_fault};
 
 type Labels = [(&'static str, String); 1];
 
@@ -33,13 +34,18 @@ fn refusal(site: &Site, Client(client): Client) -> Option<Response> {
     })
 }
 
-/// Healthy means that mail could be taken in, so it really writes.
+/// Healthy means that mail can be taken in and listed, so it really writes.
 pub async fn health(State(site): Shared, Extension(client): Extension<Client>) -> Response {
     if let Some(refusal) = refusal(&site, client) {
         return refusal;
     }
-    match site.db.write(|store, _| store.prove_writable()).await {
-        Ok(()) => "ok\n".into_response(),
+    let check = |store: &Store, _| {
+        store.prove_writable()?;
+        resolver_fault(store)
+    };
+    match site.db.write(check).await {
+        Ok(None) => "ok\n".into_response(),
+        Ok(Some(fault)) => (StatusCode::SERVICE_UNAVAILABLE, format!("{fault}\n")).into_response(),
         Err(error) => (StatusCode::SERVICE_UNAVAILABLE, format!("{error:#}\n")).into_response(),
     }
 }
@@ -109,6 +115,16 @@ pub async fn metrics(
             "unsent_mail",
             "Letters that wait for the relay",
             health.unsent_mail,
+        ),
+        (
+            "protected_senders",
+            "Senders of wanted mail, which are holes in the zones",
+            health.wanted.protected,
+        ),
+        (
+            "resolver_up",
+            "1 unless the resolver answers nothing",
+            health.resolver_answers.into(),
         ),
         (
             "brake",

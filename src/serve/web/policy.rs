@@ -45,8 +45,15 @@ pub async fn policy(State(site): Shared) -> Html<String> {
         h2 { "What is not" }
         ul {
             li { "Private and reserved addresses, apart from the test entry 127.0.0.2." }
-            @if !config.intake.list_bounces { li { "Senders of bounces and of automatic replies." } }
-            @let spared = rules.ranges.len() + rules.names.len() + rules.spf_domains.len();
+            li { "Addresses that also send mail that people want, unless their spam far outweighs it." }
+            li {
+                "Senders of "
+                @if !config.intake.list_bounces { "bounces, automatic replies, " }
+                "sign-up confirmations, abuse reports, mailing-list mail and forwarded mail. "
+                "An address that sends " (listing.excuses_to_list) " of them to our traps within "
+                (listing.lifetime) " is listed alone."
+            }
+            @let spared = rules.count();
             @if spared > 0 { li { "Senders on our never-list, which has " (count(spared, "rule")) "." } }
         }
         h2 { "How long" }

@@ -42,7 +42,7 @@ pub fn cases(
     let mut unlisted = Vec::new();
     // Nobody holds a range wider than a /8, and searching it would read most of the store.
     for target in targets.iter().filter(|target| !target.is_implausible()) {
-        let holes = store.hole_set(*target)?;
+        let holes = store.unlisted_parts(*target)?;
         let mut is_listed = false;
         for listing in store
             .listings_overlapping(*target)?

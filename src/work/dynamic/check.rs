@@ -7,7 +7,6 @@ use crate::base::range::Addr;
 use crate::policy::dynamic::rule::{Rule, Target};
 use crate::policy::dynamic::table::{AddressRule, CheckResult, Table};
 use crate::policy::live::Live;
-use crate::policy::never;
 use crate::remote::resolver::Resolver;
 
 pub struct DynamicCheck {
@@ -91,7 +90,10 @@ impl DynamicCheck {
                 ),
                 None => (
                     CheckResult::Continue,
-                    format!("it is never listed: {}", never::spared_by_name(&name)),
+                    format!(
+                        "it is never listed: {}",
+                        self.live.never().why_name_spares(&name)
+                    ),
                 ),
             },
         )

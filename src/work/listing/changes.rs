@@ -21,6 +21,30 @@ pub struct Claim<'a> {
     pub cause: &'a str,
 }
 
+impl<'a> Claim<'a> {
+    /// For the source's own address, or its /64.
+    pub fn alone(source: Addr, last_hit: Time, cause: &'a str) -> Self {
+        Self {
+            range: source.host(),
+            origin: Origin::Address,
+            source,
+            last_hit,
+            note: "",
+            cause,
+        }
+    }
+}
+
+/// When a person last took the address off the list.
+pub fn last_cleared(store: &Store, addr: Addr) -> Result<Option<Time>> {
+    let endings = store.endings_overlapping(addr.into())?;
+    Ok(endings
+        .iter()
+        .filter(|event| event.change != Change::Expired)
+        .map(|event| event.at)
+        .max())
+}
+
 /// Lists the claimed range, or renews its listing.
 pub fn list(store: &Store, policy: &config::Listing, claim: &Claim, now: Time) -> Result<()> {
     let Claim {
@@ -177,7 +201,16 @@ pub fn expire(store: &Store, now: Time) -> Result<bool> {
             )?,
         }
     }
-    Ok(expired.len() == BATCH as usize)
+    let outlasting = store.outlasting_listings(now, BATCH)?;
+    for listing in &outlasting {
+        store.put_listing(&Listing {
+            held_until: None,
+            ..listing.clone()
+        })?;
+        let cause = "the time that the operator gave it is over, but trap hits hold it up";
+        store.record_event(now, Change::Released, listing.range, cause)?;
+    }
+    Ok(expired.len().max(outlasting.len()) == BATCH as usize)
 }
 
 pub fn expire_all(store: &Store, now: Time) -> Result<()> {

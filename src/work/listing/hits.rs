@@ -3,19 +3,18 @@
 use anyhow::Result;
 
 use super::changes::{self, Claim};
-use crate::base::clock::{DAY, Time};
+use super::sources::list_source;
+use super::standing;
+use crate::base::clock::Time;
 use crate::base::range::Addr;
+use crate::mail::excuse::Excuse;
 use crate::policy::config;
 use crate::policy::hit::Hit;
-use crate::policy::judge::Facts;
-use crate::policy::listing::{Decision, Origin, Outcome};
+use crate::policy::judge::{Facts, NameCheck};
+use crate::policy::listing::{Decision, Outcome};
 use crate::policy::never::NeverList;
+use crate::policy::wanted::HITS_COUNT_FOR;
 use crate::store::Store;
-use crate::store::events::Change;
-use crate::store::sources::{LOCAL_LANE, Source};
-
-/// After this long, a source that keeps sending is looked up again.
-const RECHECK_AFTER: i64 = DAY;
 
 pub struct Recorded {
     pub decision: Decision,
@@ -31,106 +30,156 @@ pub fn record(
 ) -> Result<Recorded> {
     let decision = match (&hit.dismissal, hit.source) {
         (Some(dismissal), _) => dismissal.clone(),
-        (None, Some(source)) => policy.judge(&facts(store, source, hit.received)?, never, now),
+        (None, Some(source)) => {
+            let charge = Charge {
+                source,
+                received: hit.received,
+                excuse: hit.excuse,
+            };
+            return record_charge(store, policy, never, hit, charge, now);
+        }
         (None, None) => Outcome::NoSource.because("the message has no source"),
     };
+    store_once(store, hit, decision, now)
+}
+
+/// What one hit holds against its source.
+#[derive(Clone, Copy)]
+struct Charge {
+    source: Addr,
+    received: Time,
+    excuse: Option<Excuse>,
+}
+
+fn record_charge(
+    store: &Store,
+    policy: &config::Listing,
+    never: &NeverList,
+    hit: &Hit,
+    charge: Charge,
+    now: Time,
+) -> Result<Recorded> {
+    let facts = facts(store, policy, charge, 1, now)?;
+    let recorded = store_once(store, hit, policy.judge(&facts, never, now), now)?;
+    act_on(store, policy, charge, &recorded.decision, now)?;
+    if recorded.id.is_some() {
+        standing::after_hit(
+            store,
+            policy,
+            charge.source,
+            facts.protection.is_some(),
+            now,
+        )?;
+    }
+    Ok(recorded)
+}
+
+fn store_once(store: &Store, hit: &Hit, decision: Decision, now: Time) -> Result<Recorded> {
     let id = store.add_hit(hit, &decision, now)?;
-    let decision = if id.is_some() {
-        decision
-    } else {
-        Outcome::Duplicate.because("this message was seen before")
+    let decision = match id {
+        Some(_) => decision,
+        None => Outcome::Duplicate.because("this message was seen before"),
     };
-    act_on(store, policy, &decision, hit.source, hit.received, now)?;
+    count(store, &decision);
     Ok(Recorded { decision, id })
 }
 
-pub fn facts(store: &Store, source: Addr, received: Time) -> Result<Facts> {
-    let endings = store.endings_overlapping(source.into())?;
-    let cleared = endings
-        .iter()
-        .filter(|event| event.change != Change::Expired)
-        .map(|event| event.at)
-        .max();
+fn count(store: &Store, decision: &Decision) {
+    if decision.outcome != Outcome::Waiting {
+        store.count("hit", decision.outcome.into());
+    }
+}
+
+/// Judges a source's waiting hits again, now that DNS has been asked. Those that still have to wait
+/// are next tried after `pause(attempts)` seconds. Returns the decisions.
+pub fn settle_waiting(
+    store: &Store,
+    policy: &config::Listing,
+    never: &NeverList,
+    source: Addr,
+    name: &NameCheck,
+    pause: impl Fn(u32) -> i64,
+    now: Time,
+) -> Result<Vec<Decision>> {
+    let waiting = store.waiting_hits_from(source)?;
+    let attempts = waiting.iter().map(|hit| hit.attempts).max().unwrap_or(0);
+    let mut decisions = Vec::new();
+    for hit in waiting {
+        let charge = Charge {
+            source,
+            received: hit.received,
+            excuse: hit.excuse,
+        };
+        let facts = Facts {
+            name: name.clone(),
+            ..facts(store, policy, charge, 0, now)?
+        };
+        let decision = policy.judge(&facts, never, now);
+        let due = (decision.outcome == Outcome::Waiting).then(|| now + pause(attempts));
+        store.decide_hit(hit.id, &decision, due)?;
+        count(store, &decision);
+        act_on(store, policy, charge, &decision, now)?;
+        decisions.push(decision);
+    }
+    Ok(decisions)
+}
+
+/// `unstored` is 1 for a hit that the store's counts do not have yet.
+fn facts(
+    store: &Store,
+    policy: &config::Listing,
+    charge: Charge,
+    unstored: u32,
+    now: Time,
+) -> Result<Facts> {
+    let Charge {
+        source,
+        received,
+        excuse,
+    } = charge;
+    let cleared = changes::last_cleared(store, source)?;
+    let mut excused_hits = 0;
+    if excuse.is_some() {
+        let after = (now - policy.lifetime.0).max(cleared.map_or(Time::MIN, |cleared| cleared - 1));
+        excused_hits =
+            unstored + store.excused_hit_count(source.host(), after, policy.excuses_to_list)?;
+    }
+    let is_recent = received > now - HITS_COUNT_FOR;
+    let protection = standing::protection(store, source, unstored * u32::from(is_recent), now)?;
     Ok(Facts {
         source,
         received,
         cleared,
-        name_checked: false,
+        excuse,
+        excused_hits,
+        protection,
+        name: NameCheck::NotAsked,
     })
 }
 
-/// Counts a decision and carries it out.
-pub fn act_on(
+fn act_on(
     store: &Store,
     policy: &config::Listing,
+    charge: Charge,
     decision: &Decision,
-    source: Option<Addr>,
-    received: Time,
     now: Time,
 ) -> Result<()> {
-    if decision.outcome != Outcome::Waiting {
-        store.count("hit", decision.outcome.into());
-    }
-    match (decision.outcome, source) {
-        (Outcome::Listed, Some(source)) => {
+    let Charge {
+        source,
+        received,
+        excuse,
+    } = charge;
+    match (decision.outcome, excuse) {
+        (Outcome::Listed, None) => {
             list_source(store, policy, source, received, &decision.reason, now)
         }
+        // It does not become a source, so no registry is asked and no wider listing is renewed.
+        (Outcome::Listed, Some(_)) => changes::list(
+            store,
+            policy,
+            &Claim::alone(source, received, &decision.reason),
+            now,
+        ),
         _ => Ok(()),
     }
-}
-
-pub fn list_source(
-    store: &Store,
-    policy: &config::Listing,
-    addr: Addr,
-    received: Time,
-    cause: &str,
-    now: Time,
-) -> Result<()> {
-    if let Some(known) = store.source(addr)?
-        && let Some(listing) = store.listing(known.listed)?
-    {
-        changes::renew(store, policy, listing, received, cause, now)?;
-        let recheck = known.due.is_none() && (now - known.asked).abs() > RECHECK_AFTER;
-        if recheck {
-            store.put_source(&Source {
-                last_hit: known.last_hit.max(received),
-                lane: LOCAL_LANE.into(),
-                due: Some(0),
-                ..known
-            })?;
-        } else if received > known.last_hit {
-            store.put_source(&Source {
-                last_hit: received,
-                ..known
-            })?;
-        }
-        return Ok(());
-    }
-    let host = addr.host();
-    changes::list(
-        store,
-        policy,
-        &Claim {
-            range: host,
-            origin: Origin::Address,
-            source: addr,
-            last_hit: received,
-            note: "",
-            cause,
-        },
-        now,
-    )?;
-    store.put_source(&Source {
-        addr,
-        last_hit: received,
-        listed: host,
-        object: None,
-        progress: "the registry has not been asked yet".into(),
-        asked: 0,
-        lane: LOCAL_LANE.into(),
-        covered: false,
-        due: Some(0),
-        attempts: 0,
-    })
 }

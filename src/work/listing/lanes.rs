@@ -44,12 +44,20 @@ impl Queue for LocalLane {
     async fn work(&self, batch: Vec<Addr>) -> Result<()> {
         let answers = self.registry.look_up_locally(batch.clone()).await?;
         let settings = self.live.settings();
+        let live = self.live.clone();
         let apply_all = move |store: &Store, now| {
             batch
                 .into_iter()
                 .zip(answers)
                 .try_for_each(|(addr, answer)| match answer {
-                    Some(lookup) => apply(store, &settings.config.listing, addr, &lookup, now),
+                    Some(lookup) => apply(
+                        store,
+                        &settings.config.listing,
+                        &live.never(),
+                        addr,
+                        &lookup,
+                        now,
+                    ),
                     None => send_to_registry(store, addr),
                 })
         };
@@ -121,8 +129,17 @@ impl Queue for RegistryLane {
             .await;
             return Ok(());
         }
-        self.db
-            .write(move |store, now| apply(store, &settings.config.listing, addr, &lookup, now))
-            .await
+        let live = self.live.clone();
+        let widen = move |store: &Store, now| {
+            apply(
+                store,
+                &settings.config.listing,
+                &live.never(),
+                addr,
+                &lookup,
+                now,
+            )
+        };
+        self.db.write(widen).await
     }
 }

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
-use super::{changes, hits};
+use super::withdrawal::{self, Withdrawal};
+use super::{changes, standing};
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
 use crate::mail::trap::Trap;
 use crate::policy::config;
-use crate::policy::listing::{Listing, Outcome};
+use crate::policy::listing::{Listing, Origin, Outcome};
 use crate::store::Store;
 use crate::store::events::Change;
 use crate::store::sources::Source;
@@ -39,6 +40,7 @@ pub fn run(
 ) -> Result<Purge> {
     let mut purge = Purge::default();
     let mut affected = BTreeMap::<Range, BTreeSet<Addr>>::new();
+    let mut hosts = BTreeSet::new();
     for hit in store.counted_hits_between(selection.from, selection.until)? {
         if selection.trap.as_ref().is_some_and(|trap| {
             !hit.recipients
@@ -49,6 +51,7 @@ pub fn run(
         }
         store.decide_hit(hit.id, &Outcome::Purged.because(CAUSE), None)?;
         purge.hits += 1;
+        hosts.insert(hit.source.host());
         let listed = match store.source(hit.source)? {
             Some(source) => vec![source.listed],
             // The source was taken out by hand, and the range that it listed is still there.
@@ -67,7 +70,21 @@ pub fn run(
             senders
                 .iter()
                 .try_for_each(|addr| reconsider_source(store, *addr))?;
-            reconsider_listing(store, policy, listing, &mut purge, now)?;
+            if is_earned_by_excused_hits(store, policy, &listing, now)? {
+                continue;
+            }
+            let purged = Withdrawal {
+                change: Change::Purged,
+                cause: CAUSE,
+            };
+            let remains = withdrawal::reconsider_listing(store, policy, listing, &purged, now)?;
+            purge.still_listed += remains.live_sources;
+            purge.ended.extend(remains.has_ended.then_some(*range));
+        }
+    }
+    for host in hosts {
+        if store.wanted_sender(host.first)?.is_some() {
+            standing::review(store, policy, host, now)?;
         }
     }
     affected
@@ -77,6 +94,17 @@ pub fn run(
     Ok(purge)
 }
 
+fn is_earned_by_excused_hits(
+    store: &Store,
+    policy: &config::Listing,
+    listing: &Listing,
+    now: Time,
+) -> Result<bool> {
+    let needed = policy.excuses_to_list;
+    Ok(listing.origin == Origin::Address
+        && store.excused_hit_count(listing.range, now - policy.lifetime.0, needed)? >= needed)
+}
+
 /// Dates a source by its latest hit that still counts, or forgets it.
 fn reconsider_source(store: &Store, addr: Addr) -> Result<()> {
     let Some(source) = store.source(addr)? else {
@@ -84,8 +112,7 @@ fn reconsider_source(store: &Store, addr: Addr) -> Result<()> {
     };
     match store.last_listed_hit(addr.host())? {
         Some(hit)
-            if hits::facts(store, hit.source, hit.received)?
-                .cleared
+            if changes::last_cleared(store, hit.source)?
                 .is_none_or(|cleared| hit.received >= cleared) =>
         {
             store.put_source(&Source {
@@ -96,50 +123,6 @@ fn reconsider_source(store: &Store, addr: Addr) -> Result<()> {
         }
         _ => store.delete_sources_in(addr.host()),
     }
-}
-
-/// A listing that is still justified stays as it is, with its holes, and only ends sooner.
-fn reconsider_listing(
-    store: &Store,
-    policy: &config::Listing,
-    listing: Listing,
-    purge: &mut Purge,
-    now: Time,
-) -> Result<()> {
-    let range = listing.range;
-    let own = store.sources_of(range)?;
-    let live: Vec<_> = own
-        .iter()
-        .filter(|source| source.last_hit + policy.term(listing.repeats) > now)
-        .collect();
-    purge.still_listed += live.len();
-    if policy.justify(range, live.iter().map(|source| source.addr)) {
-        let earned = changes::earned_until(policy, &listing, &own);
-        return changes::shorten(store, listing, earned, &format!("some of {CAUSE}"), now);
-    }
-    let holes = store.holes_overlapping(range)?;
-    if listing.is_by_hand(now) {
-        own.iter()
-            .try_for_each(|source| store.delete_sources_in(source.addr.host()))?;
-        changes::shorten(store, listing, None, CAUSE, now)?;
-    } else {
-        changes::end(store, range, Change::Purged, CAUSE, now)?;
-        purge.ended.push(range);
-    }
-    // Too few parts of a wide range are left, so each source lists its own, around the same holes.
-    for source in &live {
-        let cause = format!("{} sent mail to a spamtrap", source.addr);
-        hits::list_source(store, policy, source.addr, source.last_hit, &cause, now)?;
-    }
-    for hole in holes {
-        let is_needed = live
-            .iter()
-            .any(|source| policy.part(source.addr).overlaps(hole.range));
-        if is_needed && !store.hole_set(hole.range)?.covers(hole.range) {
-            store.add_hole(hole.range, hole.cut)?;
-        }
-    }
-    Ok(())
 }
 
 /// Cuts again the holes that only this sender's withdrawn hits had filled.

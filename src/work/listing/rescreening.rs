@@ -1,4 +1,4 @@
-//! Checks the listed sources again when the never-list's `rdns:` rules change.
+//! Checks the listed sources again when the never-list's `rdns:` or `dnswl:` rules change.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,12 +6,13 @@ use std::time::Duration;
 use anyhow::Result;
 use futures_util::future::join_all;
 
+use super::names::NameLookup;
 use crate::base::clock::{self, HOUR};
 use crate::base::range::Addr;
 use crate::base::{digest, text};
+use crate::policy::judge::NameCheck;
 use crate::policy::live::Live;
 use crate::policy::settings::Settings;
-use crate::remote::resolver::Resolver;
 use crate::store::Store;
 use crate::store::db::Db;
 use crate::work::reload;
@@ -25,7 +26,7 @@ const TRIES: u32 = 11;
 pub struct Rescreening {
     pub db: Db,
     pub live: Arc<Live>,
-    pub resolver: Arc<Resolver>,
+    pub names: NameLookup,
 }
 
 impl Rescreening {
@@ -40,20 +41,24 @@ impl Rescreening {
     }
 
     async fn check_all(&self, settings: &Settings) -> Result<()> {
-        let patterns = &settings.never_rules.names;
-        let fingerprint = if patterns.is_empty() {
+        let rules = &settings.never_rules;
+        let patterns = rules.names.iter().map(|pattern| pattern.to_string());
+        let written = text::join(
+            patterns.chain(rules.allow_lists.iter().map(|zone| format!("dnswl:{zone}"))),
+        );
+        let fingerprint = if written.is_empty() {
             0
         } else {
-            digest::fingerprint(&text::join(patterns))
+            digest::fingerprint(&written)
         };
         if self.db.read(|store, _| store.screened_rules()).await? == fingerprint {
             return Ok(());
         }
-        // Going back to the earlier rules meanwhile must not pass for no change.
+        // If the earlier rules come back before this ends, they have to be checked again too.
         self.db
             .write(|store, _| store.note_screened_rules(UNDER_WAY))
             .await?;
-        let mut unchecked = if patterns.is_empty() {
+        let mut unchecked = if written.is_empty() {
             Vec::new()
         } else {
             self.db.read(|store, _| store.source_addresses()).await?
@@ -74,20 +79,14 @@ impl Rescreening {
 
     /// Spares those whose reverse name fits a rule, and returns those that DNS could not tell about.
     pub async fn spare_by_name(&self, settings: &Settings, addrs: Vec<Addr>) -> Result<Vec<Addr>> {
-        let look_up = async |addr| {
-            (
-                addr,
-                self.resolver
-                    .confirmed_name(addr, |name| settings.never_rules.spares_name(name))
-                    .await,
-            )
-        };
+        let look_up = async |addr| (addr, self.names.check(&settings.never_rules, addr).await);
         let mut spared = Vec::new();
         let mut unanswered = Vec::new();
         for (addr, answer) in join_all(addrs.into_iter().map(&look_up)).await {
             match answer {
-                Ok(name) => spared.extend(name.map(|name| (addr, name))),
-                Err(_) => unanswered.push(addr),
+                NameCheck::Spares(name) => spared.push((addr, name)),
+                NameCheck::Clear => {}
+                _ => unanswered.push(addr),
             }
         }
         if !spared.is_empty() {

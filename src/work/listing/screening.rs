@@ -5,93 +5,93 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::hits;
+use super::names::NameLookup;
+use super::resolver_watch::ResolverWatch;
 use crate::base::clock::{self, Time};
-use crate::base::names::Domain;
 use crate::base::range::Addr;
-use crate::policy::judge::Facts;
+use crate::policy::judge::NameCheck;
 use crate::policy::listing::Outcome;
 use crate::policy::live::Live;
-use crate::policy::never::{self, Exemption};
-use crate::policy::settings::Settings;
-use crate::remote::resolver::Resolver;
+use crate::policy::never::{Exemption, NeverRules};
 use crate::store::db::Db;
-use crate::store::hits::StoredHit;
 use crate::store::{LONGEST_WAIT, Store};
 use crate::work::queue::Queue;
 use crate::work::reload;
 
+/// How long a source's name may fail while the resolver works. Its own name server can cause that.
+const NAME_PATIENCE: i64 = 8;
+/// While the resolver works every doubt ends soon, so it is looked at this often.
+const SHORT_PAUSE: i64 = 3;
+
 pub struct Screening {
     pub db: Db,
     pub live: Arc<Live>,
-    pub resolver: Arc<Resolver>,
+    pub names: NameLookup,
+    pub watch: ResolverWatch,
+}
+
+/// What DNS said about a source, and whether it is worth asking again soon.
+struct Screened {
+    name: NameCheck,
+    resolver_works: bool,
 }
 
 impl Queue for Screening {
-    type Job = StoredHit;
-    type Key = i64;
+    type Job = Addr;
+    type Key = Addr;
 
-    fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(i64, StoredHit)>> {
+    fn due(&self, store: &Store, now: Time, limit: u32) -> Result<Vec<(Addr, Addr)>> {
         Ok(store
-            .due_hits(now, limit)?
+            .due_waiting_sources(now, limit)?
             .into_iter()
-            .map(|hit| (hit.id, hit))
+            .map(|source| (source, source))
             .collect())
     }
 
     fn concurrency(&self) -> u32 {
-        128
+        512
     }
 
-    async fn work(&self, hit: StoredHit) -> Result<()> {
+    /// One look-up settles all of the source's waiting hits.
+    async fn work(&self, source: Addr) -> Result<()> {
         let settings = self.live.settings();
-        let live = self.live.clone();
-        let source = hit.source;
-        let exemption = self.live.never().exemption(source);
-        let was_spared = matches!(exemption, Exemption::NameWas(_));
-        let name = self.check_name(&settings, source, exemption).await;
+        let was_spared = self.live.never().sparing_name(source).is_some();
+        let Screened {
+            name,
+            resolver_works,
+        } = self.screen(&settings.never_rules, source).await?;
         let has_changed = match name {
             NameCheck::Spares(_) => !was_spared,
             NameCheck::Clear => was_spared,
-            NameCheck::NotNeeded | NameCheck::Unanswered(_) => false,
+            _ => false,
         };
-        let decide = move |store: &Store, now| {
-            // A purge, or a command working the same queue, may have been first.
-            if store
-                .hit(hit.id)?
-                .is_none_or(|current| current.decision.outcome != Outcome::Waiting)
-            {
-                return Ok(None);
+        let live = self.live.clone();
+        let settle = move |store: &Store, now| {
+            match &name {
+                NameCheck::Spares(name) => store.put_spared(source, name, now)?,
+                NameCheck::Clear if was_spared => store.delete_spared(source)?,
+                _ => {}
             }
-            let policy = &settings.config.listing;
-            let facts = Facts {
-                name_checked: name == NameCheck::Clear,
-                ..hits::facts(store, source, hit.received)?
+            // When a dead resolver is back, its watch hurries the hits.
+            let longest = if resolver_works {
+                SHORT_PAUSE
+            } else {
+                LONGEST_WAIT
             };
-            if was_spared && has_changed {
-                store.delete_spared(source)?;
-            }
-            let decision = match (policy.judge(&facts, &live.never.load(), now), name) {
-                (_, NameCheck::Spares(name)) => {
-                    store.put_spared(source, &name, now)?;
-                    Outcome::NeverListed.because(format!(
-                        "{source} is never listed: {}",
-                        never::spared_by_name(&name)
-                    ))
-                }
-                (decision, NameCheck::Unanswered(why)) if decision.outcome == Outcome::Waiting => {
-                    Outcome::Waiting.because(format!(
-                        "DNS cannot tell whether {source} is on the never-list: {why}"
-                    ))
-                }
-                (decision, _) => decision,
-            };
-            let due = (decision.outcome == Outcome::Waiting)
-                .then(|| now + clock::back_off(hit.attempts, 2, LONGEST_WAIT));
-            store.decide_hit(hit.id, &decision, due)?;
-            hits::act_on(store, policy, &decision, Some(source), hit.received, now)?;
-            Ok(Some(decision))
+            let pause = |attempts| clock::back_off(attempts, 2, longest);
+            hits::settle_waiting(
+                store,
+                &settings.config.listing,
+                &live.never(),
+                source,
+                &name,
+                pause,
+                now,
+            )
         };
-        if let Some(decision) = self.db.write(decide).await? {
+        let mut decisions = self.db.write(settle).await?;
+        decisions.dedup_by(|next, kept| next == kept && next.outcome == Outcome::Waiting);
+        for decision in decisions {
             tracing::info!(outcome = %decision.outcome, "hit: {}", decision.reason);
         }
         if has_changed {
@@ -101,33 +101,40 @@ impl Queue for Screening {
     }
 }
 
-/// What a source's reverse name says about the never-list.
-#[derive(PartialEq, Eq)]
-enum NameCheck {
-    NotNeeded,
-    Spares(Domain),
-    Clear,
-    Unanswered(String),
-}
-
 impl Screening {
-    async fn check_name(
-        &self,
-        settings: &Settings,
-        source: Addr,
-        exemption: Exemption,
-    ) -> NameCheck {
-        let earlier_name = match exemption {
-            Exemption::NameUnknown => None,
-            Exemption::NameWas(name) => Some(name),
-            _ => return NameCheck::NotNeeded,
+    async fn screen(&self, rules: &NeverRules, source: Addr) -> Result<Screened> {
+        let never = self.live.never();
+        let screened = |name, resolver_works| {
+            Ok(Screened {
+                name,
+                resolver_works,
+            })
         };
-        let spares = |name: &Domain| settings.never_rules.spares_name(name);
-        match self.resolver.confirmed_name(source, spares).await {
-            Ok(Some(name)) => NameCheck::Spares(name),
-            Ok(None) => NameCheck::Clear,
-            // While DNS cannot tell, its last word stands.
-            Err(why) => earlier_name.map_or(NameCheck::Unanswered(why), NameCheck::Spares),
+        if matches!(never.exemption(source, clock::now()), Exemption::Spared(_)) {
+            return screened(NameCheck::NotAsked, true);
+        }
+        let why = match self.names.check(rules, source).await {
+            NameCheck::Unanswered(why) => why,
+            answered if never.unread_spf.is_empty() => return screened(answered, true),
+            answered => return screened(answered, self.watch.is_working().await?),
+        };
+        // While DNS cannot tell, its last word stands.
+        if let Some(earlier) = never.sparing_name(source) {
+            return screened(NameCheck::Spares(earlier.clone()), true);
+        }
+        let resolver_works = self.watch.is_working().await?;
+        let since = self
+            .db
+            .read(move |store, _| store.waiting_since(source))
+            .await?;
+        let is_overdue = since.is_some_and(|since| (clock::now() - since).abs() >= NAME_PATIENCE);
+        if !resolver_works || !is_overdue {
+            return screened(NameCheck::Unanswered(why), resolver_works);
+        }
+        // The resolver may have come back only just now, so the name gets one more try.
+        match self.names.check(rules, source).await {
+            NameCheck::Unanswered(why) => screened(NameCheck::GivenUp(why), true),
+            answered => screened(answered, true),
         }
     }
 }

@@ -1,207 +1,124 @@
-//! Turns the never-list's `spf:` rules into networks, and keeps them fresh.
+//! Reads the never-list's `spf:` rules from DNS, and keeps the copies fresh.
 
-use std::collections::HashSet;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
+use futures_util::future::join_all;
+use tokio::time::{Instant, timeout_at};
 
-use crate::base::clock::{self, HOUR, MINUTE};
+use super::resolver_watch::ResolverWatch;
+use crate::base::clock::{self, HOUR, MINUTE, Time};
 use crate::base::names::Domain;
-use crate::base::range::{Addr, Range};
+use crate::base::range_set::RangeSet;
 use crate::policy::live::Live;
 use crate::policy::never::SpfCopy;
+use crate::policy::spf::{self, DnsAnswers, Evaluation, Question};
 use crate::remote::resolver::Resolver;
+use crate::store::Store;
+use crate::store::conditions::Ailing;
 use crate::store::db::Db;
+use crate::store::rations::Ration;
 use crate::work::reload;
 
 const FRESH_FOR: i64 = 6 * HOUR;
-/// RFC 7208 4.6.4 allows 10. Some providers exceed that, and here more only spares more.
-const MAX_LOOKUPS: usize = 60;
-
-#[derive(Debug, PartialEq, Eq)]
-enum Term {
-    Network(Range),
-    Include(Domain),
-    /// The `a` or `mx` hosts of a domain, with the IPv4 and IPv6 prefix lengths.
-    Hosts {
-        mx: bool,
-        domain: Domain,
-        lengths: [u32; 2],
-    },
-}
-
-/// The terms of a record that pass, and can be put as networks (RFC 7208 5, 6.1). `all`, `ptr`,
-/// `exists` and macros cannot.
-fn passing_terms(record: &str, own: &Domain) -> Vec<Term> {
-    let term = |word: &str| {
-        let word = word.strip_prefix('+').unwrap_or(word);
-        let (mechanism, argument) = word.split_at(word.find([':', '=', '/']).unwrap_or(word.len()));
-        let value = argument.get(1..).unwrap_or_default();
-        match mechanism {
-            "ip4" | "ip6" => Range::parse_registered(value)
-                .or_else(|| value.parse().ok())
-                .map(Term::Network),
-            "include" | "redirect" => value.parse().ok().map(Term::Include),
-            "a" | "mx" => {
-                let (rest, v6) = argument.split_once("//").unwrap_or((argument, "128"));
-                let (name, v4) = rest.split_once('/').unwrap_or((rest, "32"));
-                let domain = name
-                    .strip_prefix(':')
-                    .map_or(Ok(own.clone()), str::parse)
-                    .ok()?;
-                Some(Term::Hosts {
-                    mx: mechanism == "mx",
-                    domain,
-                    lengths: [v4.parse().ok()?, v6.parse().ok()?],
-                })
-            }
-            _ => None,
-        }
-    };
-    record
-        .to_ascii_lowercase()
-        .split_whitespace()
-        .filter_map(term)
-        .collect()
-}
-
-/// Fails if DNS could not tell about any part, so that half a record never replaces a whole one.
-async fn networks(resolver: &Resolver, domain: &Domain) -> Result<Vec<Range>, String> {
-    let mut networks = Vec::new();
-    let mut pending = vec![Term::Include(domain.clone())];
-    let mut seen = HashSet::new();
-    let mut lookups = 0;
-    while let Some(term) = pending.pop() {
-        lookups += usize::from(!matches!(term, Term::Network(_)));
-        match term {
-            Term::Network(network) => networks.push(network),
-            _ if lookups > MAX_LOOKUPS => {}
-            Term::Include(domain) if seen.insert(domain.clone()) => {
-                let records = resolver.texts(&domain).await?;
-                let is_spf = |record: &&String| {
-                    record
-                        .split(' ')
-                        .next()
-                        .is_some_and(|version| version.eq_ignore_ascii_case("v=spf1"))
-                };
-                pending.extend(
-                    records
-                        .iter()
-                        .filter(is_spf)
-                        .flat_map(|record| passing_terms(record, &domain)),
-                );
-            }
-            Term::Include(_) => {}
-            Term::Hosts {
-                mx: true,
-                domain,
-                lengths,
-            } => {
-                pending.extend(
-                    resolver
-                        .mail_hosts(&domain)
-                        .await?
-                        .into_iter()
-                        .map(|domain| Term::Hosts {
-                            mx: false,
-                            domain,
-                            lengths,
-                        }),
-                );
-            }
-            Term::Hosts {
-                domain, lengths, ..
-            } => {
-                let network = |addr: Addr| addr.network(lengths[usize::from(!addr.is_v4())]);
-                networks.extend(resolver.addresses(&domain).await?.into_iter().map(network));
-            }
-        }
-    }
-    // A record that passes most of the internet would switch the blocklist off.
-    networks.retain(|network| !network.wider_than(if network.is_v4() { 8 } else { 16 }));
-    Ok(networks)
-}
+/// For one record with all that it includes. Hits may be waiting.
+const PATIENCE: Duration = Duration::from_secs(8);
 
 pub struct SpfReader {
     pub db: Db,
     pub live: Arc<Live>,
     pub resolver: Arc<Resolver>,
+    pub watch: ResolverWatch,
 }
 
 impl SpfReader {
-    /// Reads the records that are missing or stale. Returns whether all of them could be read.
+    async fn read(&self, domain: &Domain) -> Evaluation {
+        let deadline = Instant::now() + PATIENCE;
+        let answers = Mutex::new(DnsAnswers::default());
+        let answers = || answers.lock().unwrap_or_else(PoisonError::into_inner);
+        let ask = async |question| match question {
+            Question::Texts(name) => {
+                let texts = by(deadline, &name, self.resolver.texts(&name)).await;
+                answers().texts.insert(name, texts);
+            }
+            Question::MailHosts(name) => {
+                let hosts = by(deadline, &name, self.resolver.mail_hosts(&name)).await;
+                answers().mail_hosts.insert(name, hosts);
+            }
+            Question::Addresses(name) => {
+                let addresses = by(deadline, &name, self.resolver.addresses(&name)).await;
+                answers().addresses.insert(name, addresses);
+            }
+        };
+        loop {
+            let evaluation = spf::evaluate(domain, &answers());
+            if evaluation.questions.is_empty() {
+                return evaluation;
+            }
+            join_all(evaluation.questions.into_iter().map(&ask)).await;
+        }
+    }
+
+    /// Reads the records that are missing or stale. Returns whether all of them could be read whole.
     pub async fn refresh(&self) -> Result<bool> {
         let settings = self.live.settings();
-        if settings.never_rules.spf_domains.is_empty() {
-            return Ok(true);
-        }
         let copies = self.db.read(|store, _| store.spf_copies()).await?;
         let now = clock::now();
-        let copy_of = |domain: &Domain| copies.iter().find(|copy| copy.domain == *domain);
-        let stale = settings.never_rules.spf_domains.iter().filter(|domain| {
-            copy_of(domain).is_none_or(|copy| (now - copy.fetched).abs() > FRESH_FOR)
-        });
-        let readings = futures_util::future::join_all(
-            stale.map(|domain| async move { (domain, networks(&self.resolver, domain).await) }),
-        )
-        .await;
-        let mut fresh = Vec::new();
-        let mut complete = true;
-        for (domain, reading) in readings {
-            match (reading, copy_of(domain)) {
-                (Ok(networks), Some(last)) if networks.is_empty() && !last.networks.is_empty() => {
-                    tracing::warn!(
-                        "never-list: the SPF record of {domain} names no network now; keeping the last good copy"
-                    );
-                    fresh.push(SpfCopy {
-                        fetched: now,
-                        ..last.clone()
-                    });
-                }
-                (Ok(networks), _) => fresh.push(SpfCopy {
-                    domain: domain.clone(),
-                    fetched: now,
-                    networks,
-                }),
-                (Err(why), last) => {
-                    let consequence = if last.is_some() {
-                        "keeping the last good copy"
-                    } else {
-                        "hits wait until it can be read"
-                    };
-                    tracing::warn!(
-                        "never-list: cannot read the SPF record of {domain} ({why}); {consequence}"
-                    );
-                    complete = false;
-                }
-            }
+        let is_fresh = |domain: &Domain| {
+            copies
+                .iter()
+                .any(|copy| copy.domain == *domain && (now - copy.fetched).abs() <= FRESH_FOR)
+        };
+        let stale = settings
+            .never_rules
+            .spf_domains
+            .iter()
+            .filter(|domain| !is_fresh(domain));
+        let read = async |domain: &Domain| (domain.clone(), self.read(domain).await);
+        let readings = join_all(stale.map(read)).await;
+        if readings.is_empty() {
+            return Ok(true);
         }
-        if !fresh.is_empty() {
-            self.db
-                .write(move |store, _| fresh.iter().try_for_each(|copy| store.put_spf_copy(copy)))
-                .await?;
+        let is_complete = readings.iter().all(|(_, found)| failure(found).is_none());
+        let resolver_works = is_complete || self.watch.is_working().await?;
+        let save = move |store: &Store, now| {
+            let mut has_news = false;
+            for (domain, found) in readings {
+                let last = copies.iter().find(|copy| copy.domain == domain);
+                has_news |= keep(store, domain, found, last, resolver_works, now)?;
+            }
+            Ok(has_news)
+        };
+        if self.db.write(save).await? {
             reload::never_list(&self.db, &self.live).await?;
             self.db.write(|store, _| store.hurry_waiting_hits()).await?;
         }
-        Ok(complete)
+        Ok(is_complete)
     }
 
     pub async fn keep_fresh(self) {
         let mut reloads = self.live.reloads();
         let mut failures = 0;
         loop {
-            let complete = self
+            let is_complete = self
                 .refresh()
                 .await
                 .inspect_err(|error| tracing::error!("{error:#}"))
                 .unwrap_or(false);
-            let wait = if complete {
+            let hits_wait = self
+                .live
+                .never()
+                .unread_spf
+                .iter()
+                .any(|unread| unread.failing_since.is_none());
+            let longest_wait = if hits_wait { 10 } else { 5 * MINUTE };
+            let wait = if is_complete {
                 10 * MINUTE
             } else {
-                clock::back_off(failures, 2, 5 * MINUTE)
+                clock::back_off(failures, 2, longest_wait)
             };
-            failures = if complete { 0 } else { failures + 1 };
+            failures = if is_complete { 0 } else { failures + 1 };
             tokio::time::timeout(Duration::from_secs(wait as u64), reloads.changed())
                 .await
                 .ok();
@@ -209,30 +126,86 @@ impl SpfReader {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::base::range::range;
+async fn by<T>(
+    deadline: Instant,
+    name: &Domain,
+    look_up: impl Future<Output = Result<T, String>>,
+) -> Result<T, String> {
+    timeout_at(deadline, look_up)
+        .await
+        .map_err(|_| format!("{name}: no answer in time"))?
+}
 
-    #[test]
-    fn only_passing_terms_are_taken() {
-        let domain = |name: &str| name.parse::<Domain>().unwrap();
-        let record = "v=spf1 IP4:192.0.2.0/24 -ip4:198.51.100.0/24 +ip6:2001:db8::1 a/28 mx:m.test//64 ptr exists:%{i}.x.test include:i.test +all";
-        let expected = [
-            Term::Network(range("192.0.2.0/24")),
-            Term::Network(range("2001:db8::1")),
-            Term::Hosts {
-                mx: false,
-                domain: domain("own.test"),
-                lengths: [28, 128],
-            },
-            Term::Hosts {
-                mx: true,
-                domain: domain("m.test"),
-                lengths: [32, 64],
-            },
-            Term::Include(domain("i.test")),
-        ];
-        assert_eq!(passing_terms(record, &domain("own.test")), expected);
+fn failure(found: &Evaluation) -> Option<&String> {
+    found.failed_record.as_ref().or(found.failed_host.as_ref())
+}
+
+/// Stores one reading, and returns whether the never-list has changed.
+fn keep(
+    store: &Store,
+    domain: Domain,
+    found: Evaluation,
+    last: Option<&SpfCopy>,
+    resolver_works: bool,
+    now: Time,
+) -> Result<bool> {
+    let about = Ailing::SpfRecord(domain.clone());
+    let was_failing = store.condition(&about)?.is_some();
+    let is_unread = found.failed_record.is_some() && (last.is_none() || was_failing);
+    if let Some(why) = failure(&found) {
+        let consequence = if is_unread {
+            "new listings wait for it for a time"
+        } else {
+            "keeping what was read"
+        };
+        // A dead resolver has a warning of its own, which this need not repeat at every try.
+        if resolver_works
+            || store.spend(
+                &[Ration {
+                    key: format!("warning about {about}"),
+                    uses: 1,
+                    period: HOUR,
+                }],
+                now,
+            )?
+        {
+            tracing::warn!(
+                "never-list: cannot read the SPF record of {domain} ({why}); {consequence}"
+            );
+        }
+        if !resolver_works {
+            return Ok(false);
+        }
     }
+    let fault = found.failed_record.as_deref().filter(|_| is_unread);
+    let condition_changed = store.note_condition(&about, fault, now)?;
+    if was_failing && !is_unread {
+        store.hurry_queued_sources()?;
+    }
+    let is_whole = failure(&found).is_none();
+    let mut networks = found.networks.ranges().to_vec();
+    // Half a record, or one that has been emptied, never replaces a whole one.
+    if let Some(last) = last.filter(|_| !is_whole || networks.is_empty()) {
+        if is_whole && !last.networks.is_empty() {
+            tracing::warn!(
+                "never-list: the SPF record of {domain} names no network now; keeping the last good copy"
+            );
+        }
+        networks = RangeSet::from([networks, last.networks.clone()].concat())
+            .ranges()
+            .to_vec();
+    }
+    if last.is_none_or(|last| last.unfollowed != found.unfollowed) {
+        for term in &found.unfollowed {
+            tracing::info!("never-list: spf:{domain} cannot follow {term}");
+        }
+    }
+    let networks_changed = last.is_none_or(|last| last.networks != networks);
+    store.put_spf_copy(&SpfCopy {
+        domain,
+        fetched: if is_whole { now } else { 0 },
+        networks,
+        unfollowed: found.unfollowed,
+    })?;
+    Ok(condition_changed || networks_changed)
 }

@@ -47,6 +47,7 @@ impl World {
             received,
             source: Some(addr(source)),
             dismissal: None,
+            excuse: None,
             envelope,
             head: vec![],
         };
@@ -72,6 +73,7 @@ impl World {
         widening::apply(
             &self.store,
             &self.policy,
+            &NeverList::default(),
             addr(source),
             &Lookup::Range(Object::new(range(object))),
             self.now,
@@ -116,7 +118,7 @@ impl World {
     fn listed(&self) -> String {
         let mut ranges = Vec::new();
         self.store
-            .each_listed_range(self.now, |range, _| ranges.push(range))
+            .each_listed_range(self.now, |range, _, _| ranges.push(range))
             .unwrap();
         text::join(ranges)
     }

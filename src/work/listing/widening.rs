@@ -5,11 +5,13 @@ use std::collections::HashSet;
 use anyhow::Result;
 
 use super::changes::{self, Claim};
+use super::withdrawal;
 use crate::base::clock::{self, MINUTE, Time};
 use crate::base::range::{Addr, Range};
 use crate::policy::config;
 use crate::policy::judge::{self, Extent};
 use crate::policy::listing::Origin;
+use crate::policy::never::NeverList;
 use crate::policy::registry::lookup::Lookup;
 use crate::policy::registry::object::Object;
 use crate::store::events::Change;
@@ -22,6 +24,7 @@ const BRAKE_WAIT: i64 = 5 * MINUTE;
 pub fn apply(
     store: &Store,
     policy: &config::Listing,
+    never: &NeverList,
     addr: Addr,
     lookup: &Lookup,
     now: Time,
@@ -30,6 +33,23 @@ pub fn apply(
     let Some(source) = store.source(addr)? else {
         return Ok(());
     };
+    if source.listed == addr.host()
+        && let Some(why) = never.why_spared(addr)
+    {
+        // It was listed while the never-list was still in doubt.
+        return withdrawal::withdraw_source(store, policy, addr.host(), &why, now);
+    }
+    if let (Lookup::Range(_), Some((domain, until))) = (lookup, never.ranges_wait_for(now)) {
+        let progress = format!(
+            "its range waits until {} for the never-list's SPF record of {domain}",
+            clock::show(until)
+        );
+        return store.put_source(&Source {
+            progress,
+            due: Some(until),
+            ..source
+        });
+    }
     let answered = Source {
         asked: now,
         due: None,

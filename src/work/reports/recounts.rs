@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::{recount, zone_names};
-use crate::base::clock::Time;
+use crate::base::clock::{self, Time};
 use crate::base::range::Addr;
 use crate::policy::live::Live;
 use crate::policy::never::Exemption;
@@ -40,9 +40,10 @@ impl Queue for Recounts {
     async fn work(&self, hosts: Vec<Addr>) -> Result<()> {
         let settings = self.live.settings();
         let never = self.live.never();
+        let now = clock::now();
         let is_clear = |addr| {
             !matches!(
-                never.exemption(addr),
+                never.exemption(addr, now),
                 Exemption::NameUnknown | Exemption::SpfUnknown(_)
             )
         };
@@ -56,7 +57,7 @@ impl Queue for Recounts {
         } = self.recount_all(hosts).await?;
         let asked = held
             .into_iter()
-            .filter(|addr| never.exemption(*addr) == Exemption::NameUnknown);
+            .filter(|addr| never.exemption(*addr, now) == Exemption::NameUnknown);
         let unanswered = self
             .rescreening
             .spare_by_name(&settings, asked.clone().collect())

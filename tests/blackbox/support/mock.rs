@@ -148,17 +148,25 @@ impl Peer {
 pub struct Resolver {
     port: u16,
     failing: Arc<AtomicBool>,
+    asked: Arc<Mutex<Vec<String>>>,
 }
 
 impl Resolver {
     /// Answers from zone-file lines with absolute names, and NXDOMAIN for the rest.
     pub fn start(zone: &str) -> Self {
+        Self::start_with_faults(zone, &[], &[])
+    }
+
+    /// Names that end in one of `broken` get SERVFAIL, and those in `silent` no answer at all.
+    pub fn start_with_faults(zone: &str, broken: &'static [&str], silent: &'static [&str]) -> Self {
         let records = records(zone, ".");
+        let asked = Arc::new(Mutex::new(Vec::new()));
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         let failing = Arc::new(AtomicBool::new(false));
         let resolver = Self {
             port: socket.local_addr().unwrap().port(),
             failing: failing.clone(),
+            asked: asked.clone(),
         };
         thread::spawn(move || {
             let mut packet = [0; 1500];
@@ -171,7 +179,14 @@ impl Resolver {
                     .iter()
                     .filter(|record| record.name == query.name)
                     .collect();
-                if failing.load(Ordering::Relaxed) {
+                let name = query.name.to_string().to_lowercase();
+                let is_among =
+                    |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
+                asked.lock().unwrap().push(name.clone());
+                if is_among(silent) {
+                    continue;
+                }
+                if failing.load(Ordering::Relaxed) || is_among(broken) {
                     reply.metadata.response_code = ResponseCode::ServFail;
                 } else if named.is_empty() {
                     reply.metadata.response_code = ResponseCode::NXDomain;
@@ -187,6 +202,15 @@ impl Resolver {
             }
         });
         resolver
+    }
+
+    pub fn times_asked(&self, name: &str) -> usize {
+        self.asked
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|asked| *asked == name)
+            .count()
     }
 
     pub fn set_failing(&self, failing: bool) {

@@ -1,0 +1,98 @@
+//! Does once what the daemon would do, for a command that runs without it.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::output::{self, Progress};
+use crate::base::text;
+use crate::policy::judge::NameCheck;
+use crate::policy::registry::known::Known;
+use crate::serve::parts::Parts;
+use crate::store::Store;
+use crate::work::listing::hits;
+use crate::work::listing::lanes::OnPause;
+use crate::work::{health, queue};
+
+/// While the resolver works, every doubt about a source has ended by then.
+const LONGEST_DOUBT: Duration = Duration::from_secs(30);
+
+/// What cannot be settled now stays queued for the daemon.
+pub async fn work_off(parts: &Parts, progress: &mut Progress) -> Result<()> {
+    let mut work = std::pin::pin!(async {
+        screen(parts).await?;
+        widen(parts).await
+    });
+    loop {
+        if let Ok(outcome) = tokio::time::timeout(Duration::from_millis(500), &mut work).await {
+            return outcome;
+        }
+        let count =
+            |store: &Store, _| Ok(store.waiting_hit_count()? + store.queued_source_count()?);
+        progress.show(format!(
+            "{} to go",
+            text::count(parts.db.read(count).await?, "look-up")
+        ));
+    }
+}
+
+/// Like [`work_off`], but asks no server.
+pub async fn work_off_locally(parts: &Parts) -> Result<()> {
+    let live = parts.live.clone();
+    let settle = move |store: &Store, now| {
+        let policy = &live.settings().config.listing;
+        for source in store.due_waiting_sources(now, u32::MAX)? {
+            hits::settle_waiting(
+                store,
+                policy,
+                &live.never(),
+                source,
+                &NameCheck::NotAsked,
+                |_| 0,
+                now,
+            )?;
+        }
+        Ok(())
+    };
+    parts.db.write(settle).await?;
+    queue::drain(&parts.db, parts.local_lane()).await
+}
+
+async fn screen(parts: &Parts) -> Result<()> {
+    let start = Instant::now();
+    let hits_wait =
+        async || anyhow::Ok(parts.db.read(|store, _| store.waiting_hit_count()).await? > 0);
+    if !hits_wait().await? {
+        return Ok(());
+    }
+    let watch = parts.resolver_watch();
+    let needs_resolver = parts.live.settings().never_rules.needs_resolver();
+    let can_go_on = async || anyhow::Ok(!needs_resolver || watch.is_working().await?);
+    let spf_reader = parts.spf_reader();
+    let (_, mut goes_on) = tokio::try_join!(spf_reader.refresh(), can_go_on())?;
+    while goes_on {
+        queue::drain(&parts.db, parts.screening()).await?;
+        if !hits_wait().await? || start.elapsed() > LONGEST_DOUBT {
+            return Ok(());
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        goes_on = can_go_on().await?;
+    }
+    if let Some(fault) = parts
+        .db
+        .read(|store, _| health::resolver_fault(store))
+        .await?
+    {
+        output::remark(format_args!("warning: {fault}"));
+    }
+    Ok(())
+}
+
+async fn widen(parts: &Parts) -> Result<()> {
+    queue::drain(&parts.db, parts.local_lane()).await?;
+    let lane =
+        |registry: &Known| queue::drain(&parts.db, parts.registry_lane(*registry, OnPause::PutOff));
+    futures_util::future::try_join_all(Known::ALL.iter().map(lane))
+        .await
+        .map(drop)
+}

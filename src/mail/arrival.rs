@@ -1,0 +1,112 @@
+//! How a message reached our own relays: from where, when, and under which envelope.
+
+use super::envelope::Envelope;
+use super::head::Head;
+use super::source::{self, Trace, Trust};
+use crate::base::clock::Time;
+use crate::base::digest::{self, Digest};
+use crate::base::names::Domain;
+use crate::base::range::Addr;
+use crate::base::text;
+
+/// Fields that mail stores add or change, so that copies of one message differ in them.
+const STORE_FIELDS: [&str; 11] = [
+    "Status",
+    "X-Status",
+    "X-Keywords",
+    "X-UID",
+    "X-IMAP",
+    "X-IMAPbase",
+    "Content-Length",
+    "Lines",
+    "Return-Path",
+    "Delivered-To",
+    "X-Original-To",
+];
+
+pub struct Arrival<'a> {
+    pub trace: Trace,
+    /// When our relay took the message in, by its own Received line.
+    pub date: Option<Time>,
+    head: &'a Head<'a>,
+    /// The place of that line among the fields. It is the last line that our relays wrote.
+    border: usize,
+    line: &'a str,
+}
+
+impl<'a> Arrival<'a> {
+    pub fn of(head: &'a Head<'a>, trust: &Trust) -> Self {
+        let trace = source::trace(head.all("Received"), trust);
+        let fields = head.fields.iter().enumerate();
+        let received = fields.filter(|(_, field)| field.name.eq_ignore_ascii_case("Received"));
+        let (border, line) = received
+            .take(trace.hops.len())
+            .last()
+            .map_or((0, ""), |(place, field)| (place, field.value.trim()));
+        Self {
+            trace,
+            date: source::date(line),
+            head,
+            border,
+            line,
+        }
+    }
+
+    pub fn source(&self) -> Option<Addr> {
+        self.trace.source()
+    }
+
+    /// The source's reverse name, as our relay found it at the time.
+    pub fn reverse_name(&self) -> Option<Domain> {
+        source::reverse_name(self.line, self.source()?)
+    }
+
+    pub fn own_server(&self) -> Option<Domain> {
+        source::server(self.line)
+    }
+
+    /// The envelope as our own servers noted it.
+    pub fn recorded_envelope(&self) -> Envelope {
+        let mut recipients = Vec::new();
+        for field in self.head.fields.iter().take(self.border + 1) {
+            let named = match field.name.to_ascii_lowercase().as_str() {
+                "x-original-to" | "delivered-to" | "envelope-to" => {
+                    Some(field.value.trim().trim_matches(['<', '>']).to_owned())
+                }
+                "received" => source::recipient(&field.value),
+                _ => None,
+            };
+            let named = named.map(|address| text::excerpt(&address, 320));
+            recipients.extend(named.filter(|address| !recipients.contains(address)));
+        }
+        Envelope {
+            sender: self.head.return_path(),
+            recipients,
+        }
+    }
+
+    /// A hash that every copy of the message shares, if they are held against the same `source`.
+    ///
+    /// It covers the header from our relay's line down. That line has a queue id and a time, and
+    /// what is above it depends on the way that this copy took.
+    pub fn digest(&self, source: Option<Addr>) -> Digest {
+        let is_lasting = |name: &str| {
+            !STORE_FIELDS
+                .iter()
+                .any(|added| added.eq_ignore_ascii_case(name))
+        };
+        let mut text = format!("{source:?}");
+        for field in self.head.fields[self.border..]
+            .iter()
+            .filter(|field| is_lasting(field.name))
+        {
+            text.push('\n');
+            text.push_str(field.name);
+            text.extend(field.value.split_ascii_whitespace());
+        }
+        // With the date in front, new digests go to the end of their index, which saves a page write.
+        let mut digest = digest::of([text]);
+        digest[..4].copy_from_slice(&(self.date.unwrap_or(0) as u32).to_be_bytes());
+        digest
+    }
+}

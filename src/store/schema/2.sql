@@ -1,0 +1,52 @@
+-- Why an innocent server may have sent the message.
+ALTER TABLE hits ADD COLUMN excuse TEXT;
+UPDATE hits SET excuse = outcome WHERE outcome IN ('bounce', 'auto-reply');
+CREATE INDEX hits_excused ON hits (source, received) WHERE excuse IS NOT NULL;
+
+-- Waiting hits are worked off by source.
+DROP INDEX hits_queue;
+CREATE INDEX hits_queue ON hits (due, id, source) WHERE due IS NOT NULL;
+CREATE INDEX hits_waiting ON hits (source) WHERE due IS NOT NULL;
+
+-- The listings that hits have lengthened past the operator's end.
+CREATE INDEX listings_outlasting ON listings (held_until) WHERE held_until < expires;
+
+ALTER TABLE spf_copies ADD COLUMN unfollowed TEXT NOT NULL DEFAULT '[]'; -- JSON
+
+-- Faults that last, for `status`.
+CREATE TABLE conditions (name TEXT PRIMARY KEY, since INTEGER NOT NULL, detail TEXT NOT NULL) WITHOUT ROWID;
+
+-- The cur/ and new/ folders of users' mailboxes, by hashes of their paths.
+CREATE TABLE mail_folders (
+    id INTEGER PRIMARY KEY,
+    mailbox INTEGER NOT NULL,
+    stamp INTEGER NOT NULL, -- changes when a file comes, goes or is renamed
+    seen INTEGER NOT NULL
+);
+CREATE INDEX mail_folders_mailbox ON mail_folders (mailbox);
+
+-- A row for each file in those folders that may speak for or against its sender, by a hash of its
+-- name. Where it turns out to do neither, the last three columns are NULL. Messages that were
+-- given to `trapline wanted` are in folder 0.
+CREATE TABLE wanted_mail (
+    folder INTEGER NOT NULL,
+    name INTEGER NOT NULL,
+    is_junk INTEGER NOT NULL,
+    host BLOB,
+    received INTEGER,
+    digest BLOB,
+    PRIMARY KEY (folder, name)
+) WITHOUT ROWID;
+CREATE INDEX wanted_mail_host ON wanted_mail (host, digest, received, is_junk) WHERE host IS NOT NULL;
+CREATE INDEX wanted_mail_age ON wanted_mail (received) WHERE host IS NOT NULL;
+
+-- What that mail adds up to for each address (or /64). A protected one is a hole in the zones.
+CREATE TABLE wanted_senders (
+    host BLOB PRIMARY KEY,
+    messages INTEGER NOT NULL,
+    latest INTEGER NOT NULL,
+    counted INTEGER NOT NULL,
+    is_protected INTEGER NOT NULL,
+    due INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX wanted_senders_queue ON wanted_senders (due);

@@ -1,0 +1,181 @@
+//! The standing that wanted mail gives its sender: a hole in the zones, and hits that list nothing.
+
+use anyhow::Result;
+
+use super::withdrawal;
+use crate::base::clock::{DAY, Time};
+use crate::base::range::{Addr, Range};
+use crate::base::text;
+use crate::policy::config;
+use crate::policy::listing::Outcome;
+use crate::policy::wanted::{Credit, HITS_COUNT_FOR, WantedMessage};
+use crate::store::Store;
+use crate::store::events::Change;
+use crate::store::wanted::WantedSender;
+
+/// The sender's credit, if it still protects after `more_hits` further hits.
+pub fn protection(store: &Store, addr: Addr, more_hits: u32, now: Time) -> Result<Option<Credit>> {
+    let Some(sender) = store.wanted_sender(addr)? else {
+        return Ok(None);
+    };
+    let protects = sender.credit.protects(
+        hits_against(store, sender.host, sender.credit, now)? + more_hits,
+        now,
+    );
+    Ok(protects.then_some(sender.credit))
+}
+
+/// Exact only where that decides, since a list server can have thousands.
+fn hits_against(store: &Store, host: Range, credit: Credit, now: Time) -> Result<u32> {
+    let after = now - HITS_COUNT_FOR;
+    match store.hit_count(host, after)? {
+        at_most if at_most + 1 < credit.hits_to_lose() => Ok(at_most),
+        _ => store.evidence_count(host, after, credit.hits_to_lose()),
+    }
+}
+
+/// Call this once a hit is stored, with whether its source was found to be protected.
+pub fn after_hit(
+    store: &Store,
+    policy: &config::Listing,
+    addr: Addr,
+    is_protected: bool,
+    now: Time,
+) -> Result<()> {
+    match store.wanted_sender(addr)? {
+        Some(sender)
+            if sender.is_protected != is_protected || (now - sender.counted).abs() > DAY =>
+        {
+            review(store, policy, sender.host, now)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Credits a message that the operator calls wanted. Returns whether it was new.
+pub fn teach(
+    store: &Store,
+    policy: &config::Listing,
+    message: &WantedMessage,
+    now: Time,
+) -> Result<bool> {
+    if !store.add_taught_message(message)? {
+        return Ok(false);
+    }
+    match store.wanted_sender(message.source)? {
+        // Counting all its mail again for each message would take long, and change nothing.
+        Some(sender) if sender.is_protected => {
+            let credit = Credit {
+                messages: sender.credit.messages + 1,
+                latest: sender.credit.latest.max(message.received),
+            };
+            store.put_wanted_sender(&WantedSender {
+                credit,
+                due: credit.ends(),
+                ..sender
+            })?;
+        }
+        _ => review(store, policy, message.source.host(), now)?,
+    }
+    Ok(true)
+}
+
+/// Counts a host's wanted mail and hits afresh, and gives or takes its standing.
+pub fn review(store: &Store, policy: &config::Listing, host: Range, now: Time) -> Result<()> {
+    let before = store
+        .wanted_sender(host.first)?
+        .filter(|sender| sender.is_protected);
+    let Some(credit) = store.count_credit(host, now)? else {
+        store.delete_wanted_sender(host)?;
+        return match before {
+            Some(sender) if sender.credit.ends() <= now => unprotect(
+                store,
+                policy,
+                host,
+                "its last wanted mail is 90 days old",
+                now,
+            ),
+            Some(_) => unprotect(
+                store,
+                policy,
+                host,
+                "its wanted mail was moved to Junk or deleted",
+                now,
+            ),
+            None => Ok(()),
+        };
+    };
+    let hits = hits_against(store, host, credit, now)?;
+    let is_protected = credit.protects(hits, now);
+    // Hits grow old too, so an outnumbered sender may regain its standing.
+    let due = if is_protected {
+        credit.ends()
+    } else {
+        credit.ends().min(now + DAY)
+    };
+    store.put_wanted_sender(&WantedSender {
+        host,
+        credit,
+        counted: now,
+        is_protected,
+        due,
+    })?;
+    match (before.is_some(), is_protected) {
+        (false, true) => {
+            store.record_event(
+                now,
+                Change::Protected,
+                host,
+                &format!("it has sent {}", credit.describe()),
+            )?;
+            withdrawal::withdraw_source(
+                store,
+                policy,
+                host,
+                "its source also sends wanted mail",
+                now,
+            )
+        }
+        (true, false) => {
+            let cause = format!(
+                "{} outnumber its {}",
+                text::count(hits, "trap hit"),
+                credit.describe()
+            );
+            unprotect(store, policy, host, &cause, now)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A recent hit that the standing had excused is judged again.
+fn unprotect(
+    store: &Store,
+    policy: &config::Listing,
+    host: Range,
+    cause: &str,
+    now: Time,
+) -> Result<()> {
+    store.record_event(now, Change::Unprotected, host, cause)?;
+    if store.source(host.first)?.is_none()
+        && let Some(hit) = store.weightiest_hit(host, now - policy.lifetime.0)?
+        && matches!(
+            hit.decision.outcome,
+            Outcome::WantedSender | Outcome::Listed
+        )
+    {
+        let again = Outcome::Waiting.because(format!("it is judged again, since {cause}"));
+        store.decide_hit(hit.id, &again, Some(0))?;
+    }
+    Ok(())
+}
+
+/// Reviews some of the senders whose time has come, and returns whether there may be more.
+pub fn review_due(store: &Store, policy: &config::Listing, now: Time) -> Result<bool> {
+    const BATCH: u32 = 500;
+    let due = store.due_wanted_senders(now, BATCH)?;
+    for sender in &due {
+        review(store, policy, sender.host, now)?;
+    }
+    Ok(due.len() == BATCH as usize)
+}

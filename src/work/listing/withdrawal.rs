@@ -1,0 +1,111 @@
+//! Takes a source's evidence away from a listing, and leaves what the other sources justify.
+
+use anyhow::Result;
+
+use super::{changes, sources};
+use crate::base::clock::Time;
+use crate::base::range::Range;
+use crate::policy::config;
+use crate::policy::listing::{Listing, Origin};
+use crate::store::Store;
+use crate::store::events::Change;
+
+pub struct Withdrawal<'a> {
+    /// What to record for a listing that ends.
+    pub change: Change,
+    pub cause: &'a str,
+}
+
+/// What is left of a listing.
+pub struct Remains {
+    pub has_ended: bool,
+    pub live_sources: usize,
+}
+
+/// For a host that has turned out to be one that is not listed.
+pub fn withdraw_source(
+    store: &Store,
+    policy: &config::Listing,
+    host: Range,
+    cause: &str,
+    now: Time,
+) -> Result<()> {
+    let wider = store
+        .source(host.first)?
+        .map(|source| source.listed)
+        .filter(|listed| *listed != host);
+    store.delete_sources_in(host)?;
+    for range in wider.into_iter().chain([host]) {
+        if let Some(listing) = store
+            .listing(range)?
+            .filter(|listing| listing.origin != Origin::Manual)
+        {
+            reconsider_listing(
+                store,
+                policy,
+                listing,
+                &Withdrawal {
+                    change: Change::Withdrawn,
+                    cause,
+                },
+                now,
+            )?;
+        }
+    }
+    Ok(())
+}
+
+/// A listing that is still justified stays as it is, with its holes, and only ends sooner.
+pub fn reconsider_listing(
+    store: &Store,
+    policy: &config::Listing,
+    listing: Listing,
+    withdrawal: &Withdrawal,
+    now: Time,
+) -> Result<Remains> {
+    let Withdrawal { change, cause } = *withdrawal;
+    let range = listing.range;
+    let own = store.sources_of(range)?;
+    let live: Vec<_> = own
+        .iter()
+        .filter(|source| source.last_hit + policy.term(listing.repeats) > now)
+        .collect();
+    let mut remains = Remains {
+        has_ended: false,
+        live_sources: live.len(),
+    };
+    if policy.justify(range, live.iter().map(|source| source.addr)) {
+        let earned = changes::earned_until(policy, &listing, &own);
+        changes::shorten(
+            store,
+            listing,
+            earned,
+            &format!("for some of its hits, {cause}"),
+            now,
+        )?;
+        return Ok(remains);
+    }
+    let holes = store.holes_overlapping(range)?;
+    if listing.is_by_hand(now) {
+        own.iter()
+            .try_for_each(|source| store.delete_sources_in(source.addr.host()))?;
+        changes::shorten(store, listing, None, cause, now)?;
+    } else {
+        changes::end(store, range, change, cause, now)?;
+        remains.has_ended = true;
+    }
+    // Too few parts of a wide range are left, so each source lists its own, around the same holes.
+    for source in &live {
+        let cause = format!("{} sent mail to a spamtrap", source.addr);
+        sources::list_source(store, policy, source.addr, source.last_hit, &cause, now)?;
+    }
+    for hole in holes {
+        let is_needed = live
+            .iter()
+            .any(|source| policy.part(source.addr).overlaps(hole.range));
+        if is_needed && !store.hole_set(hole.range)?.covers(hole.range) {
+            store.add_hole(hole.range, hole.cut)?;
+        }
+    }
+    Ok(remains)
+}

@@ -1,0 +1,4 @@
+//! Learns from mail that users want.
+
+pub mod mailboxes;
+mod scan;
