@@ -140,7 +140,10 @@ fn rdap(data: &[u8]) {
         body: data.into(),
     };
     assert_about_the_address(rdap::read_network(&response, ASKED, &SETTINGS.placeholders));
-    rdap::read_entity(&response);
+    rdap::read_entity(
+        &response,
+        crate::policy::registry::object::Role::Administrative,
+    );
 }
 
 /// The fast path answers as hickory's does, or not at all.
@@ -219,6 +222,12 @@ fn rules(data: &[u8]) {
         Format::List,
         Format::Rbldnsd,
         Format::Access,
+        Format::Exim,
+        Format::Ipset,
+        Format::Json,
+        Format::Csv,
+        Format::Dshield,
+        Format::Ipsum,
     ] {
         import::read(&text, format)
             .entries

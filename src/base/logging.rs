@@ -18,6 +18,9 @@ pub enum LogFormat {
     Json,
 }
 
+/// The target of lines about long work, which commands show too.
+pub const PROGRESS: &str = "progress";
+
 /// Every field is escaped here, so no outside text can forge a line, whoever logs it.
 fn write_field(writer: &mut Writer<'_>, field: &Field, value: &dyn Debug) -> std::fmt::Result {
     if field.name() != "message" {
@@ -27,8 +30,11 @@ fn write_field(writer: &mut Writer<'_>, field: &Field, value: &dyn Debug) -> std
 }
 
 pub fn start(format: LogFormat, level: Level) {
-    let ours = tracing_subscriber::registry()
-        .with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level));
+    let ours = tracing_subscriber::registry().with(
+        Targets::new()
+            .with_target(env!("CARGO_CRATE_NAME"), level)
+            .with_target(PROGRESS, Level::INFO),
+    );
     // A log that cannot be written must not stop the node.
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)

@@ -6,6 +6,7 @@ pub mod digest;
 pub mod limiter;
 pub mod logging;
 pub mod names;
+pub mod prefixes;
 pub mod range;
 pub mod range_map;
 pub mod range_set;

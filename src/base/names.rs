@@ -70,6 +70,24 @@ impl FromStr for NamePattern {
 }
 
 impl NamePattern {
+    /// A dynamic-host pattern. It needs no letter, and `@` stands for the host's own address.
+    pub fn for_hosts(text: &str) -> Result<Self, String> {
+        let pattern = text.trim().trim_end_matches('.').to_ascii_lowercase();
+        match pattern.replace(['@', '%'], "x").parse::<Self>() {
+            Ok(plain) if plain.0.len() == pattern.len() => Ok(Self(pattern)),
+            _ => Err(format!(
+                "{text:?} is not a name pattern; write it like *.example.net"
+            )),
+        }
+    }
+
+    /// `masked` is the name with `@` for its host's address, if it spells that out.
+    pub fn matches_host(&self, name: &Domain, masked: Option<&str>) -> bool {
+        match masked {
+            Some(masked) if self.0.contains('@') => wildcard_match(&self.0, masked),
+            _ => self.matches(name),
+        }
+    }
     pub fn matches(&self, name: &Domain) -> bool {
         wildcard_match(&self.0, &name.0)
     }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
 /// The largest config, rule or template file.
-pub const MAX_RULE_FILE: u64 = 16 << 20;
+pub const MAX_RULE_FILE: u64 = 64 << 20;
 
 /// Reads a file that a person wrote. See [`decode`].
 pub fn read_file(path: &Path, limit: u64) -> Result<String> {

@@ -1,5 +1,6 @@
 //! `trapline import`
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, anyhow};
@@ -25,6 +26,9 @@ pub struct Arguments {
     /// What kind of file it is [default: told from its contents]
     #[arg(long, value_enum, ignore_case = true)]
     format: Option<Format>,
+    /// Show what would be listed, and change nothing
+    #[arg(long)]
+    dry_run: bool,
     #[command(flatten)]
     terms: Terms,
 }
@@ -33,6 +37,7 @@ pub fn run(
     Arguments {
         file,
         format,
+        dry_run,
         terms,
     }: Arguments,
     context: &mut Context,
@@ -49,7 +54,8 @@ pub fn run(
     let Import {
         mut entries,
         mut faults,
-        skipped,
+        passed_over,
+        exclusions,
         warnings,
         ..
     } = import::read(&contents, format);
@@ -70,6 +76,21 @@ pub fn run(
     // In order, the store's indexes grow at their ends, which is several times quicker.
     entries.sort_by_key(|entry| entry.range);
     entries.dedup_by_key(|entry| entry.range);
+    let outcome = Outcome {
+        format,
+        imported: entries.len(),
+        reserved,
+        exceptions: exclusions.len(),
+        passed_over,
+        dry_run,
+    };
+    if dry_run {
+        for entry in &entries {
+            let line = format!("{}  {}", entry.range, entry.note);
+            context.out.row(json!({"range": entry.range.to_string(), "first": entry.range.first.to_string(), "last": entry.range.last.to_string(), "line": entry.line, "note": entry.note}), line.trim_end())?;
+        }
+        return outcome.print(context);
+    }
     let store = Store::open(&settings.config.state_dir)?;
     let expires = terms.length.map(|length| now + length.0);
     let cause = format!(
@@ -93,15 +114,55 @@ pub fn run(
         })
     })?;
 
-    let mut line = format!("imported {}", text::count(entries.len(), "range"));
-    line.extend((reserved > 0).then(|| format!("; skipped {reserved} in reserved space")));
-    line.extend((skipped > 0).then(|| {
-        format!(
-            "; skipped {} about other things than client addresses",
-            text::count(skipped, "line")
-        )
-    }));
-    context.out.row(json!({"imported": entries.len(), "reserved": reserved, "skipped": skipped, "format": format.to_string()}), line)
+    outcome.print(context)
+}
+
+struct Outcome {
+    format: Format,
+    imported: usize,
+    reserved: usize,
+    exceptions: usize,
+    passed_over: BTreeMap<&'static str, usize>,
+    dry_run: bool,
+}
+
+impl Outcome {
+    fn print(self, context: &mut Context) -> Result<()> {
+        let verb = if self.dry_run {
+            "would import"
+        } else {
+            "imported"
+        };
+        let mut parts = vec![format!("{verb} {}", text::count(self.imported, "range"))];
+        parts.extend(
+            (self.reserved > 0).then(|| format!("skipped {} in reserved space", self.reserved)),
+        );
+        parts.extend(
+            self.passed_over
+                .iter()
+                .map(|(why, lines)| format!("skipped {} {why}", text::count(lines, "line"))),
+        );
+        if self.exceptions > 0 {
+            parts.push(format!(
+                "{} (such as permit, OK or !) kept addresses out",
+                text::count(self.exceptions, "exception")
+            ));
+        }
+        match (self.imported, self.exceptions) {
+            (0, 0) if parts.len() == 1 => parts.push(format!(
+                "read as --format {}, the file lists no address",
+                self.format
+            )),
+            (0, 1..) => parts.push("an allow-list belongs in `never_list`".into()),
+            _ => {}
+        }
+        let object = json!({
+        "imported": self.imported, "reserved": self.reserved,
+        "skipped": self.passed_over.values().sum::<usize>(), "skipped_because": self.passed_over,
+        "exceptions": self.exceptions, "format": self.format.to_string(), "dry_run": self.dry_run,
+        });
+        context.out.row(object, parts.join("; "))
+    }
 }
 
 /// Returns the file's name, fit for messages, and its text.

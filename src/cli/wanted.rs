@@ -13,7 +13,7 @@ use crate::base::range::Addr;
 use crate::base::{clock, text};
 use crate::mail::arrival::Arrival;
 use crate::mail::files;
-use crate::mail::folders::Filing;
+use crate::mail::folders::{Filing, MaildirName};
 use crate::mail::head::Head;
 use crate::mail::source::Trust;
 use crate::policy::wanted::{NoCredit, WantedMessage};
@@ -21,6 +21,7 @@ use crate::serve::parts::Parts;
 use crate::store::{Store, state_dir};
 use crate::work::listing::standing;
 use crate::work::wanted::mailboxes::Round;
+use crate::work::wanted::scan;
 
 const BATCH: usize = 500;
 
@@ -29,6 +30,9 @@ pub struct Arguments {
     /// Message files, mboxes or Maildirs; - for standard input [default: the mailboxes in wanted.maildirs]
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
+    /// Take back all that was learned about this sending address
+    #[arg(long, value_name = "IP", conflicts_with = "paths")]
+    forget: Option<Addr>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
@@ -51,9 +55,12 @@ struct Taught {
     reason: String,
 }
 
-pub async fn run(Arguments { paths }: Arguments, context: &mut Context) -> Result<()> {
+pub async fn run(Arguments { paths, forget }: Arguments, context: &mut Context) -> Result<()> {
     let parts = Parts::for_command(context.settings()?)?;
-    let unread = if paths.is_empty() {
+    let unread = if let Some(addr) = forget {
+        forget_sender(&parts, addr, &mut context.out).await?;
+        0
+    } else if paths.is_empty() {
         read_mailboxes(&parts, &mut context.out).await?
     } else {
         read_paths(&parts, &paths, &mut context.out).await?
@@ -69,6 +76,32 @@ pub async fn run(Arguments { paths }: Arguments, context: &mut Context) -> Resul
         text::count(unread, "input")
     );
     Ok(())
+}
+
+async fn forget_sender(parts: &Parts, addr: Addr, out: &mut Output) -> Result<()> {
+    let settings = parts.live.settings();
+    let forget = move |store: &Store, now| {
+        ensure!(
+            store.wanted_sender(addr)?.is_some(),
+            "no wanted mail from {addr} is known"
+        );
+        standing::forget(store, &settings.config.listing, addr.host(), now)
+    };
+    parts.db.write(forget).await?;
+    out.row(
+        json!({"forgotten": addr}),
+        format_args!("forgot the wanted mail from {}", addr.host()),
+    )
+}
+
+fn is_marked_as_junk(file: &Path) -> bool {
+    let name = file.to_string_lossy();
+    let flags = MaildirName::of(&name).flags;
+    // Keywords are the small letters.
+    flags.contains(|flag: char| flag.is_ascii_lowercase())
+        && file
+            .parent()
+            .is_some_and(|part| flags.contains(&scan::junk_flags_of(part)[..]))
 }
 
 /// Returns the number of faults.
@@ -115,7 +148,7 @@ fn examine(root: &Path, file: files::Message, trust: &Trust) -> Taught {
         lesson,
         reason: reason.into(),
     };
-    if Filing::of_file(root, &file.file) != Filing::Kept {
+    if Filing::of_file(root, &file.file) != Filing::Kept || is_marked_as_junk(&file.file) {
         return without_credit(
             Lesson::NotKept,
             "it lies in Junk, Trash, Sent or Drafts, or is marked as deleted",

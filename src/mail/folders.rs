@@ -4,7 +4,7 @@ use std::path::Path;
 
 #[rustfmt::skip]
 const JUNK: &[&str] = &[
-    "junk", "junk e-mail", "junk email", "junk mail", "junk-e-mail", "spam", "bulk", "bulk mail",
+    "junk", "junk e-mail", "junk mail", "indésirable", "spam", "bulk", "bulk mail",
     "quarantine", "spamverdacht", "unerwünscht", "courrier indésirable", "indésirables", "pourriel",
     "correo no deseado", "posta indesiderata", "lixo eletrônico", "lixo eletrónico",
     "ongewenste e-mail", "skräppost", "wiadomości-śmieci", "спам", "нежелательная почта", "迷惑メール",
@@ -18,7 +18,7 @@ const NOT_KEPT: &[&str] = &[
     "gelöschte elemente", "gelöschte objekte", "corbeille", "éléments supprimés", "papelera",
     "elementos eliminados", "cestino", "posta eliminata", "lixeira", "itens excluídos", "prullenbak",
     "verwijderde items", "papperskorgen", "kosz", "корзина", "удаленные", "удалённые", "ごみ箱", "已删除",
-    "sent", "sent items", "sent mail", "sent-mail", "sent messages", "outbox", "gesendet",
+    "sent", "sent items", "sent mail", "sent messages", "outbox", "gesendet",
     "gesendete elemente", "gesendete objekte", "envoyés", "éléments envoyés", "enviados", "enviadas",
     "elementos enviados", "itens enviados", "inviata", "posta inviata", "verzonden", "verzonden items",
     "skickat", "wysłane", "отправленные", "送信済み", "已发送",
@@ -40,9 +40,21 @@ impl Filing {
         let path = path.to_string_lossy();
         let names: Vec<_> = path
             .split(['/', '.'])
-            .map(|name| decode_name(name).to_lowercase().replace('_', " "))
+            .map(|name| decode_name(name).to_lowercase())
             .collect();
-        let is_among = |known: &[&str]| names.iter().any(|name| known.contains(&name.as_str()));
+        // `Sent Items`, `Sent-Items` and `SentItems` are one name. Pine adds the month to `sent-mail`.
+        let letters = |name: &str| name.replace([' ', '-', '_'], "");
+        let names: Vec<_> = names
+            .iter()
+            .map(|name| {
+                letters(if name.starts_with("sent-mail-") {
+                    "sent"
+                } else {
+                    name
+                })
+            })
+            .collect();
+        let is_among = |known: &[&str]| known.iter().any(|known| names.contains(&letters(known)));
         if is_among(JUNK) {
             Filing::Junk
         } else if is_among(NOT_KEPT) {
@@ -54,7 +66,10 @@ impl Filing {
 
     /// For a file that was found below `root`: a Maildir's message, an mbox or a saved message.
     pub fn of_file(root: &Path, file: &Path) -> Self {
-        let below = file.strip_prefix(root).unwrap_or(file);
+        // The root's own name counts too, since a shell's `*` hands over Junk with the rest.
+        let below = file
+            .strip_prefix(root.parent().unwrap_or(root))
+            .unwrap_or(file);
         let Some(part) = below
             .parent()
             .filter(|part| part.ends_with("cur") || part.ends_with("new"))
@@ -139,7 +154,7 @@ mod tests {
             (Filing::Elsewhere, "Trash.sbd/Work"),
             (Filing::Elsewhere, "cur/1:2,ST"),
         ] {
-            let root = Path::new("/spam");
+            let root = Path::new("/spam/bob");
             assert_eq!(Filing::of_file(root, &root.join(file)), expected, "{file}");
         }
         assert_eq!(junk_flags("0 NonJunk\n1 $Junk\n99 Junk\n"), ['b']);

@@ -96,6 +96,7 @@ impl Mbox {
             }
             // "From 9:00 to 17:00" is no reason for doubt.
             self.has_doubt |= separates && (line.contains(&b'@') || is_bare(&line));
+            self.has_doubt |= after_blank && is_separator(&line) && is_bare(&line);
             if !in_body && head.len() < MAX_HEAD {
                 head.extend_from_slice(&line);
             }
@@ -111,7 +112,7 @@ impl Iterator for Mbox {
     fn next(&mut self) -> Option<Self::Item> {
         if std::mem::take(&mut self.has_doubt) {
             return Some(Err(io::Error::other(
-                "a \"From \" line in it has no empty line before it, so what follows was not read as a message",
+                "a \"From \" line in it has no empty line before it, or is unlike the first, so what follows was not read as a message",
             )));
         }
         let separator = self.separator.take()?;
@@ -155,5 +156,13 @@ mod tests {
         for gap in ["text\n", "text\n \n"] {
             assert_eq!(split(&clean.replace("text\n\n", gap)), [true, false]);
         }
+    }
+
+    #[test]
+    fn a_bare_separator_after_timed_ones_is_reported() {
+        let rest = "Subject: a\n\ntext\n\nFrom - \nSubject: b\n\ntext\n";
+        let separator = b"From a@example.net Tue Mar  3 10:00:00 2026\n".to_vec();
+        let mut mbox = Mbox::new(separator, Box::new(rest.as_bytes()));
+        assert!(mbox.any(|message| message.is_err()));
     }
 }

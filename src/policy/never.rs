@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use crate::base::clock::{MINUTE, Time};
 use crate::base::names::{Domain, NamePattern};
+use crate::base::prefixes::rbldnsd_range;
 use crate::base::range::{Addr, Range};
 use crate::base::range_set::{RESERVED, RangeSet};
 use crate::base::rule_files;
@@ -39,6 +40,30 @@ pub fn parse_rule(entry: &str) -> Result<NeverRule, String> {
     }
 }
 
+/// A line of a never-list file, which may also be a Postfix `permit` table or rbldnsd data.
+/// `None` for a line that holds no rule.
+fn parse_line(line: &str) -> Result<Option<NeverRule>, String> {
+    let line = line.split(';').next().unwrap_or_default().trim_end();
+    let is_default_value = line.starts_with(':') && !line.starts_with("::");
+    if line.is_empty() || line.starts_with('$') || is_default_value {
+        return Ok(None);
+    }
+    let (entry, value) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+    let value = value.trim_start().to_ascii_lowercase();
+    let has_rbldnsd_value = value.starts_with(':') && !value.starts_with("::");
+    let rule = match value.split_whitespace().next() {
+        Some("permit" | "ok") => entry.parse().map(NeverRule::Range),
+        Some("reject" | "dunno") => Err(format!(
+            "{line:?} does not permit; a never-list has only what is to be spared"
+        )),
+        _ if has_rbldnsd_value && let Some(range) = rbldnsd_range(entry) => {
+            Ok(NeverRule::Range(range))
+        }
+        _ => parse_rule(line),
+    };
+    rule.map(Some)
+}
+
 /// The rules as written.
 #[derive(Default)]
 pub struct NeverRules {
@@ -54,8 +79,11 @@ impl NeverRules {
         for rule in rule_files::parse_rules(
             files,
             include_str!("../../rules/never-list.txt"),
-            parse_rule,
-        )? {
+            parse_line,
+        )?
+        .into_iter()
+        .flatten()
+        {
             match rule {
                 NeverRule::Range(range) => rules.ranges.push(range),
                 NeverRule::Rdns(pattern) => rules.names.push(pattern),
@@ -330,5 +358,26 @@ mod tests {
         assert!(waits(None, 99_999) && waits(Some(0), 9) && !waits(Some(0), 10));
         let holds_ranges = |now| list(Some(0)).ranges_wait_for(now).is_some();
         assert!(holds_ranges(30 * MINUTE) && !holds_ranges(59 * MINUTE));
+    }
+
+    #[test]
+    fn other_programs_allow_lists_are_read() {
+        let read = |line| match parse_line(line) {
+            Ok(Some(NeverRule::Range(range))) => range.to_string(),
+            Ok(_) => "nothing".into(),
+            Err(_) => "fault".into(),
+        };
+        assert_eq!(read("192.0.2.0/25\tpermit"), "192.0.2.0/25");
+        assert_eq!(
+            read("192.0.2 :127.0.5.1:example.net https://example.net/?s=1"),
+            "192.0.2.0/24"
+        );
+        assert_eq!(read("192.0.2.7 ; our backup"), "192.0.2.7");
+        for line in ["; a comment", "$TTL 1h", ":127.0.0.2:listed"] {
+            assert_eq!(read(line), "nothing");
+        }
+        for line in ["192.0.2.7 reject", "192.0.2", "!192.0.2.7"] {
+            assert_eq!(read(line), "fault");
+        }
     }
 }

@@ -216,6 +216,7 @@ impl Daemon {
             registry,
         } = parts;
         self.work_off(parts.screening());
+        self.work_off(parts.unnamed());
         self.work_off(parts.local_lane());
         for known in Known::ALL {
             self.work_off(parts.registry_lane(*known, OnPause::Wait));

@@ -24,6 +24,7 @@ use crate::work::listing::rescreening::Rescreening;
 use crate::work::listing::resolver_watch::ResolverWatch;
 use crate::work::listing::screening::Screening;
 use crate::work::listing::spf::SpfReader;
+use crate::work::listing::unnamed::Unnamed;
 use crate::work::reload;
 use crate::work::wanted::mailboxes::Mailboxes;
 
@@ -99,6 +100,14 @@ impl Parts {
 
     pub fn rescreening(&self) -> Rescreening {
         Rescreening {
+            db: self.db.clone(),
+            live: self.live.clone(),
+            names: self.name_lookup(),
+        }
+    }
+
+    pub fn unnamed(&self) -> Unnamed {
+        Unnamed {
             db: self.db.clone(),
             live: self.live.clone(),
             names: self.name_lookup(),

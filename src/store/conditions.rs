@@ -23,6 +23,8 @@ pub enum Ailing {
     AllowList(Domain),
     #[strum(to_string = "mailboxes")]
     Mailboxes,
+    #[strum(to_string = "port 43")]
+    Port43,
 }
 
 impl Store {

@@ -13,11 +13,33 @@ use crate::base::range::{Addr, Range};
 
 pub struct DumpIndex(Connection);
 
-/// What an index is made from. An object's details are opaque here.
-#[derive(Default)]
-pub struct Contents {
-    pub objects: Vec<(Range, Box<str>)>,
-    pub addresses: Vec<(String, Mailbox)>,
+/// An index that is being written. Rows go to disk as they come, so its size costs no memory.
+pub struct Draft(Connection);
+
+impl Draft {
+    /// The object's details are opaque here.
+    pub fn add_object(&self, range: Range, details: &str) -> Result<()> {
+        let mut insert = self
+            .0
+            .prepare_cached("INSERT INTO objects VALUES (?, ?, ?, ?)")?;
+        insert.execute((class(range), range.first, range.last, details))?;
+        Ok(())
+    }
+
+    pub fn add_address(&self, handle: &str, address: &Mailbox) -> Result<()> {
+        let mut insert = self
+            .0
+            .prepare_cached("INSERT INTO addresses VALUES (?, ?)")?;
+        insert.execute((handle, address))?;
+        Ok(())
+    }
+
+    /// Notes a registry whose objects the dump has.
+    pub fn add_source(&self, source: &str) -> Result<()> {
+        self.0
+            .execute("INSERT OR IGNORE INTO sources VALUES (?)", [source])?;
+        Ok(())
+    }
 }
 
 impl DumpIndex {
@@ -30,41 +52,39 @@ impl DumpIndex {
     }
 
     /// Builds beside `file` and renames, so that no reader ever sees half an index.
-    pub fn build(file: &Path, signature: &str, contents: Contents) -> Result<()> {
+    pub fn build(
+        file: &Path,
+        signature: &str,
+        fill: impl FnOnce(&Draft) -> Result<()>,
+    ) -> Result<()> {
         let draft = file.with_extension(format!("{}.draft", std::process::id()));
-        let built = Self::write(&draft, signature, contents)
-            .and_then(|()| Ok(std::fs::rename(&draft, file)?));
+        let built =
+            Self::write(&draft, signature, fill).and_then(|()| Ok(std::fs::rename(&draft, file)?));
         if built.is_err() {
             std::fs::remove_file(&draft).ok();
         }
         built
     }
 
-    fn write(file: &Path, signature: &str, mut contents: Contents) -> Result<()> {
+    fn write(file: &Path, signature: &str, fill: impl FnOnce(&Draft) -> Result<()>) -> Result<()> {
         std::fs::remove_file(file).ok();
         state_dir::touch(file)?;
         let connection = Connection::open(file)?;
         connection.execute_batch(
-            "PRAGMA journal_mode = OFF; BEGIN;
+            "PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE; PRAGMA cache_size = -16000; BEGIN;
              CREATE TABLE about (signature);
-             CREATE TABLE objects (class, first, last, details, PRIMARY KEY (class, first, last)) WITHOUT ROWID;
-             CREATE TABLE addresses (handle, address, PRIMARY KEY (handle, address)) WITHOUT ROWID;",
-        )?;
+             CREATE TABLE sources (name PRIMARY KEY);
+             CREATE TABLE objects (class, first, last, details);
+             CREATE TABLE addresses (handle, address);",
+)?;
         connection.execute("INSERT INTO about VALUES (?)", [signature])?;
-        contents
-            .objects
-            .sort_by_key(|(range, _)| (class(*range), *range));
-        for (range, details) in &contents.objects {
-            let mut insert =
-                connection.prepare_cached("INSERT OR IGNORE INTO objects VALUES (?, ?, ?, ?)")?;
-            insert.execute((class(*range), range.first, range.last, details))?;
-        }
-        for (handle, address) in &contents.addresses {
-            connection
-                .prepare_cached("INSERT OR IGNORE INTO addresses VALUES (?, ?)")?
-                .execute((handle, address))?;
-        }
-        Ok(connection.execute_batch("COMMIT")?)
+        let draft = Draft(connection);
+        fill(&draft)?;
+        Ok(draft.0.execute_batch(
+            "CREATE INDEX objects_place ON objects (class, first);
+             CREATE INDEX addresses_handle ON addresses (handle, address);
+             COMMIT",
+        )?)
     }
 
     pub fn objects_around(&self, addr: Addr) -> Result<Vec<(Range, String)>> {
@@ -77,10 +97,15 @@ impl DumpIndex {
         })
     }
 
+    pub fn has_source(&self, source: &str) -> bool {
+        let sql = "SELECT 1 FROM sources WHERE name = ?";
+        self.0.query_row(sql, [source], |_| Ok(())).is_ok()
+    }
+
     pub fn addresses_of(&self, handle: &str) -> Result<Vec<Mailbox>> {
         let mut statement = self
             .0
-            .prepare_cached("SELECT address FROM addresses WHERE handle = ?")?;
+            .prepare_cached("SELECT DISTINCT address FROM addresses WHERE handle = ?")?;
         Ok(statement
             .query_map([handle], |row| row.get(0))?
             .collect::<Result<_, _>>()?)

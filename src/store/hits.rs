@@ -132,6 +132,16 @@ impl Store {
         Ok(self.number(sql, (range.first, range.last, after, limit))? as u32)
     }
 
+    /// As [`Store::evidence_count`], without those that have an excuse.
+    pub fn plain_evidence_count(&self, range: Range, after: Time, limit: u32) -> Result<u32> {
+        let sql = concat!(
+            "SELECT count(*) FROM (SELECT 1 FROM hits WHERE source BETWEEN ? AND ? AND received > ? AND excuse IS NULL AND ",
+            is_evidence!(),
+            " LIMIT ?)"
+        );
+        Ok(self.number(sql, (range.first, range.last, after, limit))? as u32)
+    }
+
     /// At least [`Store::evidence_count`], and much quicker, since it reads only an index.
     pub fn hit_count(&self, range: Range, after: Time) -> Result<u32> {
         let sql = "SELECT count(*) FROM hits WHERE source BETWEEN ? AND ? AND received > ?";

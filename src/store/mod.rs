@@ -24,6 +24,7 @@ pub mod requests;
 mod retention;
 pub mod sources;
 pub mod state_dir;
+pub mod unnamed;
 mod values;
 pub mod wanted;
 

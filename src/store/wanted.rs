@@ -156,14 +156,28 @@ impl Store {
             &format!("{blank} WHERE (folder, name) IN ({old}) AND +folder != {TAUGHT}"),
             values,
         )?;
-        for folder in self.rows(
-            "SELECT id FROM mail_folders WHERE seen < ?",
-            [before],
-            |row| row.get(0),
-        )? {
+        for folder in self.mail_folders_unseen_since(before)? {
             self.delete_mail_folder(folder)?;
         }
         Ok(taught + filed)
+    }
+
+    /// A mailbox's file keeps its row, so that it is not read again.
+    pub fn forget_wanted_mail_from(&self, host: Range) -> Result<()> {
+        self.run(
+            "DELETE FROM wanted_mail WHERE host = ? AND +folder = ?",
+            (host.first, TAUGHT),
+        )?;
+        let sql = "UPDATE wanted_mail SET host = NULL, received = NULL, digest = NULL WHERE host = ? AND NOT is_junk";
+        self.run(sql, [host.first]).map(drop)
+    }
+
+    pub fn mail_folders_unseen_since(&self, time: Time) -> Result<Vec<i64>> {
+        self.rows(
+            "SELECT id FROM mail_folders WHERE seen < ?",
+            [time],
+            |row| row.get(0),
+        )
     }
 
     /// Counts each message once, and none that lies in someone's Junk.

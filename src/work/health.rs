@@ -106,7 +106,7 @@ fn unfounded_listings(store: &Store, never: &RangeSet, now: Time) -> Result<BTre
 pub fn resolver_fault(store: &Store) -> Result<Option<String>> {
     Ok(store.condition(&Ailing::Resolver)?.map(|Condition { since, detail }| {
         format!(
-            "the resolver has answered nothing since {} ({detail}), so new hits list nobody; check `resolver` and the network",
+            "the resolver has answered nothing since {} ({detail}), so hits that need a reverse name or an unread SPF record wait; check `resolver` and the network",
             clock::show(since)
         )
     }))
@@ -189,6 +189,17 @@ fn mailbox_warning(store: &Store, config: &Config, now: Time) -> Result<Option<S
     }))
 }
 
+fn port_43_warning(store: &Store, config: &Config) -> Result<Option<String>> {
+    if !config.registry.online
+        || matches!(config.registry.whois, crate::policy::config::Service::Off)
+    {
+        return Ok(None);
+    }
+    Ok(store.condition(&Ailing::Port43)?.map(|Condition { since, detail }| {
+format!("whois on port 43 has failed since {} ({detail}), so sources in Japan, Korea, Indonesia, Taiwan and providers' aggregates stay listed alone; open outgoing TCP port 43, or set `registry.whois = false`", clock::show(since))
+}))
+}
+
 pub struct HealthCheck {
     pub db: Db,
     pub live: Arc<Live>,
@@ -214,6 +225,7 @@ impl HealthCheck {
                 now,
             )?);
             warnings.extend(mailbox_warning(store, config, now)?);
+            warnings.extend(port_43_warning(store, config)?);
             warnings.extend(unfounded_listings(store, &never.set, now)?.iter().take(10).map(|range| {
                 format!(
                     "{range} is listed only for mail from our relays or never-listed senders; \

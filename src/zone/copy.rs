@@ -76,6 +76,15 @@ impl IncomingZone {
         if record.dns_class != DNSClass::IN || !self.zone.zone_of(&record.name) {
             return Ok(false);
         }
+        let depth = self.zone.iter().len();
+        let labels: Vec<_> = record.name.iter().rev().skip(depth).collect();
+        if let RData::CNAME(target) = &record.data
+            && self.zone.zone_of(target)
+        {
+            let target: Vec<_> = target.iter().rev().skip(depth).collect();
+            self.names.add_alias(&labels, &target, 0);
+            return Ok(false);
+        }
         let holds = match &record.data {
             RData::A(address) if address.is_loopback() => Holds::Vote(0),
             RData::NS(_) => Holds::Delegation,
@@ -85,15 +94,7 @@ impl IncomingZone {
             }
             _ => Holds::Other,
         };
-        self.names.add(
-            &record
-                .name
-                .iter()
-                .rev()
-                .skip(self.zone.iter().len())
-                .collect::<Vec<_>>(),
-            holds,
-        );
+        self.names.add(&labels, holds);
         Ok(false)
     }
 

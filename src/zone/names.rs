@@ -1,6 +1,7 @@
 //! Reads someone else's zone as DNS would answer it (RFC 4592 3.3.1), so that what we count is what
 //! anyone sees by asking that zone.
 
+use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 
 use crate::base::range::{Addr, Range, low_bits};
@@ -24,6 +25,7 @@ struct Label {
     holds: Holds,
 }
 
+#[derive(Clone)]
 struct Tree {
     label_bits: u32,
     labels: u32,
@@ -31,7 +33,30 @@ struct Tree {
     nodes: Vec<Label>,
 }
 
-pub struct Names([Tree; 2]);
+/// How many CNAME records in a row are followed.
+const MAX_ALIAS_CHAIN: usize = 8;
+
+/// A name's labels from the apex down, in lower case.
+type Path = Vec<Box<[u8]>>;
+
+fn path(labels: &[&[u8]]) -> Path {
+    labels
+        .iter()
+        .map(|label| label.to_ascii_lowercase().into())
+        .collect()
+}
+
+fn labels_of(path: &Path) -> Vec<&[u8]> {
+    path.iter().map(AsRef::as_ref).collect()
+}
+
+pub struct Names {
+    trees: [Tree; 2],
+    /// Names like `spam` that have a vote's A record, for CNAME records to point at.
+    named_votes: HashSet<Path>,
+    /// Each CNAME record's target and tag, by its owner.
+    aliases: HashMap<Path, (Path, u32)>,
+}
 
 #[derive(Default)]
 pub struct ZoneReading {
@@ -39,15 +64,22 @@ pub struct ZoneReading {
     pub votes: Vec<(Range, u32)>,
     /// Blocks that a wildcard would list but for a listed name inside them. Nobody means that.
     pub accidental_holes: Vec<Range>,
+    /// CNAME records at addresses that lead to no vote in the zone.
+    pub idle_aliases: usize,
 }
 
 impl Default for Names {
     fn default() -> Self {
-        Self([(8, 4), (4, 32)].map(|(label_bits, labels)| Tree {
+        let trees = [(8, 4), (4, 32)].map(|(label_bits, labels)| Tree {
             label_bits,
             labels,
             nodes: Vec::new(),
-        }))
+        });
+        Self {
+            trees,
+            named_votes: HashSet::new(),
+            aliases: HashMap::new(),
+        }
     }
 }
 
@@ -69,21 +101,81 @@ impl Names {
                 None
             }
         };
-        let [v4, v6] = &mut self.0;
-        v4.add(fixed, octet, is_wildcard, holds)
+        let [v4, v6] = &mut self.trees;
+        let is_address = v4.add(fixed, octet, is_wildcard, holds)
             | v6.add(
                 fixed,
                 nibble,
                 is_wildcard,
                 if means_v4 { Holds::Other } else { holds },
-            )
+            );
+        if matches!(holds, Holds::Vote(_)) && !is_address {
+            self.named_votes.insert(path(labels));
+        }
+        is_address
     }
 
-    pub fn read(self) -> ZoneReading {
-        let mut reading = ZoneReading::default();
-        self.0.into_iter().for_each(|tree| tree.read(&mut reading));
+    /// A CNAME record whose target is in the zone. It is a vote if the target is one (RFC 1034 3.6.2).
+    pub fn add_alias(&mut self, labels: &[&[u8]], target: &[&[u8]], tag: u32) {
+        self.add(labels, Holds::Other);
+        self.aliases.insert(path(labels), (path(target), tag));
+    }
+
+    /// Makes votes of the aliases that lead to one, and returns how many at addresses do not.
+    fn follow_aliases(&mut self) -> usize {
+        let aliases = std::mem::take(&mut self.aliases);
+        if aliases.is_empty() {
+            return 0;
+        }
+        let mut direct = ZoneReading::default();
+        self.trees
+            .clone()
+            .into_iter()
+            .for_each(|tree| tree.read(&mut direct));
+        let listed: RangeSet = direct.votes.into_iter().map(|(range, _)| range).collect();
+        let mut idle = 0;
+        for (owner, (target, tag)) in &aliases {
+            let chain = std::iter::successors(Some(target), |name| {
+                aliases.get(*name).map(|(next, _)| next)
+            });
+            let is_vote = chain.take(MAX_ALIAS_CHAIN).any(|name| {
+                self.named_votes.contains(name)
+                    || address_of(name).is_some_and(|addr| listed.contains(addr))
+            });
+            let holds = if is_vote {
+                Holds::Vote(*tag)
+            } else {
+                Holds::Other
+            };
+            idle += usize::from(self.add(&labels_of(owner), holds) && !is_vote);
+        }
+        idle
+    }
+
+    pub fn read(mut self) -> ZoneReading {
+        let mut reading = ZoneReading {
+            idle_aliases: self.follow_aliases(),
+            ..ZoneReading::default()
+        };
+        self.trees
+            .into_iter()
+            .for_each(|tree| tree.read(&mut reading));
         reading
     }
+}
+
+/// The IPv4 address that a name spells, or the first of those that a wildcard is over.
+fn address_of(name: &Path) -> Option<Addr> {
+    let is_wildcard = name.last().is_some_and(|label| **label == *b"*");
+    let fixed = &name[..name.len() - usize::from(is_wildcard)];
+    let mut octets = fixed
+        .iter()
+        .map(|label| octet(label))
+        .collect::<Option<Vec<_>>>()?;
+    if is_wildcard {
+        octets.resize(4, 0);
+    }
+    Some(Addr::v4(u32::from_be_bytes(octets.try_into().ok()?)))
 }
 
 impl Tree {

@@ -520,3 +520,23 @@ fn a_contact_named_like_a_lists_robot_may_delist_but_gets_no_answers() {
     node.ask(contact, "203.0.113.9", "");
     assert!(!node.dns.lists("203.0.113.9") && node.take_letters().is_empty());
 }
+
+#[test]
+fn a_request_that_nobody_could_confirm_goes_to_the_operator_at_once() {
+    let card = json!(["vcard", [["email", {}, "text", "hostmaster@nic.ad.jp"]]]);
+    let national_desk = json!({"handle": "A", "roles": ["administrative"], "vcardArray": card});
+    let withheld = json!({"roles": ["administrative"], "remarks": [{"type": "object truncated due to server policy"}]});
+    for entity in [national_desk, withheld] {
+        let rdap = Registry::rdap(move |path| {
+            let mut network = crate::support::mock::network_24(path);
+            network["entities"] = json!([entity]);
+            (200, network)
+        });
+        let resolver = Resolver::start("");
+        let node = Node::new(&(resolver.setting() + &rdap.as_rdap() + DELIST)).started();
+        node.hit("203.0.113.9");
+        node.await_listings(&["203.0.113.0/24"]);
+        node.ask("noc@example.net", "delist 203.0.113.9", "");
+        assert_eq!(node.json("requests").len(), 1);
+    }
+}

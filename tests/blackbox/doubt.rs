@@ -157,3 +157,21 @@ fn an_allow_list_that_lists_everything_spares_nobody() {
     });
     assert!(!node.run("why 203.0.113.9").contains("never is"));
 }
+
+#[test]
+fn a_spared_provider_comes_off_once_its_reverse_dns_is_back() {
+    let zone = crate::support::mock::confirmed_name("203.0.113.9", "out.good.example");
+    let resolver = Resolver::start_with_faults(&zone, &["113.0.203.in-addr.arpa."], &[]);
+    let mut node = node("rdns:*.good.example", &resolver).started();
+    node.hit("203.0.113.9");
+    let start = Instant::now();
+    while node.listings().is_empty() {
+        assert!(start.elapsed() < PROMISED);
+        std::thread::sleep(Duration::from_millis(200));
+    }
+    node.stop();
+    let mended = Resolver::start(&zone);
+    node.configure(&mended.setting());
+    node.start();
+    node.await_listings(&[]);
+}

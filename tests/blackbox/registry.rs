@@ -302,3 +302,67 @@ fn a_range_with_a_rate_warning_counts_and_pauses_the_registry() {
     );
     assert_eq!(whois.queries().len(), 1);
 }
+
+const APNIC_DUMP: &str =
+    "inetnum: 203.0.0.0 - 203.0.255.255\ncountry: JP\nstatus: ALLOCATED PORTABLE\nsource: APNIC\n";
+const JPNIC_OBJECT: &str = "inetnum: 203.0.113.8 - 203.0.113.15\ncountry: JP\nsource: JPNIC\n";
+
+#[test]
+fn a_regional_dump_does_not_hide_a_national_registrys_object() {
+    let whois = Registry::whois(|_| format!("{APNIC_DUMP}\n{JPNIC_OBJECT}"));
+    let online = Node::with_dump(APNIC_DUMP, &whois.as_whois());
+    assert_eq!(outcomes(&online, "203.0.113.9"), ["203.0.113.8"]);
+    let alone = Node::with_dump(APNIC_DUMP, "");
+    assert_eq!(outcomes(&alone, "203.0.113.9"), ["not-found"]);
+    let both = Node::with_dump(&format!("{APNIC_DUMP}\n{JPNIC_OBJECT}"), "");
+    assert_eq!(
+        outcomes(&both, "203.0.113.9 203.0.113.99"),
+        ["203.0.113.8", "203.0.0.0"]
+    );
+}
+
+#[test]
+fn a_broken_dump_disables_only_its_own_registrys_space() {
+    let node = Node::new("registry.dumps = ['apnic.db', 'ripe.db.inetnum.gz']\n");
+    node.write("apnic.db", "inetnum: 203.0.113.0/24\n");
+    node.write("ripe.db.inetnum.gz", "<html>");
+    assert_eq!(outcomes(&node, "203.0.113.9"), ["203.0.113.0"]);
+    assert_contains(&node.run("lookup 193.0.0.1"), &["cannot index"]);
+}
+
+#[test]
+fn status_says_when_ranges_wait_for_port_43() {
+    let rdap = Registry::rdap(|path| {
+        let mut network = network_24(path);
+        network["country"] = json!("JP");
+        (200, network)
+    });
+    let closed = format!(
+        "registry.whois = '127.0.0.1:{}'\n",
+        crate::support::free_port()
+    );
+    let node = Node::new(&(rdap.as_rdap() + &closed)).started();
+    node.hit("203.0.113.9");
+    eventually("the warning", || {
+        node.run("status").contains("open outgoing TCP port 43")
+    });
+    assert_eq!(node.listings(), ["203.0.113.9"]);
+}
+
+#[test]
+fn rdap_gives_the_administrator_and_not_his_abuse_desk() {
+    let rdap = Registry::rdap(|path| {
+        let card = json!(["vcard", [["email", {"type": "abuse"}, "text", "abuse@example.net"], ["email", {}, "text", "admin@example.net"]]]);
+        let administrator = json!({"handle": "A", "roles": ["administrative"], "vcardArray": card});
+        let provider = json!({"handle": "P", "roles": ["registrant"], "entities": [administrator]});
+        let mut network = network_24(path);
+        network["name"] = json!("ORG-AFNC1-AFRINIC");
+        network["type"] = json!("ASSIGNED PI");
+        network["entities"] =
+            json!([{"handle": "C", "roles": ["registrant"], "entities": [provider]}]);
+        (200, network)
+    });
+    let shown = Node::new(&rdap.as_rdap()).run("lookup --contacts 203.0.113.9");
+    assert_contains(&shown, &["203.0.113.0/24", "admin@example.net"]);
+    assert!(!shown.contains("abuse@"), "{shown}");
+}

@@ -207,3 +207,37 @@ fn a_source_that_turns_out_wanted_is_withdrawn_and_junk_lists_it_again() {
     assert_eq!(node.listings(), ["203.0.113.0/24"]);
     assert!(!node.run("status").contains("wanted.maildirs"));
 }
+
+#[test]
+fn a_few_auto_replies_cost_a_sender_nothing_and_forgetting_it_keeps_earlier_removals() {
+    let node = Node::with_dump(DUMP, "").started();
+    node.hit("203.0.113.9");
+    node.await_listings(&["203.0.113.0/24"]);
+    node.run("remove 203.0.113.50");
+    learn(&node, "203.0.113.9");
+    node.await_listings(&[]);
+    for number in 0..8 {
+        let reply = format!(
+            "{}Auto-Submitted: auto-replied\r\nSubject: {number}\r\n\r\n",
+            received("203.0.113.9", now())
+        );
+        assert_eq!(
+            node.lmtp()
+                .deliver("a@example.net", "trap@example.org", &reply),
+            250
+        );
+    }
+    assert_contains(&node.run("status"), &["1 sender protected"]);
+    node.run("wanted --forget 203.0.113.9");
+    await_listed(&node, "203.0.113.10", true);
+    assert!(!node.dns.lists("203.0.113.50"));
+}
+
+#[test]
+fn junk_is_not_learned_even_when_it_is_named_itself() {
+    let node = Node::new("");
+    for name in ["Junk", "Junk-Mail", "sent-mail-jan-2026"] {
+        node.write(name, letter_at("203.0.113.9", now()));
+        assert_contains(&node.run(&format!("wanted {name}")), &["1 not-kept"]);
+    }
+}

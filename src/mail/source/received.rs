@@ -196,7 +196,12 @@ fn is_socket_lmtp(from: &FromClause) -> bool {
 }
 
 fn is_by_lmtp(tokens: &[Token]) -> bool {
-    protocol(tokens).is_some_and(|protocol| protocol.to_ascii_uppercase().starts_with("LMTP"))
+    protocol(tokens).is_some_and(|protocol| {
+        protocol
+            .to_ascii_uppercase()
+            .trim_start_matches("UTF8")
+            .starts_with("LMTP")
+    })
 }
 
 /// A mailbox provider's last step, from its mail server to the mailbox.
@@ -242,10 +247,16 @@ pub fn is_lmtp_delivery(line: &str) -> bool {
         .iter()
         .take_while(|token| matches!(token, Token::Comment(_)))
         .count();
+    let quotes_the_client = from
+        .first_comment()
+        .is_some_and(|comment| comment.contains('='));
+    let has_one_by = line
+        .split_whitespace()
+        .filter(|word| word.eq_ignore_ascii_case("by"))
+        .count()
+        == 1;
     !from.first_word.contains('\t')
-        && !from
-            .first_comment()
-            .is_some_and(|comment| comment.contains('='))
+        && (!quotes_the_client || has_one_by)
         && is_by_lmtp(&from.tokens[comments..])
 }
 

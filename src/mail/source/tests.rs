@@ -514,6 +514,12 @@ fn an_lmtp_client_is_never_the_source() {
     };
     assert_eq!(walk(set(&[])), Verdict::LmtpClient(addr("192.0.2.25")));
     assert_eq!(walk(set(&["192.0.2.25"])), Verdict::Source(addr(CLIENT)));
+    assert!(received::is_lmtp_delivery(
+        "from [192.0.2.25] (helo=mx.test) by box.test with lmtp (Exim 4.96)"
+    ));
+    assert!(received::is_lmtp_delivery(
+        "from mx.test ([192.0.2.25]) by box.test with UTF8LMTP id 1"
+    ));
 }
 
 #[test]

@@ -5,6 +5,7 @@ use crate::base::clock::Time;
 use crate::base::names::Mailbox;
 use crate::base::range::Range;
 use crate::policy::listing::Listing;
+use crate::policy::registry::object::is_national_desk;
 
 const BY_HAND: &str = "the operator listed it by hand";
 
@@ -71,6 +72,9 @@ pub fn standing(
     match own {
         Holder::Registered { contacts, .. } if contacts.is_empty() => {
             Standing::ForOperator("no administrative address is published for it")
+        }
+        Holder::Registered { contacts, .. } if contacts.iter().all(is_national_desk) => {
+            Standing::ForOperator("its only registered administrator is a national registry's desk")
         }
         // Only one of the objects in it was looked up, and the writer may hold another.
         Holder::Registered { range, .. }

@@ -36,12 +36,12 @@ impl FromStr for Rule {
                 ));
             }
         };
-        let is_name =
-            target.contains(|c: char| c.is_ascii_alphabetic()) && !target.contains([':', '/']);
+        let is_name = target.contains(|c: char| c.is_ascii_alphabetic() || c == '%' || c == '@')
+            && !target.contains([':', '/']);
         Ok(Self {
             allows,
             target: if is_name {
-                Target::Names(target.parse()?)
+                Target::Names(NamePattern::for_hosts(target)?)
             } else {
                 Target::Addresses(target.parse()?)
             },

@@ -88,10 +88,11 @@ impl Table {
         !self.patterns.is_empty()
     }
 
-    pub fn pattern_for(&self, name: &Domain) -> Option<&(NamePattern, bool)> {
+    pub fn pattern_for(&self, name: &Domain, addr: Addr) -> Option<&(NamePattern, bool)> {
+        let masked = super::own_address::masked(name, addr);
         self.patterns
             .iter()
-            .find(|(pattern, _)| pattern.matches(name))
+            .find(|(pattern, _)| pattern.matches_host(name, masked.as_deref()))
     }
 }
 
@@ -132,21 +133,38 @@ mod tests {
     #[test]
     fn the_starter_patterns_leave_mail_servers_alone() {
         let table = Table::new(load_rules(None).unwrap().into_iter(), Vec::new());
-        let matches = |name: &str| table.pattern_for(&name.parse().unwrap()).is_some();
+        let matches = |name: &str| {
+            table
+                .pattern_for(&name.parse().unwrap(), addr("203.0.113.9"))
+                .is_some()
+        };
         for name in [
             "203-0-113-9.dynamic.example.net",
             "ppp-203-0-113-9.example.net",
             "h9.113.dhcp.town.example.net",
+            "203-0-113-9.town.example.net",
+            "pcb007109.dip.example.net",
+            "adsl-113-9.example.net",
         ] {
             assert!(matches(name), "{name}");
         }
         for name in [
             "mail.dynamic.example.net",
             "mx1.dynamic.example",
+            "198-51-100-7.town.example.net",
             "smtp1.dynamic-example.com",
             "203-0-113-9.static.example.net",
         ] {
             assert!(!matches(name), "{name}");
         }
+    }
+
+    #[test]
+    fn a_pattern_needs_no_letter_but_a_starred_address_is_still_refused() {
+        for pattern in ["%-%-%-%.*", "@.*"] {
+            let rule: Rule = format!("deny {pattern}").parse().unwrap();
+            assert!(matches!(rule.target, Target::Names(_)));
+        }
+        assert!("deny 192.0.2.*".parse::<Rule>().is_err());
     }
 }

@@ -95,6 +95,21 @@ impl Known {
         }
     }
 
+    /// The registry whose space a dump describes, by its file's name or a `source:` in it.
+    pub fn by_dump_label(label: &str) -> Option<Known> {
+        let label = label.to_ascii_lowercase();
+        label
+            .split(|c: char| !c.is_ascii_alphabetic())
+            .find_map(|word| match word {
+                "afrinic" => Some(Known::Afrinic),
+                "apnic" | "idnic" | "jpnic" | "krnic" | "twnic" => Some(Known::Apnic),
+                "arin" => Some(Known::Arin),
+                "lacnic" => Some(Known::Lacnic),
+                "ripe" => Some(Known::Ripe),
+                _ => None,
+            })
+    }
+
     /// Reads a port-43 referral. An address holder's own rwhois server is never known.
     pub fn by_referral(server: &str) -> Option<Known> {
         let server = server.trim().to_ascii_lowercase();

@@ -12,7 +12,7 @@ use crate::base::text;
 /// No real object has more; the cap keeps a hostile one from costing more.
 pub const MAX_CONTACTS: usize = 50;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
     Administrative,
@@ -40,9 +40,15 @@ pub struct Object {
     pub contacts: Vec<Contact>,
     /// Whether the answer may have left out addresses that the registry has.
     pub withheld: bool,
-    /// As ISO 3166 writes it, if RDAP gave it.
+    /// Whether it left them out as a matter of policy, so that asking again is of no use.
+    #[serde(default)]
+    pub withheld_for_good: bool,
+    /// As ISO 3166 writes it.
     #[serde(default)]
     pub country: String,
+    /// The registry that gave this answer online, after any redirects and referrals.
+    #[serde(default)]
+    pub answered_by: Option<Known>,
 }
 
 impl Object {
@@ -54,7 +60,9 @@ impl Object {
             assignment_size: None,
             contacts: Vec::new(),
             withheld: false,
+            withheld_for_good: false,
             country: String::new(),
+            answered_by: None,
         }
     }
 
@@ -73,6 +81,18 @@ impl Object {
             .iter()
             .any(|country| self.country.eq_ignore_ascii_case(country))
             || addresses.any(|address| matches!(&*address.domain(), "nic.ad.jp" | "nic.or.kr"))
+    }
+
+    /// The `source:` of the national registry's own dump, where the regional one lacks its objects.
+    pub fn national_source(&self) -> Option<&'static str> {
+        Some(match self.country.to_ascii_uppercase().as_str() {
+            "JP" => "JPNIC",
+            "KR" => "KRNIC",
+            "TW" => "TWNIC",
+            "ID" => "IDNIC",
+            "BR" => "REGISTRO.BR",
+            _ => return None,
+        })
     }
 
     /// Whether it stands for many holders: a provider's aggregate, or a national registry's pool.
@@ -105,6 +125,28 @@ impl fmt::Display for Object {
             write!(f, "{} ({})", self.range, self.name)
         }
     }
+}
+
+/// Whether the address is a national registry's own desk, which stands in for its members as their
+/// administrator but does not act for them.
+pub fn is_national_desk(address: &Mailbox) -> bool {
+    const DOMAINS: &[&str] = &[
+        "cnnic.cn",
+        "cnnic.net.cn",
+        "idnic.net",
+        "irinn.in",
+        "nic.ad.jp",
+        "nic.br",
+        "nic.mx",
+        "nic.or.kr",
+        "registro.br",
+        "twnic.net",
+        "twnic.net.tw",
+        "twnic.tw",
+        "vnnic.net.vn",
+        "vnnic.vn",
+    ];
+    DOMAINS.contains(&&*address.domain())
 }
 
 /// An address that mail could reach. Registries fill the field with stand-ins when they mask it.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Registry;
 use super::attempt::Attempt::{Answered, HeldBack};
 use super::online::RdapServer;
-use crate::base::clock::{DAY, MINUTE};
+use crate::base::clock::{DAY, HOUR, MINUTE};
 use crate::base::range::Addr;
 use crate::policy::registry::known::Known;
 use crate::policy::registry::lookup::Lookup;
@@ -99,14 +99,18 @@ impl Registry {
                 .contacts
                 .iter()
                 .filter(|contact| roles.contains(&contact.role) && contact.addresses.is_empty());
-            let handles: std::collections::BTreeSet<_> =
-                unnamed.map(|contact| contact.handle.clone()).collect();
-            for handle in handles
+            // Of a handle's roles, the first in this order sees the fewest addresses.
+            let mut handles: Vec<_> = unnamed
+                .map(|contact| (contact.handle.clone(), contact.role))
+                .collect();
+            handles.sort();
+            handles.dedup_by(|later, earlier| later.0 == earlier.0);
+            for (handle, role) in handles
                 .iter()
-                .filter(|handle| handle.contains(char::is_alphanumeric))
+                .filter(|(handle, _)| handle.contains(char::is_alphanumeric))
                 .take(MAX_ENTITY_QUERIES)
             {
-                match self.online.entity(server, handle).await? {
+                match self.online.entity(server, handle, *role).await? {
                     Answered(Answer::Found(addresses)) => {
                         let named = object
                             .contacts
@@ -122,9 +126,10 @@ impl Registry {
         }
         if object.addresses(roles).is_empty() && self.online.has_whois() {
             let settings = self.live.settings.load_full();
+            let registry = object.answered_by.unwrap_or(Known::serving(addr));
             match Lookup::from(
                 self.online
-                    .whois(Known::serving(addr), addr, true, &settings.placeholders)
+                    .whois(registry, addr, true, &settings.placeholders)
                     .await?,
             ) {
                 Lookup::Range(fuller)
@@ -140,6 +145,7 @@ impl Registry {
         }
         let withheld = object.withheld && object.addresses(roles).is_empty();
         let (doubt, keep) = match failure {
+            _ if withheld && object.withheld_for_good => (None, HOUR),
             Some(why) => (Some(why), 1),
             None if withheld => (
                 Some("the registry withholds the contacts' addresses".into()),

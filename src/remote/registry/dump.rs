@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 
 use super::rpsl;
-use crate::base::range::Addr;
+use crate::base::range::{Addr, Range};
 use crate::base::{digest, saved};
-use crate::policy::registry::object::Object;
+use crate::policy::registry::known::Known;
+use crate::policy::registry::object::{Contact, Object};
 use crate::policy::registry::placeholder::Placeholders;
-use crate::store::dump_index::{Contents, DumpIndex};
+use crate::store::dump_index::{Draft, DumpIndex};
 
 /// RIPE's, the largest, has over 5 million objects.
 const MAX_ENTRIES: usize = 20_000_000;
@@ -20,13 +21,16 @@ const MAX_UNPACKED: u64 = 32 << 30;
 /// LACNIC's dump unpacks to 17 times its size.
 const MAX_RATIO: u64 = 200;
 /// Raise this when the index's contents change meaning.
-const INDEX_FORMAT: u32 = 1;
+const INDEX_FORMAT: u32 = 2;
+const PROGRESS_EVERY: usize = 250_000;
 
 pub struct Dump {
     file: PathBuf,
     index_file: PathBuf,
     index: Option<(DumpIndex, String)>,
     failure: Option<Failure>,
+    /// Whose space the dump is about, if its name or its first object says so.
+    registry: Option<Known>,
 }
 
 struct Failure {
@@ -38,6 +42,51 @@ struct Failure {
 pub struct DumpedObject {
     pub object: Object,
     pub is_placeholder: bool,
+    /// Whether it was handed to a provider, who registers smaller objects inside it.
+    pub is_allocation: bool,
+    /// The registry that it comes from, in capitals.
+    pub source: String,
+}
+
+/// An object as the index keeps it. The fields from `country` on are missing in format 1, which
+/// stays in use if a dump cannot be indexed again.
+#[derive(serde::Deserialize)]
+struct Details {
+    is_placeholder: bool,
+    name: String,
+    aggregated: bool,
+    assignment_size: Option<u32>,
+    contacts: Vec<Contact>,
+    #[serde(default)]
+    country: String,
+    #[serde(default)]
+    is_allocation: bool,
+    #[serde(default)]
+    source: String,
+}
+
+/// Writes [`Details`] as an array, which takes half the space.
+fn encode(
+    record: &rpsl::Record,
+    range: Range,
+    source: &str,
+    placeholders: &Placeholders,
+) -> serde_json::Result<String> {
+    let object = record.object(range);
+    let is_allocation = record
+        .get(&["status"])
+        .to_ascii_lowercase()
+        .starts_with("allocated");
+    serde_json::to_string(&(
+        record.is_placeholder(range, placeholders),
+        object.name,
+        object.aggregated,
+        object.assignment_size,
+        object.contacts,
+        object.country,
+        is_allocation,
+        source,
+    ))
 }
 
 impl Dump {
@@ -49,6 +98,9 @@ impl Dump {
             index_file: state_dir.join(format!("dump-{name}.index")),
             index: None,
             failure: None,
+            registry: file
+                .file_name()
+                .and_then(|name| Known::by_dump_label(&name.to_string_lossy())),
         }
     }
 
@@ -77,9 +129,10 @@ impl Dump {
         self.index = DumpIndex::open(&self.index_file).ok().or(self.index.take());
         if !is_current(&self.index) {
             let start = Instant::now();
-            let built = self
-                .read(placeholders)
-                .and_then(|contents| DumpIndex::build(&self.index_file, &signature, contents));
+            let index_file = self.index_file.clone();
+            let built = DumpIndex::build(&index_file, &signature, |draft| {
+                self.read(placeholders, draft)
+            });
             match built.and_then(|()| DumpIndex::open(&self.index_file)) {
                 Ok(index) => self.index = Some(index),
                 Err(error) => {
@@ -105,49 +158,71 @@ impl Dump {
         Ok(())
     }
 
-    fn read(&self, placeholders: &Placeholders) -> Result<Contents> {
-        tracing::info!("indexing {}", self.file.display());
+    fn read(&mut self, placeholders: &Placeholders, draft: &Draft) -> Result<()> {
+        let name = self.file.display();
+        tracing::info!("indexing {name}");
         let limit =
             (self.file.metadata()?.len().saturating_mul(MAX_RATIO) + (16 << 20)).min(MAX_UNPACKED);
         let mut input = saved::open(&self.file)?.take(limit);
-        let mut contents = Contents::default();
-        rpsl::each_record(&mut input, |record| {
+        let mut objects = 0;
+        let mut addresses = 0;
+        let mut last_source = String::new();
+        let mut add = |record: rpsl::Record| {
             if let Some(range) = record.range() {
-                let object = record.object(range);
-                let details = (
-                    record.is_placeholder(range, placeholders),
-                    object.name,
-                    object.aggregated,
-                    object.assignment_size,
-                    object.contacts,
-                );
-                contents
-                    .objects
-                    .push((range, serde_json::to_string(&details)?.into()));
+                let source = record.get(&["source"]).to_ascii_uppercase();
+                draft.add_object(range, &encode(&record, range, &source, placeholders)?)?;
+                if source != last_source {
+                    draft.add_source(&source)?;
+                    self.registry = self.registry.or(Known::by_dump_label(&source));
+                    last_source = source;
+                }
+                objects += 1;
+                if objects % PROGRESS_EVERY == 0 {
+                    tracing::info!(target: crate::base::logging::PROGRESS, "indexing {name}: {objects} objects so far");
+                }
             } else if !record.handle().is_empty() {
-                contents.addresses.extend(
-                    record
-                        .addresses(&["e-mail"])
-                        .into_iter()
-                        .map(|address| (record.handle(), address)),
-                );
+                for address in record.addresses(&["e-mail"]) {
+                    draft.add_address(&record.handle(), &address)?;
+                    addresses += 1;
+                }
             }
-            if contents.objects.len() + contents.addresses.len() > MAX_ENTRIES {
-                return Err(io::Error::other(format!(
-                    "it has more than the limit of {MAX_ENTRIES} entries"
-                )));
-            }
+            ensure!(
+                objects + addresses <= MAX_ENTRIES,
+                "it has more than the limit of {MAX_ENTRIES} entries"
+            );
             Ok(())
-        })?;
+        };
+        rpsl::each_record(&mut input, |record| add(record).map_err(io::Error::other))?;
         ensure!(
             input.limit() > 0,
             "it unpacks to more than the limit of {MAX_RATIO} times its size, or 32 GiB"
         );
         ensure!(
-            !contents.objects.is_empty(),
+            objects > 0,
             "it has no inetnum or inet6num object; is it an RPSL dump?"
         );
-        Ok(contents)
+        tracing::info!("indexing {name}: sorting {objects} objects");
+        Ok(())
+    }
+
+    /// Whether the dump could have an object around the address, as far as that can be told unread.
+    fn may_cover(&self, addr: Addr) -> bool {
+        let name = self.file.file_name().unwrap_or_default().to_string_lossy();
+        let is_other_family = name.contains(if addr.is_v4() {
+            ".db.inet6num"
+        } else {
+            ".db.inetnum"
+        });
+        !is_other_family
+            && self
+                .registry
+                .is_none_or(|registry| registry == Known::serving(addr))
+    }
+
+    pub fn has_source(&self, source: &str) -> bool {
+        self.index
+            .as_ref()
+            .is_some_and(|(index, _)| index.has_source(source))
     }
 
     /// The smallest object around the address, with such contact addresses as the dump has.
@@ -157,6 +232,9 @@ impl Dump {
         placeholders: &Placeholders,
     ) -> Result<Option<DumpedObject>> {
         let refreshed = self.refresh(placeholders).err().unwrap_or_default();
+        if self.index.is_none() && !self.may_cover(addr) {
+            return Ok(None);
+        }
         let (index, _) = self.index.as_ref().context(refreshed)?;
         let Some((range, details)) = index
             .objects_around(addr)?
@@ -165,13 +243,13 @@ impl Dump {
         else {
             return Ok(None);
         };
-        let (is_placeholder, name, aggregated, assignment_size, contacts) =
-            serde_json::from_str(&details)?;
+        let details: Details = serde_json::from_str(&details)?;
         let mut object = Object {
-            name,
-            aggregated,
-            assignment_size,
-            contacts,
+            name: details.name,
+            aggregated: details.aggregated,
+            assignment_size: details.assignment_size,
+            contacts: details.contacts,
+            country: details.country,
             ..Object::new(range)
         };
         for contact in &mut object.contacts {
@@ -179,7 +257,9 @@ impl Dump {
         }
         Ok(Some(DumpedObject {
             object,
-            is_placeholder,
+            is_placeholder: details.is_placeholder,
+            is_allocation: details.is_allocation,
+            source: details.source,
         }))
     }
 }

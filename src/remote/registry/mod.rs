@@ -91,11 +91,12 @@ impl Registry {
     /// What the dumps and the cache know. `None` means that a registry has to be asked.
     pub async fn look_up_locally(&self, addrs: Vec<Addr>) -> Result<Vec<Option<Lookup>>> {
         let asked = addrs.clone();
+        let is_online = self.online.is_on();
         let in_dumps: Vec<_> = self
             .with_dumps(move |dumps, rules| {
                 asked
                     .iter()
-                    .map(|addr| search(dumps, *addr, rules))
+                    .map(|addr| search(dumps, *addr, rules, is_online))
                     .collect()
             })
             .await?;
@@ -231,7 +232,12 @@ fn cached(
     }))
 }
 
-fn search(dumps: &mut [Dump], addr: Addr, placeholders: &placeholder::Placeholders) -> Lookup {
+fn search(
+    dumps: &mut [Dump],
+    addr: Addr,
+    placeholders: &placeholder::Placeholders,
+    is_online: bool,
+) -> Lookup {
     if RESERVED.contains(addr) {
         return Lookup::NotFound("the address is in reserved space".into());
     }
@@ -251,10 +257,30 @@ fn search(dumps: &mut [Dump], addr: Addr, placeholders: &placeholder::Placeholde
             "the dumps have only the placeholder {}",
             entry.object.range
         )),
+        Ok(Some(entry)) if may_hide_smaller(&entry, dumps, is_online) => Lookup::NotFound(format!(
+            "{} may be made of smaller objects, which only its national registry has; add that registry's dump, or ask online",
+            entry.object
+        )),
         Ok(Some(entry)) => Lookup::Range(entry.object),
         Ok(None) => {
             Lookup::NotFound("no dump has the address, and no registry is asked online".into())
         }
         Err(error) => Lookup::Unavailable(Unavailable::because(format!("{error:#}"))),
+    }
+}
+
+/// A regional registry's dump lacks the national registries' objects. Online they are always looked
+/// for. Offline, only an allocation is doubted, and only without the national registry's own dump.
+fn may_hide_smaller(entry: &dump::DumpedObject, dumps: &[Dump], is_online: bool) -> bool {
+    let object = &entry.object;
+    let is_pool = object.has_many_holders() && !object.aggregated;
+    match object.national_source() {
+        _ if matches!(entry.source.as_str(), "RIPE" | "AFRINIC" | "ARIN") => false,
+        Some(national) if entry.source == national => false,
+        Some(national) => {
+            is_online
+                || (entry.is_allocation && !dumps.iter().any(|dump| dump.has_source(national)))
+        }
+        None => is_online && (is_pool || object.has_national_registry()),
     }
 }

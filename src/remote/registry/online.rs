@@ -17,9 +17,11 @@ use crate::policy::config::{self, Server, Service};
 use crate::policy::registry::budget::Protocol;
 use crate::policy::registry::known::{Known, Limits};
 use crate::policy::registry::lookup::{Lookup, Unavailable};
-use crate::policy::registry::object::{Answer, Object, Refusal};
+use crate::policy::registry::object::{Answer, Object, Refusal, Role};
 use crate::policy::registry::placeholder::Placeholders;
 use crate::remote::resolver::Resolver;
+use crate::store::Store;
+use crate::store::conditions::Ailing;
 use crate::store::db::Db;
 
 const MAX_HOPS: usize = 4;
@@ -227,13 +229,15 @@ impl Online {
         ))))
     }
 
-    pub async fn entity(&self, server: &RdapServer, handle: &str) -> Result<Attempt<Vec<Mailbox>>> {
-        self.rdap(
-            &mut server.clone(),
-            Resource::Entity,
-            handle,
-            rdap::read_entity,
-        )
+    pub async fn entity(
+        &self,
+        server: &RdapServer,
+        handle: &str,
+        role: Role,
+    ) -> Result<Attempt<Vec<Mailbox>>> {
+        self.rdap(&mut server.clone(), Resource::Entity, handle, |response| {
+            rdap::read_entity(response, role)
+        })
         .await
     }
 
@@ -261,7 +265,7 @@ impl Online {
             let mut warning = None;
             let query = async {
                 let asked = async {
-                    transport::whois(self.resolver.locate(&server).await?[0], flags, addr).await
+                    transport::whois(&self.resolver.locate(&server).await?, flags, addr).await
                 };
                 asked.await.map_or_else(Answer::Failed, |bytes| {
                     warning = whois::rate_warning(&bytes);
@@ -283,6 +287,12 @@ impl Online {
                 Answered(Answer::Referral(next)) if !self.replaced && next != registry => {
                     registry = next
                 }
+                Answered(Answer::Found(object)) => {
+                    return Ok(Answered(Answer::Found(Object {
+                        answered_by: Some(registry),
+                        ..object
+                    })));
+                }
                 step => return Ok(after_hops(step, hop)),
             }
         }
@@ -290,6 +300,18 @@ impl Online {
             "whois referred more than {} times",
             MAX_HOPS - 1
         ))))
+    }
+
+    /// Lets `status` say so while ranges wait for port 43.
+    async fn note_port_43(&self, attempt: &Attempt<Object>) -> Result<()> {
+        let fault = match attempt {
+            Answered(Answer::Failed(why) | Answer::Refused(_, why)) => Some(why.clone()),
+            Answered(_) => None,
+            HeldBack(_) => return Ok(()),
+        };
+        let note =
+            move |store: &Store, now| store.note_condition(&Ailing::Port43, fault.as_deref(), now);
+        self.db.write(note).await.map(drop)
     }
 
     /// RDAP first, then port 43. "Not found" needs both to say so.
@@ -303,18 +325,23 @@ impl Online {
         if let Some(base) = self.rdap_base(registry) {
             let mut server = RdapServer { registry, base };
             let read = |response: &Response| rdap::read_network(response, addr, placeholders);
-            let lookup = Lookup::from(
+            let mut lookup = Lookup::from(
                 self.rdap(&mut server, Resource::Ip, &addr.to_string(), read)
                     .await?,
             );
             registry = server.registry;
+            if let Lookup::Range(object) = &mut lookup {
+                object.answered_by = Some(registry);
+            }
             match lookup {
                 // Only port 43 has an aggregate's assignment size, and the national registries' copies.
                 Lookup::Range(mut object)
                     if self.has_whois()
                         && (object.has_many_holders() || object.has_national_registry()) =>
                 {
-                    match Lookup::from(self.whois(registry, addr, false, placeholders).await?) {
+                    let attempt = self.whois(registry, addr, false, placeholders).await?;
+                    self.note_port_43(&attempt).await?;
+                    match Lookup::from(attempt) {
                         Lookup::Range(smaller) if smaller.range.span() < object.range.span() => {
                             return Ok((Lookup::Range(smaller), None));
                         }

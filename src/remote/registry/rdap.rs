@@ -87,6 +87,7 @@ pub fn read_network(response: &Response, addr: Addr, placeholders: &Placeholders
             aggregated,
             contacts: contacts(json),
             withheld: is_truncated(json),
+            withheld_for_good: is_truncated_by_policy(json),
             country: text::excerpt(string(&json["country"]), 2),
             ..Object::named(range, name)
         };
@@ -95,12 +96,12 @@ pub fn read_network(response: &Response, addr: Addr, placeholders: &Placeholders
 }
 
 /// An entity's own addresses (RFC 9083 5.1).
-pub fn read_entity(response: &Response) -> Answer<Vec<Mailbox>> {
+pub fn read_entity(response: &Response, role: Role) -> Answer<Vec<Mailbox>> {
     // APNIC's answer to a handle that is JPNIC's.
     if response.status == 400 {
         return Answer::NotFound("RDAP does not know such a handle".into());
     }
-    read_with(response, |json| match addresses(json) {
+    read_with(response, |json| match addresses(json, role) {
         found if found.is_empty() && is_truncated(json) => Some(Answer::Failed(
             "the registry withheld the contact's address".into(),
         )),
@@ -111,6 +112,14 @@ pub fn read_entity(response: &Response) -> Answer<Vec<Mailbox>> {
 /// RFC 9083 10.2.1
 fn is_truncated(json: &Value) -> bool {
     is_marked(json, "type", "truncated") || items(&json["entities"]).iter().any(is_truncated)
+}
+
+/// As opposed to truncation under load, which passes.
+fn is_truncated_by_policy(json: &Value) -> bool {
+    ["due to server policy", "due to authorization"]
+        .iter()
+        .any(|cause| is_marked(json, "type", cause))
+        || items(&json["entities"]).iter().any(is_truncated_by_policy)
 }
 
 fn has_role(entity: &Value, role: &str) -> bool {
@@ -134,12 +143,26 @@ fn contacts(network: &Value) -> Vec<Contact> {
             && !maintainer
             && string(&network["port43"]) != "whois.ripe.net"
     };
-    let mut contacts = Vec::new();
-    for entity in own.iter().chain(
-        own.iter()
+    // At ARIN, a customer's provider is a registrant below the customer, and has the contacts.
+    let mut entities: Vec<_> = own.iter().collect();
+    let mut level = entities.clone();
+    while !level.is_empty() {
+        level = level
+            .into_iter()
             .filter(is_holder)
-            .flat_map(|holder| items(&holder["entities"])),
-    ) {
+            .flat_map(|holder| items(&holder["entities"]))
+            .collect();
+        entities.extend(&level);
+        // A holder that names its own administrator is not spoken for by the one above it.
+        if level
+            .iter()
+            .any(|entity| has_role(entity, "administrative"))
+        {
+            break;
+        }
+    }
+    let mut contacts = Vec::new();
+    for entity in entities {
         for (role, name) in [
             (Role::Administrative, "administrative"),
             (Role::Technical, "technical"),
@@ -149,7 +172,7 @@ fn contacts(network: &Value) -> Vec<Contact> {
                 contacts.push(Contact {
                     role,
                     handle: text::excerpt(string(&entity["handle"]), 80),
-                    addresses: addresses(entity),
+                    addresses: addresses(entity, role),
                 });
             }
         }
@@ -157,12 +180,19 @@ fn contacts(network: &Value) -> Vec<Contact> {
     contacts
 }
 
-/// RFC 7095 3.3
-fn addresses(entity: &Value) -> Vec<Mailbox> {
-    let emails = items(&entity["vcardArray"][1])
+/// RFC 7095 3.3. RIPE adds a role's abuse-mailbox with the type `abuse`, which is another desk's
+/// address than the role's own.
+fn addresses(entity: &Value, role: Role) -> Vec<Mailbox> {
+    let is_for_abuse = |property: &Value| {
+        let kinds = &property[1]["type"];
+        std::iter::once(kinds)
+            .chain(items(kinds))
+            .any(|kind| string(kind).eq_ignore_ascii_case("abuse"))
+    };
+    items(&entity["vcardArray"][1])
         .iter()
-        .filter(|property| string(&property[0]).eq_ignore_ascii_case("email"));
-    emails
+        .filter(|property| string(&property[0]).eq_ignore_ascii_case("email"))
+        .filter(|property| role == Role::Abuse || !is_for_abuse(property))
         .filter_map(|property| contact_address(string(&property[3])))
         .take(MAX_CONTACTS)
         .collect()

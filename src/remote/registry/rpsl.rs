@@ -15,7 +15,7 @@ const MAX_VALUE: usize = 1000;
 /// The attributes that we read. ARIN's have their own names.
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
-    "inetnum", "inet6num", "netname", "status", "assignment-size", "source", "admin-c", "owner-c", "tech-c", "abuse-c",
+    "inetnum", "inet6num", "netname", "status", "assignment-size", "source", "country", "admin-c", "owner-c", "tech-c", "abuse-c",
     "nic-hdl", "nic-hdl-br", "e-mail", "abuse-mailbox", "refer", "route", "route6",
     "netrange", "nettype", "nethandle", "parent", "referralserver", "orgadminemail", "orgtechemail", "orgabuseemail",
 ];
@@ -124,6 +124,7 @@ impl Record {
                 .eq_ignore_ascii_case("AGGREGATED-BY-LIR"),
             assignment_size: size.filter(|size| (1..=range.first.width()).contains(size)),
             contacts: contacts.take(MAX_CONTACTS).collect(),
+            country: text::excerpt(self.get(&["country"]), 2),
             ..Object::named(range, self.get(&["netname"]))
         }
     }

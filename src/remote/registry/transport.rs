@@ -13,6 +13,7 @@ use crate::base::range::Addr;
 
 pub const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER: usize = 1 << 20;
+const TRIES_PER_FAMILY: usize = 3;
 
 pub enum Fetched {
     Response(Response),
@@ -100,7 +101,25 @@ impl Http {
     }
 }
 
-pub async fn whois(server: SocketAddr, flags: &str, addr: Addr) -> Result<Vec<u8>, String> {
+/// Asks at each of a server's addresses until one answers, since this host may lack IPv4 or IPv6.
+pub async fn whois(addresses: &[SocketAddr], flags: &str, addr: Addr) -> Result<Vec<u8>, String> {
+    let of_family = |is_v4: bool| {
+        addresses
+            .iter()
+            .filter(move |server| server.is_ipv4() == is_v4)
+            .take(TRIES_PER_FAMILY)
+    };
+    let mut failures = Vec::new();
+    for server in of_family(true).chain(of_family(false)) {
+        match whois_at(*server, flags, addr).await {
+            Ok(answer) => return Ok(answer),
+            Err(why) => failures.push(why),
+        }
+    }
+    Err(failures.join("; "))
+}
+
+async fn whois_at(server: SocketAddr, flags: &str, addr: Addr) -> Result<Vec<u8>, String> {
     let ask = async {
         let host = server.to_string();
         let mut options = WhoIsLookupOptions::from_string(addr.to_string())?;
@@ -116,4 +135,30 @@ pub async fn whois(server: SocketAddr, flags: &str, addr: Addr) -> Result<Vec<u8
     };
     ask.await
         .map_err(|error| format!("whois at {server}: {error}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn whois_goes_on_to_the_next_address() {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let open = listener.local_addr().unwrap();
+        let closed = std::net::TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap();
+        tokio::spawn(async move {
+            let (mut client, _) = listener.accept().await.unwrap();
+            assert!(client.read(&mut [0; 100]).await.unwrap() > 0);
+            client.write_all(b"found").await.unwrap();
+        });
+        assert_eq!(
+            whois(&[closed, open], "", Addr::v4(1)).await.unwrap(),
+            b"found"
+        );
+    }
 }

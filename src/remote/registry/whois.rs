@@ -12,6 +12,9 @@ const REFUSALS: &[&str] = &[
     "error:201",
     "error:306",
     "access denied",
+    "has been blocked",
+    "has been permanently blocked",
+    "has been temporarily blocked",
     "limit exceeded",
     "permission denied",
     "permissão negada",
@@ -327,5 +330,17 @@ mod tests {
         for text in ["", "<html>hello</html>", "inetnum: 198.51.100.0/24\n"] {
             assert!(matches!(answer(text), Answer::Failed(_)), "{text}");
         }
+    }
+
+    #[test]
+    fn a_blocked_host_is_refused_and_apnics_early_registrations_have_no_holder() {
+        assert!(matches!(
+            answer("%Your host 192.0.2.1 has been blocked\n"),
+            Answer::Refused(..)
+        ));
+        assert!(matches!(
+            answer("inetnum: 203.0.0.0/16\nnetname: APNIC-AP-ERX\n"),
+            Answer::NotFound(_)
+        ));
     }
 }

@@ -50,3 +50,7 @@ CREATE TABLE wanted_senders (
     due INTEGER NOT NULL
 ) WITHOUT ROWID;
 CREATE INDEX wanted_senders_queue ON wanted_senders (due);
+
+-- Sources that were listed though DNS could not tell whether their name spares them.
+CREATE TABLE unnamed_sources (addr BLOB PRIMARY KEY, due INTEGER NOT NULL, attempts INTEGER NOT NULL) WITHOUT ROWID;
+CREATE INDEX unnamed_sources_queue ON unnamed_sources (due);

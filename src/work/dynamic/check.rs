@@ -74,7 +74,7 @@ impl DynamicCheck {
                 allowing
             } else {
                 table
-                    .pattern_for(name)
+                    .pattern_for(name, addr)
                     .is_some_and(|(_, allows)| *allows == allowing)
             }
         };
@@ -83,7 +83,7 @@ impl DynamicCheck {
             Err(why) => return Some((CheckResult::Continue, format!("DNS could not tell: {why}"))),
         };
         Some(
-            match table.pattern_for(&name).filter(|_| !is_spared(&name)) {
+            match table.pattern_for(&name, addr).filter(|_| !is_spared(&name)) {
                 Some((pattern, allows)) => (
                     result_of(*allows),
                     format!("its confirmed name {name} matches {pattern}"),

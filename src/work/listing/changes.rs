@@ -81,6 +81,16 @@ pub fn list(store: &Store, policy: &config::Listing, claim: &Claim, now: Time) -
     let repeats = served
         .filter(|event| event.range == range && event.at > now - MEMORY)
         .count() as u32;
+    // An old hit that is judged again must not undo what people have taken out since.
+    for ending in endings
+        .iter()
+        .filter(|event| matches!(event.change, Change::Removed | Change::Freed))
+    {
+        let is_later = ending.at >= claim.last_hit && !ending.range.contains(claim.source);
+        if is_later && !store.hole_set(ending.range)?.covers(ending.range) {
+            store.add_hole(ending.range, ending.range)?;
+        }
+    }
     let expires = Some(claim.last_hit + policy.term(repeats));
     store.put_listing(&Listing {
         range,

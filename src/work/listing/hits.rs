@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::changes::{self, Claim};
 use super::sources::list_source;
-use super::standing;
+use super::standing::{self, Unstored};
 use crate::base::clock::Time;
 use crate::base::range::Addr;
 use crate::mail::excuse::Excuse;
@@ -145,7 +145,18 @@ fn facts(
             unstored + store.excused_hit_count(source.host(), after, policy.excuses_to_list)?;
     }
     let is_recent = received > now - HITS_COUNT_FOR;
-    let protection = standing::protection(store, source, unstored * u32::from(is_recent), now)?;
+    let recent = unstored * u32::from(is_recent);
+    let unstored = match excuse {
+        Some(_) => Unstored {
+            plain: 0,
+            excused: recent,
+        },
+        None => Unstored {
+            plain: recent,
+            excused: 0,
+        },
+    };
+    let protection = standing::protection(store, policy, source, unstored, now)?;
     Ok(Facts {
         source,
         received,

@@ -13,6 +13,7 @@ pub mod screening;
 pub mod sources;
 pub mod spf;
 pub mod standing;
+pub mod unnamed;
 pub mod widening;
 pub mod withdrawal;
 

@@ -70,6 +70,7 @@ impl Queue for Screening {
             match &name {
                 NameCheck::Spares(name) => store.put_spared(source, name, now)?,
                 NameCheck::Clear if was_spared => store.delete_spared(source)?,
+                NameCheck::GivenUp(_) => store.put_unnamed(source, now + SHORT_PAUSE, 0)?,
                 _ => {}
             }
             // When a dead resolver is back, its watch hurries the hits.

@@ -13,25 +13,53 @@ use crate::store::Store;
 use crate::store::events::Change;
 use crate::store::wanted::WantedSender;
 
-/// The sender's credit, if it still protects after `more_hits` further hits.
-pub fn protection(store: &Store, addr: Addr, more_hits: u32, now: Time) -> Result<Option<Credit>> {
-    let Some(sender) = store.wanted_sender(addr)? else {
-        return Ok(None);
-    };
-    let protects = sender.credit.protects(
-        hits_against(store, sender.host, sender.credit, now)? + more_hits,
-        now,
-    );
-    Ok(protects.then_some(sender.credit))
+/// Hits that the store's counts do not have yet.
+#[derive(Clone, Copy, Default)]
+pub struct Unstored {
+    pub plain: u32,
+    pub excused: u32,
 }
 
-/// Exact only where that decides, since a list server can have thousands.
-fn hits_against(store: &Store, host: Range, credit: Credit, now: Time) -> Result<u32> {
+/// The sender's credit, if it still protects.
+pub fn protection(
+    store: &Store,
+    policy: &config::Listing,
+    addr: Addr,
+    unstored: Unstored,
+    now: Time,
+) -> Result<Option<Credit>> {
+    let Some(WantedSender { host, credit, .. }) = store.wanted_sender(addr)? else {
+        return Ok(None);
+    };
+    let hits = hits_against(store, policy, host, credit, unstored, now)?;
+    Ok(credit.protects(hits, now).then_some(credit))
+}
+
+/// Exact only where that decides, since a list server can have thousands. Excused hits count only
+/// once they are enough to list anybody.
+fn hits_against(
+    store: &Store,
+    policy: &config::Listing,
+    host: Range,
+    credit: Credit,
+    unstored: Unstored,
+    now: Time,
+) -> Result<u32> {
     let after = now - HITS_COUNT_FOR;
-    match store.hit_count(host, after)? {
-        at_most if at_most + 1 < credit.hits_to_lose() => Ok(at_most),
-        _ => store.evidence_count(host, after, credit.hits_to_lose()),
+    let enough = credit.hits_to_lose();
+    let at_most = store.hit_count(host, after)? + unstored.plain + unstored.excused;
+    if at_most < enough {
+        return Ok(at_most);
     }
+    let plain = store.plain_evidence_count(host, after, enough)? + unstored.plain;
+    let excused = store.excused_hit_count(host, after, enough.max(policy.excuses_to_list))?
+        + unstored.excused;
+    Ok(plain
+        + if excused >= policy.excuses_to_list {
+            excused
+        } else {
+            0
+        })
 }
 
 /// Call this once a hit is stored, with whether its source was found to be protected.
@@ -99,13 +127,13 @@ pub fn review(store: &Store, policy: &config::Listing, host: Range, now: Time) -
                 store,
                 policy,
                 host,
-                "its wanted mail was moved to Junk or deleted",
+                "its wanted mail was moved to Junk, deleted or forgotten",
                 now,
             ),
             None => Ok(()),
         };
     };
-    let hits = hits_against(store, host, credit, now)?;
+    let hits = hits_against(store, policy, host, credit, Unstored::default(), now)?;
     let is_protected = credit.protects(hits, now);
     // Hits grow old too, so an outnumbered sender may regain its standing.
     let due = if is_protected {
@@ -178,4 +206,10 @@ pub fn review_due(store: &Store, policy: &config::Listing, now: Time) -> Result<
         review(store, policy, sender.host, now)?;
     }
     Ok(due.len() == BATCH as usize)
+}
+
+/// Takes back all that has been learned about a host. Mail that it sends later counts anew.
+pub fn forget(store: &Store, policy: &config::Listing, host: Range, now: Time) -> Result<()> {
+    store.forget_wanted_mail_from(host)?;
+    review(store, policy, host, now)
 }

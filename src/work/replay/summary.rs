@@ -32,6 +32,9 @@ impl Score {
 
     /// "23.1% (412 of 1783)"
     pub fn describe(self, count: usize) -> String {
+        if self.judged == 0 {
+            return "none to judge".into();
+        }
         let percent = self.share(count) * 100.0;
         let decimals = if percent < 1.0 && count > 0 { 2 } else { 1 };
         format!("{percent:.decimals$}% ({count} of {})", self.judged)

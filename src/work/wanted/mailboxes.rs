@@ -84,9 +84,15 @@ impl Mailboxes {
             round.faults.push("no Maildir fits its patterns".into());
         }
         let fault = round.faults.first().cloned();
+        let settings = settings.clone();
         let note = move |store: &Store, now: Time| {
             if fault.is_none() && (now - store.mailboxes_read()?).abs() > 10 * MINUTE {
                 store.note_mailboxes_read(now)?;
+                // Every folder that exists is marked as seen once a day, so the others are gone.
+                for gone in store.mail_folders_unseen_since(now - 3 * DAY)? {
+                    let senders = store.delete_mail_folder(gone)?;
+                    review_all(store, &settings.config.listing, senders, now)?;
+                }
             }
             store.note_condition(&Ailing::Mailboxes, fault.as_deref(), now)
         };
@@ -242,7 +248,7 @@ fn matching(config: &Config, faults: &mut Vec<String>) -> BTreeSet<PathBuf> {
     };
     let mut found = BTreeSet::new();
     for pattern in &config.wanted.maildirs {
-        // The pattern was checked with the config.
+        faults.extend(closed_on_the_way(pattern, options)); // The pattern was checked with the config.
         for path in glob::glob_with(&pattern.to_string_lossy(), options)
             .into_iter()
             .flatten()
@@ -259,4 +265,22 @@ fn matching(config: &Config, faults: &mut Vec<String>) -> BTreeSet<PathBuf> {
         }
     }
     found
+}
+
+/// `glob` takes a folder that it may not enter for one that lacks the rest of the pattern.
+fn closed_on_the_way(pattern: &Path, options: glob::MatchOptions) -> Vec<String> {
+    let parents = pattern.ancestors().skip(1);
+    let folders = parents.flat_map(|parent| {
+        glob::glob_with(&parent.to_string_lossy(), options)
+            .into_iter()
+            .flatten()
+            .flatten()
+    });
+    folders
+        .filter_map(|folder| {
+            let error = folder.join(".").metadata().err()?;
+            (error.kind() == std::io::ErrorKind::PermissionDenied)
+                .then(|| scan::located(&folder, error))
+        })
+        .collect()
 }

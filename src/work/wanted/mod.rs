@@ -1,4 +1,4 @@
 //! Learns from mail that users want.
 
 pub mod mailboxes;
-mod scan;
+pub mod scan;

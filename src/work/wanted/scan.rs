@@ -36,6 +36,15 @@ pub fn path_id(path: &Path) -> i64 {
     digest::fingerprint(&path.to_string_lossy())
 }
 
+/// The flag letters that Dovecot uses for Junk in a folder's cur/ or new/.
+pub fn junk_flags_of(part: &Path) -> Vec<char> {
+    let keywords = part.with_file_name("dovecot-keywords");
+    let keywords = keywords
+        .is_file()
+        .then(|| text::read_file(&keywords, text::MAX_RULE_FILE));
+    folders::junk_flags(&keywords.and_then(Result::ok).unwrap_or_default())
+}
+
 pub fn located(path: &Path, error: io::Error) -> String {
     format!("cannot read {}: {error}", path.display())
 }
@@ -48,11 +57,8 @@ pub fn parts(mailbox: &Path, salt: &str, now: Time, faults: &mut Vec<String>) ->
             faults.push(located(&folder, error));
             continue;
         }
-        // A pattern may have matched a folder such as `.Junk` itself.
-        let is_subfolder = mailbox
-            .file_name()
-            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-        let root = mailbox.parent().filter(|_| is_subfolder).unwrap_or(mailbox);
+        // A pattern may have matched a folder such as `Junk` itself.
+        let root = mailbox.parent().unwrap_or(mailbox);
         let filing = Filing::of_folder(folder.strip_prefix(root).unwrap_or(&folder));
         for path in ["cur", "new"].map(|name| folder.join(name)) {
             match path.metadata() {
@@ -89,11 +95,7 @@ pub fn parts(mailbox: &Path, salt: &str, now: Time, faults: &mut Vec<String>) ->
 impl Part {
     /// The files that a user has read and kept, or called junk, by hashes that other flags leave alone.
     pub fn candidates(&self, salt: &str) -> io::Result<HashMap<i64, Candidate>> {
-        let keywords = self.path.with_file_name("dovecot-keywords");
-        let keywords = keywords
-            .is_file()
-            .then(|| text::read_file(&keywords, text::MAX_RULE_FILE));
-        let junk_flags = folders::junk_flags(&keywords.and_then(Result::ok).unwrap_or_default());
+        let junk_flags = junk_flags_of(&self.path);
         let mut found = HashMap::new();
         for entry in self.path.read_dir()? {
             let entry = entry?;

@@ -1,6 +1,7 @@
 //! Postfix's access(5) and cidr_table(5) files, and Sendmail's access map.
 
-use super::{Import, first_word, prefix};
+use super::{Import, first_word};
+use crate::base::prefixes::prefix;
 use crate::base::range::Range;
 use crate::base::text::{self, strip_prefix_any_case};
 
@@ -61,7 +62,7 @@ fn is_name(key: &str) -> bool {
 }
 
 /// `192.0.2.l0` and `2001:db8::g`, but not `1.163.com` or `From:192.0.2.1`.
-fn is_mistyped_address(key: &str) -> bool {
+pub fn is_mistyped_address(key: &str) -> bool {
     let has_digit = |text: &str| text.contains(|c: char| c.is_ascii_digit());
     if let Some((group, rest)) = key.split_once(':') {
         return group.len() <= 4 && has_digit(group) && rest.contains(':');
@@ -112,7 +113,9 @@ pub fn read(text: &str, hindering_lists: bool, import: &mut Import) {
                         .into(),
                 ));
             }
-            _ if (!is_numeric && is_name(&address)) || address.is_empty() => import.skipped += 1,
+            _ if (!is_numeric && is_name(&address)) || address.is_empty() => {
+                import.pass_over(super::NOT_ADDRESSES)
+            }
             (None, _) => import
                 .faults
                 .push((line, format!("{key:?} is not an address or network"))),

@@ -1,11 +1,14 @@
 //! Reads lists of ranges in the formats that operators already have.
 
 mod access;
+mod exim;
+mod feeds;
+mod ipset;
 pub mod peers;
 mod rbldnsd;
 mod zone_file;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use crate::base::range::{Addr, Range};
 use crate::base::range_set::RangeSet;
@@ -25,10 +28,24 @@ pub enum Format {
     Rbldnsd,
     /// A Postfix or Sendmail access list
     Access,
+    /// An Exim host list
+    Exim,
+    /// The output of `ipset save`
+    Ipset,
+    /// JSON, as Spamhaus DROP and AbuseIPDB have it
+    Json,
+    /// CSV with a column of addresses, as AbuseIPDB has it
+    Csv,
+    /// DShield's block.txt
+    Dshield,
+    /// ipsum's addresses with their counts
+    Ipsum,
     /// DRBL's `zones` file, which is printed as peer settings
     #[value(alias = "peers")]
     Zones,
 }
+
+const NOT_ADDRESSES: &str = "about other things than client addresses";
 
 pub struct ImportedRange {
     pub line: usize,
@@ -41,8 +58,8 @@ pub struct Import {
     pub entries: Vec<ImportedRange>,
     /// Lines that cannot be read, by number. With any of these, nothing is imported.
     pub faults: Vec<(usize, String)>,
-    /// Lines that are fine but list no address, such as an access list's domains.
-    pub skipped: usize,
+    /// How many lines are fine but list nothing, by the reason.
+    pub passed_over: BTreeMap<&'static str, usize>,
     pub warnings: Vec<String>,
     has_lossy_notes: bool,
     /// Exceptions, with their lines.
@@ -68,12 +85,16 @@ impl Format {
             let (first, rest) = first_word(line.split(['#', ';']).next().unwrap_or_default());
             match first.to_ascii_uppercase().as_str() {
                 "$SOA" | "$NS" | "$DATASET" | "$MAXRANGE4" | "$TIMESTAMP" => Some(Format::Rbldnsd),
-                _ if first.starts_with('!')
-                    || first.starts_with(":127.")
-                    || rest.starts_with(':') =>
+                "CREATE" | "ADD"
+                    if rest.contains(' ')
+                        && !access::is_action(rest)
+                        && !zone_file::is_record(rest) =>
                 {
-                    Some(Format::Rbldnsd)
+                    Some(Format::Ipset)
                 }
+                _ if first.contains(":127.") || rest.starts_with(':') => Some(Format::Rbldnsd),
+                _ if feeds::dshield_range(line).is_some() => Some(Format::Dshield),
+                _ if feeds::ipsum_entry(line).is_some() => Some(Format::Ipsum),
                 _ if rest.is_empty() => None,
                 "$ORIGIN" => Some(Format::Bind),
                 _ if access::is_action(rest) => Some(Format::Access),
@@ -81,7 +102,41 @@ impl Format {
                 _ => peers::parse_line(line).is_ok().then_some(Format::Zones),
             }
         };
-        lines(text).find_map(mark).unwrap_or(Format::List)
+        let first_line = lines(text).next().map_or("", |(_, line)| line);
+        let has_hidden_directive = || {
+            text.lines()
+                .filter_map(rbldnsd::directive)
+                .any(|directive| {
+                    ["SOA", "NS", "DATASET", "MAXRANGE4"].contains(&first_word(directive).0)
+                })
+        };
+        let is_exim_only = |(_, line): (usize, &str)| {
+            let (item, _) = exim::item(line);
+            let has_data = line
+                .trim_start_matches('"')
+                .strip_prefix(item)
+                .is_some_and(|rest| rest.starts_with([':', '"']));
+            exim::is_name(item.trim_start_matches(['!', ' ']))
+                || (has_data && item.parse::<Range>().is_ok())
+        };
+        if first_line.starts_with('{')
+            || first_line.trim_start_matches(['[', ' ']).starts_with('{')
+            || first_line == "["
+        {
+            Format::Json
+        } else if has_hidden_directive() {
+            Format::Rbldnsd
+        } else if feeds::is_csv(first_line) {
+            Format::Csv
+        } else if let Some(format) = lines(text).find_map(mark) {
+            format
+        } else if lines(text).any(is_exim_only) {
+            Format::Exim
+        } else if lines(text).any(|(_, line)| line.starts_with('!')) {
+            Format::Rbldnsd
+        } else {
+            Format::List
+        }
     }
 }
 
@@ -90,7 +145,13 @@ pub fn read(text: &str, format: Format) -> Import {
     match format {
         Format::List | Format::Zones => read_list(text, &mut import),
         Format::Bind => zone_file::read(text, &mut import),
-        Format::Rbldnsd => rbldnsd::read(text, &mut import),
+        Format::Rbldnsd => rbldnsd::read(text, rbldnsd::Dataset::Unstated, &mut import),
+        Format::Exim => exim::read(text, &mut import),
+        Format::Ipset => ipset::read(text, &mut import),
+        Format::Json => feeds::read_json(text, &mut import),
+        Format::Csv => feeds::read_csv(text, &mut import),
+        Format::Dshield => feeds::read_dshield(text, &mut import),
+        Format::Ipsum => feeds::read_ipsum(text, &mut import),
         Format::Access => access::read(text, false, &mut import),
     }
     let marked = (1..)
@@ -108,11 +169,11 @@ pub fn read(text: &str, format: Format) -> Import {
 
 /// Reads a list of doubtful senders, where deferring or marking their mail is an entry too.
 pub fn read_doubtful(text: &str) -> Import {
-    if Format::detect(text) != Format::Access {
-        return read(text, Format::Rbldnsd);
-    }
     let mut import = Import::default();
-    access::read(text, true, &mut import);
+    match Format::detect(text) {
+        Format::Access => access::read(text, true, &mut import),
+        _ => rbldnsd::read(text, rbldnsd::Dataset::Doubtful, &mut import),
+    }
     import
 }
 
@@ -130,6 +191,28 @@ fn read_list(text: &str, import: &mut Import) {
 }
 
 impl Import {
+    fn pass_over(&mut self, why: &'static str) {
+        *self.passed_over.entry(why).or_default() += 1;
+    }
+
+    fn add_written(&mut self, line: usize, written: &str, note: &str) {
+        match written.parse() {
+            Ok(range) => self.add(line, range, note),
+            Err(why) => self.faults.push((line, why)),
+        }
+    }
+
+    /// Puts in each entry's place what `left_of` leaves of it.
+    fn cut_entries(&mut self, left_of: impl Fn(&ImportedRange) -> Vec<Range>) {
+        for entry in std::mem::take(&mut self.entries) {
+            let pieces = left_of(&entry).into_iter().map(|range| ImportedRange {
+                range,
+                note: entry.note.clone(),
+                ..entry
+            });
+            self.entries.extend(pieces);
+        }
+    }
     fn add(&mut self, line: usize, range: Range, note: &str) {
         if note.contains(char::REPLACEMENT_CHARACTER) && !self.has_lossy_notes {
             self.has_lossy_notes = true;
@@ -145,57 +228,36 @@ impl Import {
     /// An exception cuts the entries that are at least as wide as itself. With `first_match_wins`
     /// it also cancels narrower ones further down.
     fn apply_exclusions(&mut self, first_match_wins: bool) {
-        self.exclusions.sort();
-        let exclusions = &self.exclusions;
+        if self.exclusions.is_empty() {
+            return;
+        }
+        let mut exclusions = std::mem::take(&mut self.exclusions);
+        exclusions.sort();
         let earliest: HashMap<_, _> = exclusions.iter().rev().copied().collect();
         let is_shadowed = |entry: &ImportedRange| {
-            let wider = (0..entry.range.first.width())
+            (0..entry.range.first.width())
                 .map(|length| entry.range.first.network(length))
-                .filter(|network| network.covers(entry.range));
-            first_match_wins
-                && wider
-                    .filter_map(|network| earliest.get(&network))
-                    .any(|line| *line < entry.line)
+                .filter(|network| network.covers(entry.range))
+                .filter_map(|network| earliest.get(&network))
+                .any(|line| *line < entry.line)
         };
-        if !exclusions.is_empty() {
+        self.cut_entries(|entry| {
+            if first_match_wins && is_shadowed(entry) {
+                return Vec::new();
+            }
             // Only exceptions no wider than the entry count, and none of those that starts more
             // than the entry's length before it can reach it.
-            let cut = |entry: ImportedRange| {
-                let from = Addr(entry.range.first.0.saturating_sub(entry.range.span()));
-                let near = exclusions
-                    [exclusions.partition_point(|(range, _)| range.first < from)..]
-                    .iter()
-                    .take_while(|(range, _)| range.first <= entry.range.last);
-                let holes: RangeSet = near
-                    .map(|(range, _)| *range)
-                    .filter(|range| range.span() <= entry.range.span())
-                    .collect();
-                holes
-                    .cut(entry.range)
-                    .map(|range| ImportedRange {
-                        range,
-                        note: entry.note.clone(),
-                        ..entry
-                    })
-                    .collect::<Vec<_>>()
-            };
-            self.entries = std::mem::take(&mut self.entries)
-                .into_iter()
-                .filter(|entry| !is_shadowed(entry))
-                .flat_map(cut)
+            let from = Addr(entry.range.first.0.saturating_sub(entry.range.span()));
+            let holes: RangeSet = exclusions
+                [exclusions.partition_point(|(range, _)| range.first < from)..]
+                .iter()
+                .map(|(range, _)| *range)
+                .take_while(|range| range.first <= entry.range.last)
+                .filter(|range| range.span() <= entry.range.span())
                 .collect();
-        }
-    }
-}
-
-/// Leading octets or IPv6 groups, such as `192.0.2` or `2001:db8`, as the network that they begin.
-fn prefix(text: &str) -> Option<Range> {
-    match (text.contains(':'), text.split([':', '.']).count()) {
-        (true, groups @ ..8) if !text.contains("::") => {
-            format!("{text}::/{}", groups * 16).parse().ok()
-        }
-        (true, _) => text.parse::<Addr>().ok().map(Range::from),
-        (false, octets) => format!("{text}/{}", octets * 8).parse().ok(),
+            holes.cut(entry.range).collect()
+        });
+        self.exclusions = exclusions;
     }
 }
 
@@ -239,15 +301,14 @@ mod tests {
 
     #[test]
     fn rbldnsd_data_has_short_forms_and_exclusions() {
-        let data = "$TTL 60\n:127.0.0.2:spam $\n203.0.113\n!203.0.113.128/25\n203.0.113.200 back in\n198.51.100.1-9 :3:x\n192.0-1\n2001:db8:1 ; v6\n";
-        let expected = "203.0.113.0/25, 203.0.113.200, 198.51.100.1-198.51.100.9, 192.0.0.0/15, 2001:db8:1::/48";
+        let data = "$TTL 60\n:127.0.0.2:spam $\n203.0.113\n!203.0.113.128/25\n203.0.113.200 still out\n198.51.100.1-9 :3:x\n192.0-1\n2001:db8:1 ; v6\n";
+        let expected = "203.0.113.0/25, 198.51.100.1-198.51.100.9, 192.0.0.0/15, 2001:db8:1::/48";
         assert_eq!(imported(data), (Format::Rbldnsd, expected.into()));
         let combined =
             "$DATASET ip4set:a a @\n192.0.2.1 /why\n$DATASET ip4set:b B. @ # more\n192.0.2.3\n";
         assert_eq!(imported(combined).1, "192.0.2.1, 192.0.2.3");
-        assert!(
-            read(data, Format::Rbldnsd).warnings[0].starts_with("line 5: 203.0.113.200 lies in")
-        );
+        let trie = "$DATASET ip4trie @\n203.0.113\n!203.0.113.128/25\n203.0.113.200\n";
+        assert_eq!(imported(trie).1, "203.0.113.0/25, 203.0.113.200");
     }
 
     #[test]
@@ -272,6 +333,16 @@ mod tests {
         for (text, line) in [
             ("203.0.113.1\n203.0.113\n", 2),
             ("203.0.113.1 203.0.113.9\n", 1),
+            ("$TTL 1\n:127.0.0.2:x\n203\n", 3),
+            (
+                "#$DATASET ip4set @\n203.0.113.9\n#$DATASET ip4set wl\n198.51.100.1\n",
+                3,
+            ),
+            ("{\"cidr\":\"203.0.113.0/24\"}\n{\"cidr\":\"203.0.11", 2),
+            ("ipAddress,score\n203.0.113.9,100\n203.0.113.1", 3),
+            ("add spam 203.0.113.9\nadd office 198.51.100.1\n", 2),
+            ("*.spam.example\n203.0.113.l0\n", 2),
+            ("203.0.113.9\t3\n203.0.113.1\n", 2),
             (
                 "1.113.0.203 IN A 127.0.0.2\n\n300.113.0.203 IN A 127.0.0.2\n",
                 3,
@@ -315,6 +386,55 @@ mod tests {
                 [line],
                 "{text}"
             );
+        }
+    }
+
+    #[test]
+    fn the_lists_that_operators_have_are_told_apart_and_read() {
+        for (format, text, expected) in [
+            (
+                Format::Json,
+                "{\"cidr\":\"192.0.2.0/25\",\"sblid\":\"SBL1\"}\n{\"type\":\"metadata\"}",
+                "192.0.2.0/25",
+            ),
+            (
+                Format::Json,
+                "{\n\"meta\":{},\"data\":[{\"ipAddress\":\"192.0.2.9\"}]}",
+                "192.0.2.9",
+            ),
+            (
+                Format::Csv,
+                "country,ipAddress\n\"Z,Z\",\"192.0.2.9\"\n",
+                "192.0.2.9",
+            ),
+            (
+                Format::Dshield,
+                "Start\tEnd\tNetblock\n192.000.002.000\t192.000.002.255\t24\t9\tA B\n",
+                "192.0.2.0/24",
+            ),
+            (Format::Ipsum, "# IP\tnumber\n192.0.2.9\t10\n", "192.0.2.9"),
+            (
+                Format::Ipset,
+                "create a hash:net\nadd a 192.0.2.0/24 timeout 5\nadd a 192.0.2.0/25 nomatch\nadd whitelist 198.51.100.1\n",
+                "192.0.2.128/25",
+            ),
+            (
+                Format::Exim,
+                "!192.0.2.0/25\n192.0.2.7\n^mail.*\\.example$\n198.51.100.9/24\n\"2001:db8::1\": why\n",
+                "198.51.100.0/24, 2001:db8::1",
+            ),
+            (
+                Format::Rbldnsd,
+                "#$MAXRANGE4 /25\n192.0.2\n198.051.100.009:3:x\n",
+                "198.51.100.9",
+            ),
+            (
+                Format::Bind,
+                "spam A 127.0.0.2\nvia CNAME spam\n9.2.0.192 CNAME via\n8.2.0.192 CNAME gone\n1.2.0.192 CNAME 9.2.0.192\n",
+                "192.0.2.1, 192.0.2.9",
+            ),
+        ] {
+            assert_eq!(imported(text), (format, expected.into()), "{text}");
         }
     }
 }

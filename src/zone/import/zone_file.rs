@@ -76,6 +76,7 @@ struct Reader {
     /// Each vote's line, with its owner, and each owner's TXT record.
     votes: Vec<(usize, String)>,
     texts: HashMap<String, String>,
+    foreign_aliases: usize,
 }
 
 pub fn read(text: &str, import: &mut Import) {
@@ -107,6 +108,13 @@ pub fn read(text: &str, import: &mut Import) {
         import.faults.push((start.0, "a ( is not closed".into()));
     }
     let reading = reader.names.read();
+    let idle_aliases = reading.idle_aliases + reader.foreign_aliases;
+    if idle_aliases > 0 {
+        import.passed_over.insert(
+            "with a CNAME that leads to no listed name in this zone",
+            idle_aliases,
+        );
+    }
     import.warnings.extend(reading.accidental_holes.iter().take(10).map(|hole| {
         format!("in DNS, a listed name hides the rest of {hole} from the wildcard above it, so that is not imported; add it if it was meant")
     }));
@@ -225,6 +233,28 @@ impl Reader {
         let labels = self
             .labels(&owner)
             .ok_or_else(|| format!("{shown} is outside the zone"))?;
+        if let (true, [target]) = (kind.eq_ignore_ascii_case("CNAME"), data) {
+            let target = self.absolute(target);
+            // Without an SOA, any domain would pass for this zone's.
+            let is_ours =
+                self.apex.is_some() || target.ends_with(self.origin.as_deref().unwrap_or(UNSTATED));
+            match self.labels(&target).filter(|_| is_ours) {
+                Some(target_labels) => {
+                    self.names
+                        .add_alias(&labels, &target_labels, self.votes.len() as u32);
+                    self.votes.push((
+                        line,
+                        if self.texts.contains_key(&target) {
+                            target
+                        } else {
+                            owner
+                        },
+                    ));
+                    return Ok(());
+                }
+                None => self.foreign_aliases += 1,
+            }
+        }
         let is_address = self.names.add(&labels, holds);
         if let Holds::Vote(_) = holds {
             // `localhost` is no slip, and is common in zone files.

@@ -8,6 +8,7 @@ mod main_job;
 mod name_servers;
 mod peering;
 mod postfix;
+mod rbldnsd;
 
 use std::process::Command;
 

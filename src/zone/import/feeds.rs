@@ -1,0 +1,158 @@
+//! The public feeds' own layouts: Spamhaus DROP's JSON, AbuseIPDB's CSV, DShield's and ipsum's columns.
+
+use serde_json::Value;
+
+use super::{Import, lines};
+use crate::base::range::{Range, registered_addr};
+
+/// What the feeds call the field with the address.
+const ADDRESS_FIELDS: &[&str] = &[
+    "cidr",
+    "ipAddress",
+    "ip",
+    "ip_address",
+    "ip address",
+    "network",
+];
+
+fn is_address_field(name: &str) -> bool {
+    ADDRESS_FIELDS
+        .iter()
+        .any(|field| field.eq_ignore_ascii_case(name.trim_matches(['"', ' '])))
+}
+
+/// One object a line, an array of them, or an object with such an array as its `data`.
+pub fn read_json(text: &str, import: &mut Import) {
+    let mut values = serde_json::Deserializer::from_str(text).into_iter::<Value>();
+    let mut line = 1;
+    let mut counted = 0;
+    while let Some(value) = values.next() {
+        let value = match value {
+            Ok(value) => value,
+            Err(error) => {
+                return import
+                    .faults
+                    .push((error.line(), format!("this is not whole JSON: {error}")));
+            }
+        };
+        line += text[counted..values.byte_offset()].matches('\n').count();
+        counted = values.byte_offset();
+        let entries = value.get("data").unwrap_or(&value).as_array();
+        for entry in entries.map_or(std::slice::from_ref(&value), Vec::as_slice) {
+            let mut fields = entry.as_object().into_iter().flatten();
+            let address = fields
+                .find(|(name, _)| is_address_field(name))
+                .and_then(|(_, value)| value.as_str());
+            match address {
+                Some(address) => {
+                    import.add_written(line, address, entry["sblid"].as_str().unwrap_or_default())
+                }
+                None if entry["type"] == "metadata" => {}
+                None if entry.get("asn").is_some() => {
+                    import.pass_over("about autonomous systems, not addresses")
+                }
+                None => import
+                    .faults
+                    .push((line, "the entry has no \"cidr\" or \"ipAddress\"".into())),
+            }
+        }
+    }
+}
+
+pub fn is_csv(line: &str) -> bool {
+    line.split_once(',').is_some_and(|(first, _)| {
+        line.split(',').any(is_address_field) || first.trim_matches('"').parse::<Range>().is_ok()
+    })
+}
+
+/// The address is in the column that the heading names, or without a heading in the first.
+pub fn read_csv(text: &str, import: &mut Import) {
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .comment(Some(b'#'))
+        .trim(csv::Trim::All)
+        .from_reader(text.as_bytes());
+    let mut column = 0;
+    let mut width = None;
+    for (row, record) in reader.records().enumerate() {
+        let record = match record {
+            Ok(record) => record,
+            Err(error) => return import.faults.push((row + 1, error.to_string())),
+        };
+        let line = record
+            .position()
+            .map_or(0, |position| position.line() as usize);
+        if record.iter().all(str::is_empty) {
+            continue;
+        }
+        // A row that was cut off may end in the middle of its address.
+        if record.len() < *width.get_or_insert(record.len()) {
+            import
+                .faults
+                .push((line, "the row has fewer columns than the first".into()));
+        } else if let Some(named) = record.iter().position(is_address_field) {
+            column = named;
+        } else if record
+            .iter()
+            .filter(|field| field.parse::<Range>().is_ok())
+            .count()
+            > 1
+        {
+            import.faults.push((
+                line,
+                "the row has several addresses; write one range a line".into(),
+            ));
+        } else {
+            import.add_written(line, record.get(column).unwrap_or_default(), "");
+        }
+    }
+}
+
+/// `FIRST LAST PREFIX-LENGTH ...`, where octets may be padded with zeros.
+pub fn dshield_range(line: &str) -> Option<Range> {
+    let mut columns = line.split_whitespace();
+    let range = Range::new(
+        registered_addr(columns.next()?)?,
+        registered_addr(columns.next()?)?,
+    )?;
+    (range.prefix_length()? == columns.next()?.parse::<u32>().ok()?).then_some(range)
+}
+
+pub fn read_dshield(text: &str, import: &mut Import) {
+    for (line, whole) in
+        lines(text).filter(|(_, whole)| !whole.split_whitespace().take(2).eq(["Start", "End"]))
+    {
+        match dshield_range(whole) {
+            Some(range) => import.add(line, range, ""),
+            None => import.faults.push((
+                line,
+                format!("{whole:?} is not a first address, a last address and their prefix length"),
+            )),
+        }
+    }
+}
+
+/// `ADDRESS COUNT`: on how many lists the address is.
+pub fn ipsum_entry(line: &str) -> Option<(Range, u8)> {
+    let (address, count) = super::first_word(line);
+    Some((
+        address.parse::<crate::base::range::Addr>().ok()?.into(),
+        count.parse().ok()?,
+    ))
+}
+
+pub fn read_ipsum(text: &str, import: &mut Import) {
+    for (line, whole) in lines(text) {
+        match ipsum_entry(whole) {
+            Some((range, count)) => import.add(
+                line,
+                range,
+                &format!("on {}", crate::base::text::count(count, "list")),
+            ),
+            None => import
+                .faults
+                .push((line, format!("{whole:?} is not an address and a count"))),
+        }
+    }
+}
