@@ -6,6 +6,7 @@ use serde_json::json;
 use super::context::Context;
 use crate::base::clock;
 use crate::store::Store;
+use crate::store::kept_messages::KeptMessage;
 use crate::work::delist::challenge;
 use crate::work::reload;
 
@@ -23,6 +24,10 @@ enum RequestCommand {
     Approve { id: i64 },
     /// Keep the listing
     Deny { id: i64 },
+    /// Show only the messages that are meant for you
+    Messages,
+    /// Delete a message that you have read
+    Done { id: i64 },
 }
 
 pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
@@ -31,6 +36,17 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let now = clock::now();
     let (id, approved) = match arguments.action {
         None | Some(RequestCommand::List) => return list(&store, context),
+        Some(RequestCommand::Messages) => return list_messages(&store, context),
+        Some(RequestCommand::Done { id }) => {
+            anyhow::ensure!(
+                store.transact(now, |store| store.delete_kept_message(id))?,
+                "no message {id} is kept; `trapline requests` shows those that are"
+            );
+            return context.out.row(
+                json!({"id": id, "deleted": true}),
+                format_args!("message {id} is deleted"),
+            );
+        }
         Some(RequestCommand::Approve { id }) => (id, true),
         Some(RequestCommand::Deny { id }) => (id, false),
     };
@@ -83,13 +99,47 @@ fn list(store: &Store, context: &mut Context) -> Result<()> {
         };
         context.out.row(
             json!({"id": id, "received": received, "range": range, "listing": request.removal.listed,
-                "requester": request.requester, "confirmed": request.confirmed, "reason": request.reason}),
+                "requester": request.requester, "confirmed": request.confirmed, "reason": request.reason, "words": request.words}),
             format_args!(
                 "{id}  {received}  {range}  from {} ({proof}): {}",
-                request.requester, request.reason
-            ),
-        )?;
+                request.requester, request.reason ), )?;
+        quote(&request.words, context)?;
+    }
+    // As JSON they have a command of their own, since each line here is a request with a range.
+    for message in store.kept_messages()? {
+        context.out.line(heading(&message))?;
+        quote(&message.words, context)?;
     }
     context.out.if_nothing("no request is waiting");
     Ok(())
+}
+
+fn list_messages(store: &Store, context: &mut Context) -> Result<()> {
+    for message in store.kept_messages()? {
+        let object = json!({"id": message.id, "received": clock::show(message.received), "sender": message.sender, "words": message.words});
+        context.out.row(object, heading(&message))?;
+        quote(&message.words, context)?;
+    }
+    context.out.if_nothing("no message is waiting");
+    Ok(())
+}
+
+fn heading(
+    KeptMessage {
+        id,
+        received,
+        sender,
+        ..
+    }: &KeptMessage,
+) -> String {
+    format!(
+        "message {id}  {}  from {sender}; when it is dealt with: trapline requests done {id}",
+        clock::show(*received)
+    )
+}
+
+fn quote(words: &str, context: &mut Context) -> Result<()> {
+    words
+        .lines()
+        .try_for_each(|line| context.out.line(format_args!("    > {line}")))
 }

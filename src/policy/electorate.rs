@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::catalog::Kind;
 use super::config::{Config, Weights};
 use crate::base::names::{Domain, Mailbox};
+use crate::base::range::Range;
 use crate::base::weight::Weight;
 
 /// What is left of a [`Voters`] word after our own zones.
@@ -29,6 +30,55 @@ pub struct Electorate {
     pub own: usize,
     pub threshold: Weight,
     weighted: Vec<Kind>,
+    help: Help,
+}
+
+/// Where a rejected sender is sent.
+#[derive(Clone, Debug, PartialEq)]
+enum Help {
+    Page(String),
+    Address(String),
+}
+
+impl Help {
+    fn new(config: &Config) -> Self {
+        // The text goes into zone files as it is, and has to leave room for a range, twice.
+        let is_fit = |url: &String| url.len() <= 100 && !url.contains(['"', '\\', '$']);
+        match config.web_url().map(|url| url.to_string()).filter(is_fit) {
+            Some(url) => Help::Page(url),
+            None => Help::Address(
+                config
+                    .delist
+                    .as_ref()
+                    .map_or(&config.zone.contact, |delist| &delist.address)
+                    .to_string(),
+            ),
+        }
+    }
+
+    /// The link names the range and not the address, so that a secondary can give it from a wildcard.
+    fn write(&self, listed: Option<Range>, text: &mut impl fmt::Write) -> fmt::Result {
+        if let Some(range) = listed {
+            write!(text, " - {range} is blocked")?;
+        }
+        match (self, listed) {
+            (Help::Page(url), Some(range)) if range.is_v4() || range.prefix_length().is_some() => {
+                write!(text, " - see {url}?ip={range}")
+            }
+            (Help::Page(url), _) => write!(text, " - see {url}"),
+            (Help::Address(address), _) => write!(text, " - to get off, write to {address}"),
+        }
+    }
+}
+
+/// Counts what is written to it.
+struct Length(usize);
+
+impl fmt::Write for Length {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0 += text.len();
+        Ok(())
+    }
 }
 
 impl Electorate {
@@ -64,6 +114,7 @@ impl Electorate {
             own: config.work.peers.len(),
             threshold: config.work.threshold,
             weighted,
+            help: Help::new(config),
         }
     }
 
@@ -88,11 +139,34 @@ impl Electorate {
         self.sum(voters) >= self.threshold
     }
 
-    /// The work zone's TXT record.
-    pub fn write_voters(&self, voters: Voters, text: &mut impl fmt::Write) -> fmt::Result {
-        text.write_str("listed by")?;
-        self.among(voters)
-            .try_for_each(|voter| write!(text, " {}", voter.label))
+    /// The work zone's TXT record. Mail servers show only one string (RFC 1035 3.3), so the voters
+    /// that do not fit into it are left to the info zone.
+    pub fn write_rejection(
+        &self,
+        voters: Voters,
+        listed: Option<Range>,
+        text: &mut impl fmt::Write,
+    ) -> fmt::Result {
+        const START: &str = "listed by";
+        const OTHERS: &str = " and others";
+        let mut used = Length(START.len());
+        self.help.write(listed, &mut used)?;
+        let labels: usize = self.among(voters).map(|voter| 1 + voter.label.len()).sum();
+        let room = if used.0 + labels <= 255 {
+            255
+        } else {
+            255 - OTHERS.len()
+        };
+        text.write_str(START)?;
+        for voter in self.among(voters) {
+            used.0 += 1 + voter.label.len();
+            if used.0 > room {
+                text.write_str(OTHERS)?;
+                break;
+            }
+            write!(text, " {}", voter.label)?;
+        }
+        self.help.write(listed, text)
     }
 
     /// The info zone's TXT record.

@@ -7,6 +7,7 @@ use super::{LONGEST_WAIT, Store};
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
 use crate::mail::excuse::Excuse;
+use crate::policy::delist::letter::{MAX_SENDERS, Sender};
 use crate::policy::hit::Hit;
 use crate::policy::listing::{Decision, Outcome};
 
@@ -174,6 +175,24 @@ impl Store {
             "WHERE id IN (SELECT id FROM hits WHERE source BETWEEN ? AND ? ORDER BY received DESC, id DESC LIMIT ?) ORDER BY received DESC, id DESC"
         );
         self.rows(sql, (range.first, range.last, limit), read)
+    }
+
+    /// Who sent the hits that listed something in a range, by day, the latest first.
+    pub fn senders_in(&self, range: Range, after: Time) -> Result<Vec<Sender>> {
+        let sql = "SELECT source, received / 86400 * 86400 AS day, count(*) FROM hits
+                   WHERE source BETWEEN ? AND ? AND received > ? AND outcome = 'listed'
+                   GROUP BY source, day ORDER BY day DESC, source LIMIT ?";
+        self.rows(
+            sql,
+            (range.first, range.last, after, MAX_SENDERS as i64 + 1),
+            |row| {
+                Ok(Sender {
+                    address: row.get(0)?,
+                    day: crate::base::clock::show_day(row.get(1)?),
+                    messages: row.get(2)?,
+                })
+            },
+        )
     }
 
     /// When the latest hit that counts, or may yet count, came from the range.

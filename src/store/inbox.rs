@@ -70,8 +70,13 @@ impl Store {
 
     /// The message is overwritten, since it may hold a token that is still good.
     pub fn delete_incoming(&self, id: i64) -> Result<()> {
+        self.erase("DELETE FROM inbox WHERE id = ?", id)
+    }
+
+    /// Deletes a row and overwrites what it held.
+    pub(super) fn erase(&self, sql: &str, id: i64) -> Result<()> {
         self.connection.execute_batch("PRAGMA secure_delete = ON")?;
-        let deleted = self.run("DELETE FROM inbox WHERE id = ?", [id]);
+        let deleted = self.run(sql, [id]);
         self.connection
             .execute_batch("PRAGMA secure_delete = OFF")?;
         deleted.map(drop)

@@ -12,6 +12,7 @@ pub mod events;
 pub mod hits;
 pub mod holes;
 pub mod inbox;
+pub mod kept_messages;
 pub mod listings;
 mod never;
 pub mod outbox;

@@ -57,8 +57,9 @@ impl Store {
         .map(drop)
     }
 
+    /// The letter is overwritten, since it may repeat a token that is still good.
     pub fn delete_letter(&self, id: i64) -> Result<()> {
-        self.run("DELETE FROM outbox WHERE id = ?", [id]).map(drop)
+        self.erase("DELETE FROM outbox WHERE id = ?", id)
     }
 
     /// How many letters wait, and what has kept one of them from going out.

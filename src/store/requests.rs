@@ -29,6 +29,8 @@ pub struct Request {
     /// Where the decision can be sent without risk of backscatter.
     pub reply_to: Option<Mailbox>,
     pub reason: String,
+    /// What the writer typed. Unless `confirmed`, anyone may have.
+    pub words: String,
 }
 
 impl Store {
@@ -86,7 +88,7 @@ impl Store {
             (listed.first, listed.last),
         )?;
         if confirmed || others < MAX_UNCONFIRMED {
-            let sql = "INSERT INTO requests VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7, iif(?7, ?6, NULL), ?8)
+            let sql = "INSERT INTO requests VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7, iif(?7, ?6, NULL), ?8, '')
                        ON CONFLICT DO UPDATE SET confirmed = 1, reply_to = ?6, reason = ?8 WHERE ?7";
             self.run(
                 sql,
@@ -114,9 +116,18 @@ impl Store {
         .map(drop)
     }
 
+    /// Gives the writer's requests that have no words yet these.
+    pub fn note_words(&self, requester: &Mailbox, words: &str) -> Result<()> {
+        self.run(
+            "UPDATE requests SET words = ? WHERE requester = ? AND words = ''",
+            (words, requester),
+        )
+        .map(drop)
+    }
+
     /// Oldest first.
     pub fn requests(&self) -> Result<Vec<Request>> {
-        let sql = "SELECT id, received, listed_first, listed_last, scope_first, scope_last, requester, confirmed, reply_to, reason FROM requests ORDER BY id";
+        let sql = "SELECT id, received, listed_first, listed_last, scope_first, scope_last, requester, confirmed, reply_to, reason, words FROM requests ORDER BY id";
         self.rows(sql, [], |row| {
             Ok(Request {
                 id: row.get(0)?,
@@ -129,6 +140,7 @@ impl Store {
                 confirmed: row.get(7)?,
                 reply_to: row.get(8)?,
                 reason: row.get(9)?,
+                words: row.get(10)?,
             })
         })
     }

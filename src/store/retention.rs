@@ -26,6 +26,7 @@ impl Store {
                 "at < ?1 AND id < (SELECT max(id) FROM events)",
                 history,
             ),
+            ("kept_messages", "id", "received < ?1", 90 * DAY),
             ("registry_cache", "key", "expires < ?1", 0),
             ("rations", "rowid", "expires < ?1", 0),
             // A challenge outlives its token for as long as its letter may still be sent again.

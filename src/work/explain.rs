@@ -65,6 +65,52 @@ pub fn carried_by_peers(
     Ok(None)
 }
 
+/// An address of the range that is in the work zone, if one is soon found.
+pub fn listed_within(store: &Store, live: &Live, range: Range, now: Time) -> Result<Option<Addr>> {
+    let never = live.never();
+    let mut candidates = vec![range.first];
+    if range.span() > 0 && !range.is_implausible() {
+        // Strangers can ask, so a range that may hold a great many listings is searched only at its start.
+        let searched = Range {
+            last: Addr(
+                range
+                    .last
+                    .0
+                    .min(range.first.0.saturating_add(if range.is_v4() {
+                        0xffff
+                    } else {
+                        1 << 96
+                    })),
+            ),
+            ..range
+        };
+        let holes = store.unlisted_parts(searched)?;
+        for listing in store.listings_overlapping(searched)?.iter().take(20) {
+            let parts = listing
+                .range
+                .overlap(range)
+                .into_iter()
+                .flat_map(|shared| never.set.cut(shared));
+            candidates.extend(
+                parts
+                    .flat_map(|part| holes.cut(part))
+                    .next()
+                    .map(|part| part.first),
+            );
+        }
+        candidates.extend(
+            carried_by_peers(store, &live.settings().config, &never.set, range, now)?
+                .map(|(addr, _)| addr),
+        );
+    }
+    for addr in candidates {
+        if Explanation::gather(store, live, addr, now)?.is_in_work_zone() {
+            return Ok(Some(addr));
+        }
+    }
+    Ok(None)
+}
+
 pub struct Explanation {
     pub addr: Addr,
     /// The live listings around the address, widest first. They may all be overruled: see `listing`.

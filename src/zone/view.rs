@@ -228,9 +228,7 @@ impl View {
     ) -> impl Iterator<Item = (Range, String)> + 'a {
         all.iter()
             .filter(|(_, voters)| self.electorate.carries(**voters))
-            .flat_map(|(range, voters)| {
-                let mut text = String::new();
-                self.electorate.write_voters(*voters, &mut text).ok();
+            .flat_map(move |(range, voters)| {
                 let is_our_vote = voters >> self.electorate.own & 1 == 1;
                 let protected = self.protected.overlapping(range).filter(|_| !is_our_vote);
                 let protected: RangeSet = protected.map(|(host, ())| host).collect();
@@ -239,9 +237,53 @@ impl View {
                     .set
                     .cut(range)
                     .flat_map(|piece| protected.cut(piece))
+                    .flat_map(|piece| self.cut_at_edges(piece))
                     .collect();
-                pieces.into_iter().map(move |piece| (piece, text.clone()))
+                pieces.into_iter().map(move |piece| {
+                    let mut text = String::new();
+                    self.electorate
+                        .write_rejection(*voters, self.listed_around(piece.first), &mut text)
+                        .ok();
+                    (piece, text)
+                })
             })
+    }
+
+    /// The range that a rejection names: our own listing, or else the stretch that the same peers list.
+    fn listed_around(&self, addr: Addr) -> Option<Range> {
+        let own = self
+            .votes
+            .get(addr)
+            .map(|(segment, vote)| vote.listed(segment));
+        own.or_else(|| Some(self.peers.get(addr)?.0))
+    }
+
+    /// Cuts a range wherever one of our segments or one of the peers' begins or ends.
+    fn cut_at_edges(&self, range: Range) -> Vec<Range> {
+        let own = self.votes.overlapping(range).map(|(segment, _)| segment);
+        let peers = self.peers.overlapping(range).map(|(segment, _)| segment);
+        let edges = own
+            .chain(peers)
+            .flat_map(|segment| [segment.first, Addr(segment.last.0 + 1)]);
+        let mut starts: Vec<_> = edges
+            .filter(|edge| range.contains(*edge))
+            .chain([range.first])
+            .collect();
+        starts.sort_unstable();
+        starts.dedup();
+        let ends = starts
+            .iter()
+            .skip(1)
+            .map(|next| Addr(next.0 - 1))
+            .chain([range.last]);
+        starts
+            .iter()
+            .zip(ends)
+            .map(|(first, last)| Range {
+                first: *first,
+                last,
+            })
+            .collect()
     }
 
     /// Says yes where the exact answer would take long. For a parent name that gives NODATA, which
@@ -265,7 +307,11 @@ impl View {
                 .votes
                 .get(probe.addr)
                 .map_or(Ok(()), |(segment, vote)| vote.write_reason(segment, text)),
-            Kind::Work => self.electorate.write_voters(self.voters(probe), text),
+            Kind::Work => self.electorate.write_rejection(
+                self.voters(probe),
+                self.listed_around(probe.addr),
+                text,
+            ),
             Kind::Info => {
                 self.electorate.write_weights(self.voters(probe), text)?;
                 // The same words for both kinds of hole, so that nobody learns who writes to us.

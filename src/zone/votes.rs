@@ -73,7 +73,7 @@ impl Vote {
         self.0.origin
     }
 
-    fn listed(&self, segment: Range) -> Range {
+    pub fn listed(&self, segment: Range) -> Range {
         self.0.listed.unwrap_or(segment)
     }
 

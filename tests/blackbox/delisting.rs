@@ -77,7 +77,7 @@ fn the_administrator_delists_and_only_new_spam_lists_again() {
 }
 
 #[test]
-fn nothing_but_the_contacts_own_confirmation_delists() {
+fn nothing_but_a_persons_consent_with_the_token_delists() {
     let node = listed("");
     let other_node = listed("");
     let challenge = node.challenge(ADMIN, "203.0.113.9");
@@ -86,13 +86,11 @@ fn nothing_but_the_contacts_own_confirmation_delists() {
     let quoted = challenge.body.replace('\n', "\n> ");
     for (from, subject, rest) in [
         (ADMIN, &foreign.subject, "\nconfirm".to_owned()),
-        ("tech@example.net", subject, "\nconfirm".into()),
         (
             ADMIN,
             subject,
-            "Auto-Submitted: auto-generated\n\nconfirm".into(),
+            "Auto-Submitted: auto-replied\n\nconfirm".into(),
         ),
-        (ADMIN, subject, "Precedence: bulk\n\nconfirm".into()),
         (ADMIN, subject, format!("\n> {quoted}")),
         (ADMIN, subject, format!("\n{}", challenge.body)),
         (
@@ -102,10 +100,10 @@ fn nothing_but_the_contacts_own_confirmation_delists() {
         ),
     ] {
         node.ask(from, subject, &rest);
-        assert!(
-            node.dns.lists("203.0.113.9") && node.take_letters().is_empty(),
-            "{from} {rest}"
-        );
+        assert!(node.dns.lists("203.0.113.9"), "{from} {rest}");
+        let is_a_reminder =
+            |letter: &crate::support::letters::Letter| letter.subject.starts_with("Still open");
+        assert!(node.take_letters().iter().all(is_a_reminder));
     }
     node.confirm(&challenge);
     assert!(!node.dns.lists("203.0.113.9"));
@@ -539,4 +537,100 @@ fn a_request_that_nobody_could_confirm_goes_to_the_operator_at_once() {
         node.ask("noc@example.net", "delist 203.0.113.9", "");
         assert_eq!(node.json("requests").len(), 1);
     }
+}
+
+#[test]
+fn the_person_behind_an_alias_is_asked_again_and_then_delists() {
+    let node = listed("");
+    node.ask(
+        ADMIN,
+        "blocked",
+        "Auto-Submitted: auto-generated\n\n203.0.113.77",
+    );
+    let challenge = node.take_letter();
+    let today = jiff::Timestamp::now().strftime("%F");
+    assert_contains(
+        &challenge.body,
+        &[&format!("203.0.113.9 on {today}: 1 message")],
+    );
+    assert!(!challenge.raw.contains("trap@"));
+    node.ask("pat@example.net", &challenge.subject, "\nПодтверждаю");
+    let again = node.take_letter();
+    assert_eq!(again.to, "pat@example.net");
+    assert_contains(&again.body, &["203.0.113.0/24", "\"confirm\""]);
+    let quoted = again.body.replace('\n', "\n> ");
+    node.ask(
+        "pat@example.net",
+        "Case 7",
+        &format!("Precedence: bulk\n\nHello,\nI confirm.\n\n> {quoted}"),
+    );
+    assert_eq!(node.take_letter().to, ADMIN);
+    node.await_listings(&[]);
+    assert_contains(
+        &node.run("why 203.0.113.9"),
+        &["for whom pat@example.net answered"],
+    );
+}
+
+#[test]
+fn a_ticket_system_that_echoes_every_letter_falls_silent() {
+    let node = listed("");
+    let mut unanswered = vec![node.challenge(ADMIN, "203.0.113.9")];
+    let mut rounds = 0;
+    while let Some(letter) = unanswered.pop() {
+        node.ask(
+            ADMIN,
+            &letter.subject,
+            &format!("Auto-Submitted: auto-generated\n\n{}", letter.body),
+        );
+        unanswered.extend(node.take_letters());
+        rounds += 1;
+        assert!(rounds <= 4);
+    }
+    assert_eq!(node.listings(), ["203.0.113.0/24"]);
+}
+
+#[test]
+fn a_persons_other_mail_and_a_requests_words_reach_the_operator() {
+    let node = listed("");
+    node.ask("pat@example.com", "Peering", "\nMay we \u{1b}[31m peer?");
+    assert_contains(&node.take_letter().body, &["Our operator"]);
+    node.ask("forged@example.net", "Buy", "\npills");
+    node.run("add 198.51.100.0/24");
+    node.ask("pat@example.com", "198.51.100.1", "\nWe are a school.");
+    let shown = node.run("requests");
+    assert_contains(&shown, &["> Peering", "peer?", "> We are a school."]);
+    assert!(
+        !shown.contains('\u{1b}') && !shown.contains("pills"),
+        "{shown}"
+    );
+    assert_eq!(node.json("requests").len(), 1);
+    node.run("requests done 1");
+    assert_eq!(node.json("requests messages").len(), 0);
+}
+
+#[test]
+fn the_rejection_leads_to_a_page_that_takes_its_range_or_the_whole_bounce() {
+    let mut node = listed("").with_web();
+    node.configure("web.url = 'https://drbl.example.org/'");
+    node.start();
+    let text = node.dns.text(WORK, "203.0.113.77");
+    assert!(
+        text.starts_with("listed by vote.drbl.example.org@"),
+        "{text}"
+    );
+    assert!(
+        text.ends_with(
+            "203.0.113.0/24 is blocked - see https://drbl.example.org/?ip=203.0.113.0/24"
+        )
+    );
+    assert_contains(
+        &node.get("/?ip=203.0.113.0/24").body,
+        &["203.0.113.0/24 is listed", "registry record"],
+    );
+    let page = node
+        .get("/?ip=host+mx[192.0.2.25]+said:+554+Client+host+[203.0.113.77]+blocked")
+        .body;
+    assert_contains(&page, &["203.0.113.77 is listed", "This address did not"]);
+    assert!(!page.contains("top the spam") && !page.contains("Votes against"));
 }

@@ -37,17 +37,11 @@ fn the_page_explains_a_listing_and_gives_nothing_away() {
             "This address sent mail",
             "<svg",
             "vote.a.example",
-            "Send me a confirmation",
+            "Send a confirmation",
         ],
     );
     assert_contains(&pages[1].body, &["A neighbour"]);
-    assert_contains(
-        &pages[2].body,
-        &[
-            "is not listed",
-            "The votes weigh 0.4, and the threshold is 1.",
-        ],
-    );
+    assert_contains(&pages[2].body, &["is not listed"]);
     assert_contains(&pages[4].body, &["Trap hits</strong> 1 in all"]);
     assert_contains(&pages[5].body, &["7 days", "wider than a /16"]);
     let answer: Value = serde_json::from_str(&pages[3].body).unwrap();

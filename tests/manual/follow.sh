@@ -20,7 +20,7 @@ send() {
     swaks --server 192.0.2.53 --local-interface "$client" --helo '[198.51.100.250]' --from noc@example.net --to "$recipient" "$@" >reply
 }
 is_listed() { trapline why "$1" | grep -q 'is listed'; }
-is_refused() { ! send "$1" root@example.org && grep -q '^<\*\* 5.*drbl.example.org' reply; }
+is_refused() { ! send "$1" root@example.org && tr -d '\n' <reply | grep -q '<\*\* 5.*drbl.example.org.*203.0.113.[0-9].* blocked.*delist@example.org'; }
 
 # What earlier use has left on this machine shows through too.
 rm -rf /var/vmail /etc/trapline /var/lib/trapline /var/lib/nsd/* /var/lib/rspamd/* /var/spool/exim4/db/*

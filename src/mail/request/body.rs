@@ -15,8 +15,62 @@ const MAX_DEPTH: u32 = 3;
 pub struct Body {
     /// With quotations and attachments.
     pub all_text: String,
-    /// The lines that are neither empty nor part of a quotation.
-    pub own_lines: Vec<String>,
+    /// The plain part, or else the HTML part as text.
+    pub text: Passage,
+    /// The HTML part, without the words on its links, buttons and headings.
+    pub html: Passage,
+    pub html_with_controls: Passage,
+}
+
+/// The lines of one part that are not empty.
+#[derive(Default)]
+pub struct Passage {
+    pub lines: Vec<String>,
+    /// The positions of those that are not part of a quotation.
+    pub own: Vec<usize>,
+}
+
+impl Passage {
+    pub fn own_lines(&self) -> impl Iterator<Item = &str> {
+        self.own
+            .iter()
+            .map(|position| self.lines[*position].as_str())
+    }
+
+    fn of_html(html: &str) -> Self {
+        Self::of_text(&as_text(&without_blockquotes(html)))
+    }
+
+    fn of_text(plain: &str) -> Self {
+        let lines: Vec<String> = plain
+            .lines()
+            .map(text::trim)
+            .filter(|line| !line.is_empty())
+            .map(Into::into)
+            .collect();
+        let mut own = Vec::new();
+        let mut after_quotation = false;
+        for (position, line) in lines.iter().enumerate() {
+            if lines
+                .get(position + 1)
+                .is_some_and(|next| starts_unmarked_quotation(line, next))
+            {
+                break;
+            }
+            let is_quoted = line.starts_with('>');
+            if !is_quoted {
+                own.push(position);
+            } else if !after_quotation {
+                let above: Vec<_> = own[own.len().saturating_sub(2)..]
+                    .iter()
+                    .map(|own| lines[*own].clone())
+                    .collect();
+                own.truncate(own.len() - attribution_length(&above));
+            }
+            after_quotation = is_quoted;
+        }
+        Self { lines, own }
+    }
 }
 
 impl Body {
@@ -25,11 +79,19 @@ impl Body {
         let mut body = Self::default();
         if let Some(parsed) = MessageParser::default().parse(&flat) {
             collect_text(&parsed.parts, MAX_DEPTH, &mut body.all_text);
-            body.own_lines = parsed
-                .text_bodies()
-                .next()
-                .map(own_lines)
-                .unwrap_or_default();
+            let as_html = |part: &MessagePart| match &part.body {
+                PartType::Html(html) => Some(html.to_string()),
+                _ => None,
+            };
+            if let Some(html) = parsed.html_bodies().next().and_then(as_html) {
+                body.html = Passage::of_html(&without_controls(&html));
+                body.html_with_controls = Passage::of_html(&html);
+            }
+            body.text = match parsed.text_bodies().next().map(|part| &part.body) {
+                Some(PartType::Text(plain)) => Passage::of_text(plain),
+                Some(PartType::Html(html)) => Passage::of_html(html),
+                _ => Passage::default(),
+            };
         }
         body
     }
@@ -88,11 +150,7 @@ fn collect_text(parts: &[MessagePart], depth: u32, text: &mut String) {
 /// mail-parser ends a line only at a bare `<br>` and `</p>`, which would run table cells together.
 fn as_text(html: &str) -> String {
     let pieces = html.split('<').enumerate().map(|(number, piece)| {
-        let tag = piece
-            .trim_start_matches('/')
-            .split(|c: char| !c.is_ascii_alphanumeric())
-            .next()
-            .unwrap_or_default();
+        let tag = tag_name(piece);
         let is_block = [
             "br",
             "hr",
@@ -104,6 +162,13 @@ fn as_text(html: &str) -> String {
             "li",
             "pre",
             "blockquote",
+            "h1",
+            "h2",
+            "h3",
+            "h4",
+            "h5",
+            "h6",
+            "button",
         ]
         .iter()
         .any(|name| tag.eq_ignore_ascii_case(name));
@@ -121,35 +186,48 @@ fn as_text(html: &str) -> String {
     mail_parser::decoders::html::html_to_text(&pieces.flatten().collect::<String>())
 }
 
-fn own_lines(body: &MessagePart) -> Vec<String> {
-    let plain = match &body.body {
-        PartType::Text(plain) => plain.to_string(),
-        PartType::Html(html) => as_text(&without_blockquotes(html)),
-        _ => String::new(),
-    };
-    let mut lines = plain
-        .lines()
-        .map(text::trim)
-        .filter(|line| !line.is_empty())
-        .peekable();
-    let mut own = Vec::new();
-    let mut after_quotation = false;
-    while let Some(line) = lines.next() {
-        if lines
-            .peek()
-            .is_some_and(|next| starts_unmarked_quotation(line, next))
+/// `piece` is what follows a `<`.
+fn tag_name(piece: &str) -> &str {
+    piece
+        .trim_start_matches('/')
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .next()
+        .unwrap_or_default()
+}
+
+/// Leaves a mark in the place of each link, button and heading. People do not type their answer in those.
+fn without_controls(html: &str) -> String {
+    const CONTROLS: &[&str] = &[
+        "a", "button", "h1", "h2", "h3", "h4", "h5", "h6", "label", "option", "th", "title",
+    ];
+    let mut pieces = html.split('<');
+    let mut kept = pieces.next().unwrap_or_default().to_owned();
+    let mut inside = None;
+    for piece in pieces {
+        let tag = tag_name(piece).to_ascii_lowercase();
+        // Outlook wraps typed text in an anchor that leads nowhere.
+        let is_bare_anchor = tag == "a"
+            && !piece
+                .split('>')
+                .next()
+                .unwrap_or_default()
+                .to_ascii_lowercase()
+                .contains("href");
+        if inside.is_none()
+            && !piece.starts_with('/')
+            && CONTROLS.contains(&tag.as_str())
+            && !is_bare_anchor
         {
-            break;
+            kept.push_str(if tag == "title" { "" } else { "[link]" });
+            inside = Some(tag);
+        } else if piece.starts_with('/') && inside.as_ref() == Some(&tag) {
+            inside = None;
         }
-        let is_quoted = line.starts_with('>');
-        if !is_quoted {
-            own.push(line.to_owned());
-        } else if !after_quotation {
-            own.truncate(own.len() - attribution_length(&own));
+        if inside.is_none() {
+            kept.extend(["<", piece]);
         }
-        after_quotation = is_quoted;
     }
-    own
+    kept
 }
 
 /// Outlook marks no quoted line. It draws a rule above "From: ...", and all below that is quoted.

@@ -10,17 +10,35 @@ use crate::base::names::{Mailbox, is_dot_atom};
 use crate::base::range::Range;
 use crate::mail::head::Head;
 
+/// How much of what a writer typed is kept for the operator.
+const MAX_WORDS: usize = 2000;
+
+/// Who wrote a message, by its header (RFC 3834 2).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Author {
+    #[default]
+    Person,
+    /// It is marked as bulk or generated, as ticket systems and team aliases mark people's mail too.
+    Perhaps,
+    /// With the reason for saying so.
+    Robot(&'static str),
+}
+
 #[derive(Default)]
 pub struct Mail {
     /// The one address in From, which proves nothing.
     pub from: Option<Mailbox>,
     /// Only if it is well formed, since it goes into a header of our answer (RFC 3834 3.1.6).
     pub message_id: Option<String>,
-    /// Why no person seems to have written it.
-    pub automatic: Option<&'static str>,
-    pub token: Option<Token>,
-    /// Whether the first line that is not quoted is `confirm`.
-    pub confirms: bool,
+    /// The Message-ID of the letter that it answers.
+    pub in_reply_to: Option<String>,
+    pub author: Author,
+    /// The subject's first, and then the text's.
+    pub tokens: Vec<Token>,
+    pub has_token_in_subject: bool,
+    /// The subject and what the writer typed, made safe to store and show.
+    pub words: String,
+    pub body: Body,
     pub targets: Vec<Range>,
     pub statements: Vec<Result<Statement, Garbled>>,
 }
@@ -28,10 +46,8 @@ pub struct Mail {
 impl Mail {
     pub fn read(message: &[u8], sender: Option<&str>) -> Self {
         let head = Head::parse(message);
-        let Body {
-            all_text,
-            own_lines,
-        } = Body::read(&head);
+        let body = Body::read(&head);
+        let own_lines: Vec<String> = body.text.own_lines().map(Into::into).collect();
         let Some(fields) = MessageParser::default().parse_headers(head.bytes) else {
             return Self::default();
         };
@@ -45,6 +61,7 @@ impl Mail {
         let mut writers = addresses
             .filter(|address| address.contains('@'))
             .map(|address| address.parse().ok());
+        let all_text = format!("{subject}\n{}", body.all_text);
         let statements = statement::statements(subject, &own_lines);
         Self {
             from: writers
@@ -55,20 +72,59 @@ impl Mail {
                 .message_id()
                 .filter(|id| id.len() < 250 && id.split('@').map(is_dot_atom).eq([true, true]))
                 .map(|id| format!("<{id}>")),
-            automatic: automatic(&head, sender),
-            token: Token::find(subject),
+            in_reply_to: fields.in_reply_to().as_text().map(Into::into),
+            author: author(&head, sender),
+            tokens: Token::all_in(&all_text),
+            has_token_in_subject: Token::find(subject).is_some(),
+            words: words(subject, &own_lines),
             statements: if asks_for_delisting(subject, &own_lines, &statements) {
                 Vec::new()
             } else {
                 statements
             },
-            confirms: own_lines.first().is_some_and(|line| {
-                line.trim_matches(|c| "\"'\u{2018}\u{2019}\u{201c}\u{201d}*.!".contains(c))
-                    .eq_ignore_ascii_case("confirm")
-            }),
-            targets: targets::find(&format!("{subject}\n{all_text}")),
+            targets: targets::find(&all_text),
+            body,
         }
     }
+
+    /// `ours` is the text of the letters that it may be answering.
+    pub fn confirms(&self, ours: &str) -> bool {
+        super::consent::is_given(&self.body, ours)
+    }
+
+    /// Whether a person has written about something other than a block.
+    pub fn is_about_something_else(&self) -> bool {
+        const ABOUT_A_BLOCK: &[&str] = &[
+            "blacklist",
+            "block",
+            "bounce",
+            "delist",
+            "listed",
+            "reject",
+            "remov",
+            "unlist",
+        ];
+        let words = self.words.to_lowercase();
+        let has_prose = words
+            .split_whitespace()
+            .filter(|word| word.chars().all(char::is_alphabetic))
+            .count()
+            > 5;
+        self.targets.is_empty()
+            || (has_prose && !ABOUT_A_BLOCK.iter().any(|word| words.contains(word)))
+    }
+}
+
+fn words(subject: &str, own_lines: &[String]) -> String {
+    let lines = [subject]
+        .into_iter()
+        .chain(own_lines.iter().map(String::as_str))
+        .filter(|line| !line.is_empty());
+    let safe: Vec<_> = lines
+        .take(100)
+        .map(|line| crate::base::text::excerpt(&Token::blank_out(line), MAX_WORDS))
+        .collect();
+    safe.join("\n").chars().take(MAX_WORDS).collect()
 }
 
 /// Whether what looks like a declaration is only a pasted rule, or a turn of phrase, in a request.
@@ -103,23 +159,34 @@ fn asks_for_delisting(
     lines.iter().map(String::as_str).chain([subject]).any(asks)
 }
 
-/// RFC 3834 2
-fn automatic(head: &Head, sender: Option<&str>) -> Option<&'static str> {
+fn author(head: &Head, sender: Option<&str>) -> Author {
     let local_part = sender
         .and_then(|sender| sender.split('@').next())
         .map(str::to_ascii_lowercase);
-    let is_bulk = |value: &str| {
-        ["bulk", "junk", "list"]
-            .iter()
-            .any(|word| value.eq_ignore_ascii_case(word))
+    let says = |field, words: &[&str]| {
+        head.all(field).any(|value| {
+            words
+                .iter()
+                .any(|word| value.to_ascii_lowercase().starts_with(word))
+        })
     };
+    let is_auto_reply = says("Auto-Submitted", &["auto-replied", "auto-notified"])
+        || says("Precedence", &["auto_reply", "junk"])
+        || ["X-Autoreply", "X-Autorespond"]
+            .iter()
+            .any(|field| head.get(field).is_some());
     match local_part.as_deref() {
-        Some("" | "mailer-daemon") => Some("it has a null sender"),
-        _ if head.is_automatic() || head.is_delivery_report() => Some("it is marked as automatic"),
-        _ if head.all("Precedence").any(is_bulk) || head.get("List-Id").is_some() => {
-            Some("it is bulk or list mail")
+        Some("" | "mailer-daemon") => Author::Robot("it has a null sender"),
+        _ if is_auto_reply || head.is_delivery_report() => {
+            Author::Robot("it is marked as automatic")
         }
-        _ => None,
+        _ if head.is_automatic()
+            || says("Precedence", &["bulk", "list"])
+            || head.get("List-Id").is_some() =>
+        {
+            Author::Perhaps
+        }
+        _ => Author::Person,
     }
 }
 
@@ -136,7 +203,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_first_unquoted_confirm_confirms() {
+    fn only_a_persons_plain_consent_confirms() {
         let plain = "Subject: x";
         let html = "Content-Type: text/html";
         for (fields, body, expected) in [
@@ -147,6 +214,32 @@ mod tests {
                 true,
             ),
             (plain, "confirm?", false),
+            (
+                plain,
+                "Hi team,\nYes, I confirm the removal of 203.0.113.0/24. Thanks!",
+                true,
+            ),
+            (
+                plain,
+                "WARNING: this mail came from outside.\nDo not click links unless you\nknow the content is safe.\n«confirm»",
+                true,
+            ),
+            (plain, "Classification: Internal\nConfirmed", true),
+            (
+                plain,
+                "-----BEGIN PGP SIGNED MESSAGE-----\nHash: SHA512\n\nconfirm\n-----BEGIN PGP SIGNATURE-----",
+                true,
+            ),
+            (plain, "We have cleaned the host.\nconfirm", true),
+            (plain, "Confirm,\nJane", true),
+            (html, "<a name=\"_MailEndCompose\">confirm</a>", true),
+            (plain, "Please confirm", false),
+            (plain, "We confirm receipt of your message.", false),
+            (plain, "I don't confirm.\nconfirm", false),
+            (plain, "Confirm\n<https://allow.example.net/x>", false),
+            (plain, "Confirm\n=======", false),
+            (html, "<h1>Confirmed</h1><p>We have it.</p>", false),
+            (html, "<p><a href=\"x\"><b>Confirm</b></a></p>", false),
             (
                 plain,
                 "On Monday, trapline wrote:\n> reply with\n> confirm\n\nConfirm",
@@ -196,7 +289,7 @@ mod tests {
             (plain, "confirmed that we got this", false),
             (html, "<BLOCKQUOTE type=cite>confirm</BLOCKQUOTE>", false),
         ] {
-            assert_eq!(read(fields, body).confirms, expected, "{body}");
+            assert_eq!(read(fields, body).confirms(""), expected, "{body}");
         }
     }
 

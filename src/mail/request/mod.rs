@@ -1,6 +1,7 @@
 //! Reads what people send to the delisting address.
 
 pub mod body;
+pub mod consent;
 pub mod message;
 pub mod statement;
 pub mod targets;

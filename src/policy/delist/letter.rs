@@ -19,6 +19,17 @@ pub struct Letter {
 /// Stands for the token until the letter is sent.
 pub const TOKEN_MARK: &str = "<<token>>";
 
+/// One address's trap hits on one day. With no time of day, it does not give a trap away.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Sender {
+    pub address: Addr,
+    pub day: String,
+    pub messages: u32,
+}
+
+/// How many of them a letter names.
+pub const MAX_SENDERS: usize = 30;
+
 /// What became of a confirmed or decided request.
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "outcome", rename_all = "kebab-case")]
@@ -76,14 +87,15 @@ pub enum Remark {
         range: Range,
         own: Range,
         expires: Option<String>,
+        senders: Vec<Sender>,
     },
     Waiting {
         range: Range,
         reason: &'static str,
     },
     BadToken,
-    WrongWriter,
-    NoConfirmation,
+    /// The message waits for the operator to read it.
+    Kept,
     BadDeclaration {
         limit: usize,
     },

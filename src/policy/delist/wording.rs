@@ -7,7 +7,7 @@ use minijinja::{Environment, UndefinedBehavior};
 use serde_json::{Value, json};
 
 use super::action::{Action, Removal};
-use super::letter::{Letter, Notice, Remark, TOKEN_MARK};
+use super::letter::{Letter, MAX_SENDERS, Notice, Remark, Sender, TOKEN_MARK};
 use super::rules::MAX_CASES;
 use crate::base::names::Mailbox;
 use crate::base::range::Range;
@@ -16,7 +16,11 @@ use crate::mail::request::statement::{Statement, Verb};
 use crate::policy::config::Config;
 use crate::policy::electorate::Ballot;
 
-const TEMPLATES: [(&str, &str); 4] = [
+const TEMPLATES: [(&str, &str); 5] = [
+    (
+        "unclear.txt",
+        include_str!("../../../templates/unclear.txt"),
+    ),
     (
         "declaration.txt",
         include_str!("../../../templates/declaration.txt"),
@@ -76,6 +80,19 @@ fn template_for(action: &Action) -> &'static str {
     }
 }
 
+fn check_challenge(name: &str, letter: &Letter) -> Result<()> {
+    ensure!(
+        letter.subject.contains(TOKEN_MARK),
+        "{name}: the subject has to contain {{{{ token }}}}"
+    );
+    let first_line = letter.body.lines().next().unwrap_or_default().trim();
+    ensure!(
+        !first_line.eq_ignore_ascii_case("confirm"),
+        "{name}: with this first line, a robot that echoes the letter would confirm it"
+    );
+    Ok(())
+}
+
 /// Writes letters from the templates and the config in force.
 pub struct Letters<'a> {
     pub wording: &'a Wording,
@@ -88,6 +105,11 @@ impl Letters<'_> {
         let range = Range::ALL_V4;
         let someone = &self.config.zone.contact;
         let expires = Some(String::new());
+        let senders = vec![Sender {
+            address: range.first,
+            day: String::new(),
+            messages: 2,
+        }];
         let delist = Action::Delist(Removal {
             listed: range,
             scope: range,
@@ -104,18 +126,14 @@ impl Letters<'_> {
             (&delist, Some("a reason")),
             (&declare, None),
         ] {
-            let letter = self.challenge(someone, 0, action, reason)?;
-            let name = template_for(action);
-            ensure!(
-                letter.subject.contains(TOKEN_MARK),
-                "{name}: the subject has to contain {{{{ token }}}}"
-            );
-            let first_line = letter.body.lines().next().unwrap_or_default().trim();
-            ensure!(
-                !first_line.eq_ignore_ascii_case("confirm"),
-                "{name}: with this first line, a robot that echoes the letter would confirm it"
-            );
+            let challenge = self.challenge(someone, 0, action, reason, &senders)?;
+            check_challenge(template_for(action), &challenge)?;
         }
+        check_challenge(
+            "unclear.txt",
+            &self.unclear(someone, range, TOKEN_MARK, None)?,
+        )?;
+
         let voters = vec![Ballot {
             zone: someone.domain(),
             voter: String::new(),
@@ -149,11 +167,11 @@ impl Letters<'_> {
                 range,
                 own: range,
                 expires,
+                senders,
             },
             Remark::Waiting { range, reason: "" },
             Remark::BadToken,
-            Remark::WrongWriter,
-            Remark::NoConfirmation,
+            Remark::Kept,
             Remark::BadDeclaration { limit: 0 },
         ];
         self.answer(someone, None, &remarks).map(drop)
@@ -189,6 +207,7 @@ impl Letters<'_> {
         id: i64,
         action: &Action,
         for_operator: Option<&str>,
+        senders: &[Sender],
     ) -> Result<Letter> {
         let valid_for = self
             .config
@@ -201,13 +220,50 @@ impl Letters<'_> {
             .map(|url| format!("{url}confirm/{TOKEN_MARK}"));
         let mut values = json!({"range": action.range(), "token": TOKEN_MARK, "valid_for": valid_for, "link": link});
         match action {
-            Action::Delist(_) => values["for_operator"] = json!(for_operator),
+            Action::Delist(_) => {
+                values["for_operator"] = json!(for_operator);
+                values["senders"] = json!(senders[..senders.len().min(MAX_SENDERS)]);
+                values["more_senders"] = json!(senders.len() > MAX_SENDERS);
+            }
             Action::Declare { statements, .. } => values["statements"] = json!(statements),
         }
         Ok(Letter {
             challenge: Some(id),
             ..self.write(template_for(action), contact, values)?
         })
+    }
+
+    /// For a reply that has a live token but no plain consent.
+    pub fn unclear(
+        &self,
+        recipient: &Mailbox,
+        range: Range,
+        token: &str,
+        in_reply_to: Option<String>,
+    ) -> Result<Letter> {
+        let link = self
+            .config
+            .web_url()
+            .map(|url| format!("{url}confirm/{token}"));
+        let values = json!({"range": range, "token": token, "link": link});
+        Ok(Letter {
+            in_reply_to,
+            ..self.write("unclear.txt", recipient, values)?
+        })
+    }
+
+    /// All that we may have written with this token, and that a reply may therefore be a copy of.
+    pub fn written_about(&self, action: &Action, token: &str) -> String {
+        let someone = &self.config.zone.contact;
+        let letters = [
+            self.challenge(someone, 0, action, None, &[]),
+            self.challenge(someone, 0, action, Some("a reason"), &[]),
+            self.unclear(someone, action.range(), token, None),
+        ];
+        let text = |letter: Letter| {
+            format!("{}\n{}", letter.subject, letter.body).replace(TOKEN_MARK, token)
+        };
+        letters.into_iter().flatten().map(text).collect()
     }
 
     pub fn notice(&self, recipient: &Mailbox, range: Range, notice: &Notice) -> Result<Letter> {

@@ -71,6 +71,15 @@ impl Known {
         }
     }
 
+    /// A page on which people can read an address's record. ARIN's shows any registry's.
+    pub fn record_page(addr: Addr) -> String {
+        match Known::serving(addr) {
+            Known::Ripe => format!("https://apps.db.ripe.net/db-web-ui/query?searchtext={addr}"),
+            Known::Apnic => format!("https://wq.apnic.net/static/search.html?query={addr}"),
+            _ => format!("https://search.arin.net/rdap/?query={addr}"),
+        }
+    }
+
     pub fn by_rdap_host(host: &str) -> Option<Known> {
         // APNIC serves its national registries' data from hosts below its own.
         let host = if host.ends_with(".rdap.apnic.net") {

@@ -9,6 +9,7 @@ pub mod public;
 mod removal;
 mod report;
 pub mod site;
+pub mod verdict;
 
 use std::sync::Arc;
 use std::time::Duration;

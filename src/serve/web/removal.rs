@@ -117,7 +117,7 @@ pub async fn confirm(State(site): Shared, Path(token): Path<String>) -> Result<R
         open.map(|open| {
             Ok((
                 open.action.range(),
-                challenge::confirm(store, &live, &open, now)?,
+                challenge::confirm(store, &live, &open, None, now)?,
             ))
         })
         .transpose()

@@ -54,3 +54,15 @@ CREATE INDEX wanted_senders_queue ON wanted_senders (due);
 -- Sources that were listed though DNS could not tell whether their name spares them.
 CREATE TABLE unnamed_sources (addr BLOB PRIMARY KEY, due INTEGER NOT NULL, attempts INTEGER NOT NULL) WITHOUT ROWID;
 CREATE INDEX unnamed_sources_queue ON unnamed_sources (due);
+
+-- What the writer typed.
+ALTER TABLE requests ADD COLUMN words TEXT NOT NULL DEFAULT '';
+
+-- Mail to the delisting address that is meant for the operator.
+CREATE TABLE kept_messages (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    received INTEGER NOT NULL,
+    sender TEXT NOT NULL,
+    words TEXT NOT NULL,
+    UNIQUE (sender, words)
+);

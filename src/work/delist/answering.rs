@@ -30,7 +30,7 @@ impl Answerer {
         incoming: &Incoming,
         mail: &Mail,
         message: &[u8],
-        remarks: Vec<Remark>,
+        mut remarks: Vec<Remark>,
     ) -> Result<Option<String>> {
         // To the envelope sender (RFC 3834 4). Nothing vouches for an address typed into a form.
         let recipient = incoming
@@ -63,6 +63,28 @@ impl Answerer {
                     "no answer to {recipient}: neither SPF nor DKIM vouches for the address"
                 );
                 return Ok(None);
+            }
+        }
+        for remark in &mut remarks {
+            // Anyone can put a contact's address into From, and his own into the envelope.
+            if let Remark::SpamCameFromIt { senders, .. } = remark
+                && mail.from.as_ref() != Some(&recipient)
+            {
+                senders.clear();
+            }
+        }
+        if remarks.contains(&Remark::Kept) {
+            let sender = recipient.clone();
+            let words = mail.words.clone();
+            if !self
+                .db
+                .write(move |store, now| store.keep_message(&sender, &words, now))
+                .await?
+            {
+                tracing::warn!(
+                    "the message from {recipient} is not kept: too many wait for the operator"
+                );
+                remarks.retain(|remark| *remark != Remark::Kept);
             }
         }
         let letter =

@@ -6,7 +6,7 @@ use crate::base::clock::{DAY, Time};
 use crate::base::names::Mailbox;
 use crate::base::range::Range;
 use crate::policy::delist::action::{Action, Removal};
-use crate::policy::delist::letter::Notice;
+use crate::policy::delist::letter::{Notice, Sender};
 use crate::policy::delist::rules::{self, Past, Permission};
 use crate::policy::judge::MEMORY;
 use crate::policy::listing::Origin;
@@ -53,14 +53,29 @@ pub fn send(
         return Ok(false);
     }
     let id = store.add_challenge(action, contact, now + LETTER_LIFETIME)?;
+    let senders = match action {
+        Action::Delist(removal) => senders(store, settings, *removal)?,
+        Action::Declare { .. } => Vec::new(),
+    };
     store.post(
         &settings
             .letters()
-            .challenge(contact, id, action, for_operator)?,
+            .challenge(contact, id, action, for_operator, &senders)?,
         now,
     )?;
     store.count("request", "challenged");
     Ok(true)
+}
+
+/// Who in the part that is to be taken off has sent the spam.
+pub fn senders(store: &Store, settings: &Settings, removal: Removal) -> Result<Vec<Sender>> {
+    match store.listing(removal.listed)? {
+        Some(listing) => store.senders_in(
+            removal.scope,
+            listing.since - settings.config.listing.lifetime.0,
+        ),
+        None => Ok(Vec::new()),
+    }
 }
 
 /// `None` if the listing has ended.
@@ -101,8 +116,15 @@ pub fn permission(
     )))
 }
 
-/// Uses up a challenge, does what it was for, and tells the contact.
-pub fn confirm(store: &Store, live: &Live, challenge: &Challenge, now: Time) -> Result<Notice> {
+/// Uses up a challenge, does what it was for, and tells the contact. `writer` is who replied,
+/// which behind a role alias is someone else.
+pub fn confirm(
+    store: &Store,
+    live: &Live,
+    challenge: &Challenge,
+    writer: Option<&Mailbox>,
+    now: Time,
+) -> Result<Notice> {
     let settings = &live.settings();
     let Challenge {
         id,
@@ -113,6 +135,12 @@ pub fn confirm(store: &Store, live: &Live, challenge: &Challenge, now: Time) -> 
     store.refill(&pair_key(action, contact))?;
     store.refill(&contact_key(contact))?;
     store.count("request", "confirmed");
+    let mut cause = format!("confirmed by its administrator {contact}");
+    cause.extend(
+        writer
+            .filter(|writer| *writer != contact)
+            .map(|writer| format!(", for whom {writer} answered")),
+    );
     let notice = match action {
         Action::Declare { object, statements } => {
             crate::work::dynamic::declarations::apply(store, *object, statements, contact, now)?;
@@ -120,13 +148,7 @@ pub fn confirm(store: &Store, live: &Live, challenge: &Challenge, now: Time) -> 
         }
         Action::Delist(removal) => match permission(store, settings, *removal, now)? {
             None => delisted(store, live, removal.scope, now)?,
-            Some(Permission::Granted) => take_off(
-                store,
-                live,
-                *removal,
-                &format!("confirmed by its administrator {contact}"),
-                now,
-            )?,
+            Some(Permission::Granted) => take_off(store, live, *removal, &cause, now)?,
             Some(Permission::Refused) => Notice::SpamCameFromIt,
             Some(Permission::ForOperator(reason)) => {
                 store.add_request(*removal, contact, true, reason, now)?;

@@ -7,5 +7,6 @@ pub mod declaring;
 pub mod inquiry;
 pub mod outgoing;
 pub mod progress;
+pub mod replies;
 pub mod robot;
 pub mod sender;

@@ -8,10 +8,10 @@ use super::answering::Answerer;
 use super::challenge;
 use super::inquiry::{self, Case, Inquiry};
 use super::progress::{PATIENCE, Progress, is_first_time};
+use super::replies::{self, Reply};
 use crate::base::clock::{self, HOUR, MINUTE, Time};
 use crate::base::names::Mailbox;
-use crate::mail::request::message::Mail;
-use crate::mail::request::token::Token;
+use crate::mail::request::message::{Author, Mail};
 use crate::policy::delist::action::{Action, Removal};
 use crate::policy::delist::letter::Remark;
 use crate::policy::delist::rules::{Permission, Standing};
@@ -77,33 +77,8 @@ impl Queue for Robot {
                 tokio::task::block_in_place(|| Mail::read(&message, incoming.sender.as_deref()))
             }
         };
-        let progress = match (&mail.from, mail.automatic, &mail.token) {
-            (Some(writer), None, Some(token)) => {
-                self.reply(id, writer, token, mail.confirms).await?
-            }
-            (Some(writer), None, None)
-                if !mail.statements.is_empty() && self.live.settings().config.dynamic.is_some() =>
-            {
-                super::declaring::request(
-                    &self.inquiry,
-                    id,
-                    writer,
-                    &mail.statements,
-                    may_wait(PATIENCE),
-                )
-                .await?
-            }
-            (Some(writer), None, None) => {
-                self.request(id, writer, &mail, may_wait(PATIENCE)).await?
-            }
-            (_, automatic, _) => {
-                tracing::info!(
-                    "request ignored: {}",
-                    automatic.unwrap_or("its From is not one plain address")
-                );
-                Progress::Settled(Vec::new())
-            }
-        };
+        let mail = Arc::new(mail);
+        let progress = self.consider(id, &mail, may_wait(PATIENCE)).await?;
         let obstacle = match progress {
             Progress::Settled(remarks) => self
                 .answerer
@@ -127,38 +102,63 @@ impl Queue for Robot {
 }
 
 impl Robot {
-    /// Deals with a message that has a token in its subject. It never counts as a new request:
-    /// otherwise each acknowledgement from a ticket system would draw another challenge.
-    async fn reply(
-        &self,
-        id: i64,
-        writer: &Mailbox,
-        token: &Token,
-        confirms: bool,
-    ) -> Result<Progress> {
-        let live = self.live.clone();
-        let hash = token.hash();
-        let contact = writer.clone();
-        let settle = move |store: &Store, now| {
-            Ok(match store.challenge(hash, now)? {
-                None => Some(Remark::BadToken),
-                Some(challenge) if challenge.contact != contact => Some(Remark::WrongWriter),
-                Some(_) if !confirms => Some(Remark::NoConfirmation),
-                Some(challenge) => {
-                    challenge::confirm(store, &live, &challenge, now)?;
-                    // In the same transaction. Otherwise a crash could leave the message in the inbox
-                    // with its token spent, and the writer would be told that the token is bad.
-                    store.delete_incoming(id)?;
-                    None
-                }
-            })
+    async fn consider(&self, id: i64, mail: &Arc<Mail>, may_wait: bool) -> Result<Progress> {
+        let ignore = |why: &str| {
+            tracing::info!("request ignored: {why}");
+            Ok(Progress::Settled(Vec::new()))
         };
-        let remark = self.db.write(settle).await?;
-        tracing::info!(
-            "reply from {writer}: {}",
-            remark.as_ref().map_or("confirmed", Into::into)
-        );
-        Ok(Progress::Settled(Vec::from_iter(remark)))
+        let writer = match (&mail.from, mail.author) {
+            (_, Author::Robot(why)) => return ignore(why),
+            (None, _) => return ignore("its From is not one plain address"),
+            (Some(writer), _) => writer,
+        };
+        if !mail.tokens.is_empty() {
+            if self.reply(id, writer, mail).await? != Reply::NoLiveToken {
+                return Ok(Progress::Settled(Vec::new()));
+            }
+            // Otherwise each acknowledgement from a ticket system would draw another challenge.
+            if mail.has_token_in_subject || mail.author == Author::Perhaps || mail.confirms("") {
+                return Ok(Progress::Settled(vec![Remark::BadToken]));
+            }
+        }
+        let config = &self.live.settings().config;
+        let answers_us = mail
+            .in_reply_to
+            .as_ref()
+            .is_some_and(|id| id.ends_with(&format!("@{}", config.zone.domain)));
+        if mail.author == Author::Perhaps && answers_us {
+            return ignore(
+                "it is a ticket system's answer to a letter of ours that asked for none",
+            );
+        }
+        let progress = if !mail.statements.is_empty() && config.dynamic.is_some() {
+            super::declaring::request(&self.inquiry, id, writer, &mail.statements, may_wait).await?
+        } else {
+            self.request(id, writer, mail, may_wait).await?
+        };
+        Ok(match progress {
+            // A registered contact has had its challenge by now. Other bulk mail gets nothing.
+            Progress::Settled(_) if mail.author == Author::Perhaps => Progress::Settled(Vec::new()),
+            progress => progress,
+        })
+    }
+
+    async fn reply(&self, id: i64, writer: &Mailbox, mail: &Arc<Mail>) -> Result<Reply> {
+        let live = self.live.clone();
+        let mail = mail.clone();
+        let from = writer.clone();
+        let settle = move |store: &Store, now| {
+            let reply = replies::settle(store, &live, &mail, &from, now)?;
+            // In the same transaction. Otherwise a crash could leave the message in the inbox
+            // with its token spent, and the writer would be told that the token is bad.
+            if reply != Reply::NoLiveToken {
+                store.delete_incoming(id)?;
+            }
+            Ok(reply)
+        };
+        let reply = self.db.write(settle).await?;
+        tracing::info!("reply from {writer}: {reply}");
+        Ok(reply)
     }
 
     async fn request(
@@ -184,10 +184,14 @@ impl Robot {
                     let settings = self.live.settings();
                     let contact = writer.clone();
                     let asked = case.asked;
+                    let words = mail.words.clone();
                     let (decision, remark) = self
                         .db
                         .write(move |store, now| {
-                            act(store, &settings, id, &case, standing, &contact, now)
+                            let outcome =
+                                act(store, &settings, id, &case, standing, &contact, now)?;
+                            store.note_words(&contact, &words)?;
+                            Ok(outcome)
                         })
                         .await?;
                     tracing::info!("request from {writer} about {asked}: {decision}");
@@ -205,6 +209,9 @@ impl Robot {
         );
         if !about_a_listing {
             remarks.extend(remarks.is_empty().then_some(Remark::NoAddress));
+            if mail.is_about_something_else() && !mail.words.is_empty() {
+                remarks.insert(0, Remark::Kept);
+            }
             tracing::info!("request from {writer}: it names nothing that we list");
         }
         Ok(retry.map_or(Progress::Settled(remarks), Progress::Retry))
@@ -276,6 +283,7 @@ fn act(
                     range: listed,
                     own: removal.scope,
                     expires,
+                    senders: challenge::senders(store, settings, removal)?,
                 }),
             ));
         }

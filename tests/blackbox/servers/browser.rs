@@ -190,6 +190,12 @@ fn an_administrator_delists_in_a_browser() {
     browser.enter("#ip", "203.0.113.1");
     browser.await_text("203.0.113.1 is listed");
     browser.photograph("listed");
+    let advice_ends =
+        browser.read("document.querySelector('main h2 + p').getBoundingClientRect().bottom");
+    assert!(
+        advice_ends.as_f64().unwrap() < 640.0,
+        "what to do is not on a phone's first screen"
+    );
     browser.enter("#email", "noc@example.net");
     browser.await_text("Check your mail");
     node.settle();

@@ -1,0 +1,314 @@
+//! Decides whether a reply to a challenge is a person's plain consent. A wrong yes delists, while a
+//! wrong no only draws another letter, so whatever is not plain is no.
+
+use super::body::{Body, Passage};
+use super::targets;
+
+/// A banner, a label and a greeting together take no more.
+const FIRST_LINES: usize = 14;
+/// How many letters around a word show that it is a copy of ours.
+const CONTEXT: usize = 10;
+
+const OPENERS: &[&str] = &["hello", "hi", "ok", "okay", "sure", "thanks", "yes"];
+const CLOSERS: &[&str] = &[
+    "and", "best", "cheers", "lot", "a", "kind", "many", "much", "regards", "thank", "thanks",
+    "very", "you",
+];
+const OBJECTS: &[&str] = &[
+    "declaration",
+    "delisting",
+    "for",
+    "it",
+    "my",
+    "network",
+    "of",
+    "our",
+    "range",
+    "removal",
+    "request",
+    "the",
+    "this",
+];
+const GREETINGS: &[&str] = &[
+    "bonjour",
+    "ciao",
+    "dear",
+    "good",
+    "greetings",
+    "guten",
+    "hallo",
+    "hej",
+    "hello",
+    "hey",
+    "hi",
+    "hola",
+    "olá",
+    "sehr",
+    "здравствуйте",
+    "добрый",
+    "привет",
+];
+const BANNER_WORDS: &[&str] = &[
+    "attachments",
+    "caution",
+    "extern",
+    "external",
+    "externe",
+    "originated",
+    "outside",
+    "phishing",
+    "recognise",
+    "recognize",
+    "safe",
+    "sender",
+    "warning",
+    "achtung",
+    "attention",
+];
+const LABELS: &[&str] = &[
+    "classification",
+    "classified",
+    "confidential",
+    "hash",
+    "internal",
+    "public",
+    "restricted",
+    "sensitivity",
+    "unclassified",
+];
+/// What a person may write before the word: "Answer: confirm".
+const ANSWER_LABELS: &[&str] = &["answer", "comment", "reply", "response"];
+const ROBOT_WORDS: &[&str] = &[
+    "automated",
+    "automatic",
+    "automatically",
+    "away",
+    "button",
+    "click",
+    "human",
+    "press",
+    "status",
+    "ticket",
+    "verification",
+    "verify",
+];
+/// A line that starts with one of these goes on with the sentence above it.
+const CONTINUATIONS: &[&str] = &[
+    "alone",
+    "by",
+    "http",
+    "https",
+    "on",
+    "receipt",
+    "receiving",
+    "that",
+    "to",
+    "whether",
+    "your",
+];
+const REFUSALS: &[&str] = &[
+    "not confirm",
+    "n t confirm",
+    "cannot confirm",
+    "not delist",
+    "n t delist",
+    "not remove",
+    "not ask",
+    "n t ask",
+    "not request",
+    "n t request",
+    "not ours",
+    "not mine",
+    "not agree",
+    "never asked",
+];
+
+/// `ours` is the text of the letters that the reply may be quoting.
+pub fn is_given(body: &Body, ours: &str) -> bool {
+    let ours = letters(ours);
+    let consents = |passage: &Passage| consents_in(passage, &ours);
+    if [&body.text, &body.html]
+        .into_iter()
+        .any(|passage| refuses(passage, &ours))
+    {
+        return false;
+    }
+    // A robot's text part spells out the link or heading that its HTML part has.
+    let is_only_a_control = consents(&body.html_with_controls) && !consents(&body.html);
+    consents(&body.html) || (consents(&body.text) && !is_only_a_control)
+}
+
+fn words(line: &str) -> Vec<String> {
+    line.split(|c: char| !c.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .map(str::to_lowercase)
+        .collect()
+}
+
+fn letters(text: &str) -> String {
+    words(text).concat()
+}
+
+fn has_any(line: &str, wanted: &[&str]) -> bool {
+    words(line)
+        .iter()
+        .any(|word| wanted.contains(&word.as_str()))
+}
+
+fn starts_with_any(line: &str, wanted: &[&str]) -> bool {
+    words(line)
+        .first()
+        .is_some_and(|word| wanted.contains(&word.as_str()))
+}
+
+fn refuses(passage: &Passage, ours: &str) -> bool {
+    let text = words(
+        &passage
+            .own_lines()
+            .take(FIRST_LINES)
+            .collect::<Vec<_>>()
+            .join(" "),
+    )
+    .join(" ");
+    // A quoted copy of our letter may be among these lines, so our own phrases do not count.
+    REFUSALS
+        .iter()
+        .any(|refusal| text.contains(refusal) && !ours.contains(&letters(refusal)))
+}
+
+fn consents_in(passage: &Passage, ours: &str) -> bool {
+    let own: Vec<_> = passage.own_lines().take(FIRST_LINES + 1).collect();
+    (0..own.len().min(FIRST_LINES)).any(|number| {
+        is_consent(own[number])
+            && is_preamble(&own[..number])
+            && !own
+                .get(number + 1)
+                .is_some_and(|next| continues(own[number], next))
+            && !is_echo(&passage.lines, passage.own[number], ours)
+    })
+}
+
+/// Whether the line says yes and nothing else.
+fn is_consent(line: &str) -> bool {
+    let is_markup = line.starts_with(['#', '[', '<', '|', '=']);
+    if line.contains(['?', '？', '¿']) || is_markup || line.ends_with(':') {
+        return false;
+    }
+    let prose: Vec<_> = line
+        .split_whitespace()
+        .filter(|word| !targets::are_in(word) && !word.contains("tl-"))
+        .collect();
+    let words = words(&prose.join(" "));
+    let words: Vec<_> = words.iter().map(String::as_str).collect();
+    let opening = words
+        .iter()
+        .take_while(|word| OPENERS.contains(word) || ANSWER_LABELS.contains(word))
+        .count();
+    let rest = match &words[opening..] {
+        ["i" | "we", "hereby" | "do", "confirm", rest @ ..]
+        | ["i" | "we", "confirm", rest @ ..] => without(OBJECTS, rest),
+        // "Confirm your request" and "Confirm this" are what a button says.
+        ["confirm" | "confirmed", "delisting" | "removal", rest @ ..] => without(OBJECTS, rest),
+        ["confirm" | "confirmed", rest @ ..]
+        | ["please", "go", "ahead", rest @ ..]
+        | ["go", "ahead", rest @ ..] => rest,
+        _ => return false,
+    };
+    let rest = match without(CLOSERS, rest) {
+        ["please", "delist" | "remove" | "proceed", rest @ ..]
+        | ["please", "go", "ahead", rest @ ..] => without(OBJECTS, rest),
+        rest => rest,
+    };
+    without(CLOSERS, rest).is_empty()
+}
+
+fn without<'a>(leading: &[&str], words: &'a [&'a str]) -> &'a [&'a str] {
+    &words[words
+        .iter()
+        .take_while(|word| leading.contains(word))
+        .count()..]
+}
+
+/// Whether the lines above the word leave it standing as the writer's own answer.
+fn is_preamble(above: &[&str]) -> bool {
+    let is_greeting = |line: &str| starts_with_any(line, GREETINGS) && words(line).len() <= 6;
+    let is_label = |line: &str| {
+        let length = words(line).len();
+        (has_any(line, LABELS) && length <= 6)
+            || (length == 1 && has_any(line, ANSWER_LABELS))
+            || length == 0
+    };
+    // PGP armour, a helpdesk's marker, and its line with the agent's name and the time.
+    let is_frame = |line: &str| {
+        line.starts_with("-----BEGIN PGP")
+            || line.starts_with("##-")
+            || (has_time(line) && !line.ends_with(':'))
+    };
+    let is_known = |line: &str| {
+        is_greeting(line) || is_label(line) || is_frame(line) || has_any(line, BANNER_WORDS)
+    };
+    let ends_a_sentence = |line: &str| line.ends_with(['.', '!', ']', '*', '。']);
+    let is_robots = |line: &&str| !is_known(line) && has_any(line, ROBOT_WORDS);
+    let leads_up_to_it = |line: &&str| {
+        let is_open = if has_any(line, BANNER_WORDS) {
+            line.ends_with(':')
+        } else {
+            !is_known(line) && !ends_a_sentence(line)
+        };
+        is_open
+            && !is_consent(line)
+            && !words(line)
+                .iter()
+                .all(|word| OPENERS.contains(&word.as_str()))
+    };
+    // A banner warns against clicking, on lines that have no word of a banner's own.
+    let is_banner = |line: &&str| has_any(line, BANNER_WORDS);
+    let below_banner = above
+        .iter()
+        .rposition(is_banner)
+        .filter(|_| above.first().is_some_and(is_banner));
+    !above[below_banner.unwrap_or(0)..].iter().any(is_robots)
+        && !above.last().is_some_and(leads_up_to_it)
+}
+
+fn has_time(line: &str) -> bool {
+    line.as_bytes()
+        .windows(4)
+        .any(|text| matches!(text, [b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9']))
+}
+
+/// Whether the next line shows this one to be part of a sentence, a link's label or a heading.
+fn continues(line: &str, next: &str) -> bool {
+    let is_underline = next.chars().all(|c| c == '=')
+        || (next.chars().all(|c| c == '-') && next.len() == line.len());
+    let is_closed = line.ends_with(['.', '!']);
+    let starts_small = next
+        .trim_start_matches(['<', '(', '['])
+        .starts_with(char::is_lowercase);
+    let is_in_a_question = line.ends_with(',')
+        && !next
+            .split_whitespace()
+            .all(|word| word.starts_with(char::is_uppercase) || has_any(word, CLOSERS));
+    is_underline
+        || is_in_a_question
+        || (!is_closed && starts_small && starts_with_any(next, CONTINUATIONS))
+}
+
+/// Whether our own letters have the line with the same text before or after it. That holds however
+/// a copy was wrapped or quoted, and whatever an operator's template says.
+fn is_echo(lines: &[String], position: usize, ours: &str) -> bool {
+    let line = letters(&lines[position]);
+    let near = |lines: &[String]| letters(&lines.join(" ")).chars().collect::<Vec<_>>();
+    let before = near(&lines[position.saturating_sub(2 * CONTEXT)..position]);
+    let after = near(&lines[position + 1..lines.len().min(position + 1 + 2 * CONTEXT)]);
+    let before = before
+        .last_chunk::<CONTEXT>()
+        .map(|before| String::from_iter(before) + &line);
+    let after = after
+        .first_chunk::<CONTEXT>()
+        .map(|after| line.clone() + &String::from_iter(after));
+    before
+        .into_iter()
+        .chain(after)
+        .any(|text| ours.contains(&text))
+}
