@@ -75,7 +75,7 @@ pub fn run(
     let added: Vec<_> = store.transact(now, |store| {
         ranges.iter().map(|range| add_one(store, *range)).collect()
     })?;
-    let never = store.never_list(&settings)?;
+    let never = store.never_list(&store.complete(settings.clone())?)?;
     for (range, was_for_spam) in added {
         let expires = store.listing(range)?.and_then(|listing| listing.expires);
         let spared = if never.set.covers(range) {

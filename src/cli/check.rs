@@ -7,7 +7,7 @@ use super::context::Context;
 
 pub fn run(context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
-    let mut warnings = settings.config.warnings();
+    let mut warnings = settings.advice();
     let file = settings.file.to_string_lossy();
     let missing = settings
         .config

@@ -32,7 +32,7 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let now = clock::now();
     let store = Store::open(&settings.config.state_dir)?;
     let mut view = View::empty(&settings.config);
-    view.never = store.never_list(&settings)?.into();
+    view.never = store.never_list(&store.complete(settings.clone())?)?.into();
     // A changed zone needs a new serial. With the daemon stopped, nobody else has given it one.
     if !crate::store::state_dir::is_claimed(&settings.config.state_dir) {
         store.transact(now, |store| {

@@ -216,6 +216,12 @@ fn report(
         text::count(ranges, "range"),
         text::count(v4, "IPv4 address")
     ))?;
+    if taken
+        .iter()
+        .any(|taken| taken.decision.outcome == Outcome::TooOld)
+    {
+        out.line("to see what old mail would have listed, use `trapline replay`")?;
+    }
     if queued > 0 {
         out.line(format_args!(
             "{} still to be looked up and widened, which `trapline serve` does",

@@ -45,6 +45,15 @@ pub struct Arguments {
     /// The mail server to print lines for [default: Exim if it is installed, else Postfix]
     #[arg(long, value_enum, ignore_case = true)]
     mail_server: Option<MailServer>,
+    /// A person's address, to which the node mails what it cannot decide
+    #[arg(long)]
+    operator: Option<Mailbox>,
+    /// Serve only this machine's resolver, with no delegation and no public port
+    #[arg(long)]
+    private: bool,
+    /// Print mail server lines that only log what they would reject
+    #[arg(long)]
+    warn_only: bool,
     /// Replace an existing config
     #[arg(long)]
     force: bool,
@@ -163,7 +172,9 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         .iter()
         .map(|socket| socket.0.to_string())
         .collect();
-    if listen.is_empty() {
+    if listen.is_empty() && arguments.private {
+        listen = vec![setup::PRIVATE_LISTEN.into()];
+    } else if listen.is_empty() {
         listen = Some(own_addresses())
             .filter(|own| is_system && !own.is_empty())
             .unwrap_or_else(|| vec!["127.0.0.1:5353".into()]);
@@ -178,6 +189,9 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
             "state"
         },
         nameserver: arguments.nameserver.unwrap_or_else(|| domain.child("ns")),
+        operator: arguments.operator,
+        private: arguments.private,
+        warn_only: arguments.warn_only,
         lmtp: if has_socket {
             LmtpAddress::Unix(POSTFIX_SOCKET.into())
         } else {
@@ -192,7 +206,22 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let config = Config::parse(&text, &file)?;
     write(&file, &text).with_context(|| format!("cannot write {}", file.display()))?;
 
-    let delegation = setup::delegation(&config);
+    let delegation = if config.zone.private {
+        String::new()
+    } else {
+        setup::delegation(&config)
+    };
+    let resolver = config.zone.private.then(|| setup::stub_zones(&config));
+    let dns_step = match &resolver {
+        Some(stubs) => format!(
+            "Add this to Unbound, restart it, and make it this machine's resolver:\n\n{stubs}"
+        ),
+        None => format!(
+            "Add this to the DNS zone that {} is in:\n\n{delegation}",
+            config.zone.domain
+        ),
+    };
+    let warnings = Vec::from_iter(config.doubtful_trap());
     let mail_lines = answers.mail_server_lines(mail_server);
     let option = if is_system {
         String::new()
@@ -205,15 +234,20 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         format!("trapline{option} serve")
     };
     context.out.object(
-        json!({"file": file.to_string_lossy(), "delegation": delegation, "mail_server": mail_lines}),
+        json!({"file": file.to_string_lossy(), "delegation": delegation, "resolver": resolver, "mail_server": mail_lines, "warnings": warnings}),
     )?;
     let steps = format!(
-        "Wrote {}.\n\n1. Start the node:\n\n{start}\n\n2. Add this to the DNS zone that {} is in:\n\n{delegation}\n\
-         3. Add this to your mail server, and reload it:\n\n{mail_lines}\n4. Test it all:\n\ntrapline{option} doctor",
-        file.display(),
-        config.zone.domain
+        "Wrote {}.\n\n1. Start the node:\n\n{start}\n\n2. {dns_step}\n\
+         3. Add this to your mail server, and reload it:\n\n{mail_lines}\n4. Test it all:\n\ntrapline{option} doctor\n\n\
+         Before you reject, teach the node your wanted mail (`trapline wanted`), try it on past mail\n\
+         (`trapline replay`), and run warn-only for some weeks.",
+        file.display()
     );
-    steps.lines().try_for_each(|line| context.out.line(line))
+    steps.lines().try_for_each(|line| context.out.line(line))?;
+    warnings.iter().try_for_each(|warning| {
+        context.out.line("")?;
+        context.out.line(format_args!("warning: {warning}"))
+    })
 }
 
 /// The config will hold traps and may hold keys, so only its owner and group can read it.

@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::context::Context;
 use crate::base::clock;
+use crate::base::range::Range;
 use crate::base::range_set::RangeSet;
 use crate::policy::listing::Listing;
 use crate::store::Store;
@@ -22,14 +23,15 @@ pub fn listing_object(listing: &Listing) -> serde_json::Value {
     })
 }
 
-pub fn run(context: &mut Context) -> Result<()> {
+pub fn run(within: Option<Range>, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let store = Store::open(&settings.config.state_dir)?;
-    let never = store.never_list(&settings)?;
+    let never = store.never_list(&store.complete(settings)?)?;
     let holes = store.all_holes()?;
     let protected = RangeSet::from(store.all_protected_hosts()?);
     let out = &mut context.out;
-    store.each_listing(clock::now(), |listing| {
+    let now = clock::now();
+    let mut show = |listing: Listing| {
         let has_holes = never.set.cuts(listing.range)
             || holes.cuts(listing.range)
             || (!listing.is_held() && protected.cuts(listing.range));
@@ -49,7 +51,15 @@ pub fn run(context: &mut Context) -> Result<()> {
             )
             .trim_end(),
         )
-    })?;
+    };
+    match within {
+        Some(range) => store
+            .listings_overlapping(range)?
+            .into_iter()
+            .filter(|listing| listing.is_live(now))
+            .try_for_each(&mut show)?,
+        None => store.each_listing(now, &mut show)?,
+    }
     out.if_nothing("nothing is listed");
     Ok(())
 }

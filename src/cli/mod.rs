@@ -6,12 +6,14 @@ mod context;
 mod doctor;
 mod dynamic;
 mod export;
+mod hits;
 mod import;
 mod ingest;
 mod init;
 mod list;
 mod lookup;
 mod moment;
+mod never;
 mod output;
 mod password;
 mod queues;
@@ -23,9 +25,11 @@ mod requests;
 mod setup;
 mod source;
 mod status;
+mod traps;
 mod upkeep;
 mod wanted;
 mod why;
+mod why_range;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -85,12 +89,22 @@ enum Command {
     Wanted(wanted::Arguments),
     /// Show what the policy would have done to past mail; lists nothing
     Replay(replay::Arguments),
-    /// Explain why an address is listed, or is not
+    /// Show recent trap mail, and what became of it
+    Hits(hits::Arguments),
+    /// Show how each trap is doing
+    Traps,
+    /// Edit the never-list, beside its files and the built-in rules
+    #[command(subcommand)]
+    Never(never::Command),
+    /// Explain why an address or range is listed, or is not
     Why(why::Arguments),
     /// Show the listings
-    List,
+    List {
+        /// Only those that overlap this address or range
+        range: Option<crate::base::range::Range>,
+    },
     /// Show the node's health
-    Status,
+    Status(status::Arguments),
     /// List ranges by hand
     Add(add::Add),
     /// Delist ranges by hand, or purge what a trap or a period produced
@@ -188,8 +202,11 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::Wanted(arguments) => wanted::run(arguments, context).await,
         Command::Replay(arguments) => replay::run(arguments, context).await,
         Command::Why(arguments) => why::run(arguments, context),
-        Command::List => list::run(context),
-        Command::Status => status::run(context).await,
+        Command::List { range } => list::run(range, context),
+        Command::Status(arguments) => status::run(arguments, context).await,
+        Command::Hits(arguments) => hits::run(arguments, context),
+        Command::Traps => traps::run(context),
+        Command::Never(command) => never::run(command, context),
         Command::Add(arguments) => add::run(arguments, context),
         Command::Remove(arguments) => remove::run(arguments, context),
         Command::Import(arguments) => import::run(arguments, context),

@@ -15,7 +15,13 @@ pub enum MailServer {
     Exim,
 }
 
+/// As in the sample for Unbound.
+pub const PRIVATE_LISTEN: &str = "127.0.0.1:5354";
+
 pub struct Answers {
+    pub operator: Option<Mailbox>,
+    pub private: bool,
+    pub warn_only: bool,
     pub state_dir: &'static str,
     pub domain: Domain,
     pub nameserver: Domain,
@@ -36,20 +42,35 @@ impl Answers {
             ..
         } = self;
         let listen = Value::from(self.listen.clone());
+        let operator = match &self.operator {
+            Some(operator) => format!("operator = \"{operator}\""),
+            None => "# operator = \"you@example.org\"".into(),
+        };
+        let (private, transfer) = if self.private {
+            (
+                "private = true  # reached through a stub zone in the local resolver\n",
+                "",
+            )
+        } else {
+            (
+                "",
+                "allow_transfer = [\"0.0.0.0/0\", \"::/0\"]  # DRBL expects that anyone may copy the vote zone\n",
+            )
+        };
         let traps = Value::from(self.traps.iter().map(Trap::to_string).collect::<Vec<_>>());
         format!(
             r#"# Every setting is described in docs/configuration.md. Test a change with `trapline check`.
 state_dir = "{state_dir}"
+{operator}  # gets a digest when a person is needed
 
 [zone]
 domain = "{domain}"  # vote., work. and info. are served below it
 nameservers = ["{nameserver}"]
 contact = "{contact}"
-
+{private}
 [dns]
 listen = {listen}
-allow_transfer = ["0.0.0.0/0", "::/0"]  # DRBL expects that anyone may copy the vote zone
-
+{transfer}
 [intake]
 lmtp = "{lmtp}"
 traps = {traps}
@@ -63,6 +84,7 @@ relay = "smtp://127.0.0.1:25"
 # [web]
 # listen = "127.0.0.1:8053"
 # url = "https://{domain}/"
+# operator_listen = "127.0.0.1:8054"  # your own pages; reach them through an SSH tunnel
 
 # Another node's votes. Yours weigh 1, and a sum of 1 lists.
 # [[work.peers]]
@@ -105,6 +127,14 @@ relay = "smtp://127.0.0.1:25"
             }
         }
         .replace("work.drbl.example.org", &self.domain.child("work"));
+        if self.warn_only {
+            lines = match server {
+MailServer::Postfix => lines.replace("\n    reject_rbl_client", "\n    warn_if_reject reject_rbl_client").replace(
+"To log what would be rejected, and reject nothing, put warn_if_reject in front of the last line:\n#   warn_if_reject ",
+"This only logs what it would reject. To reject, make the last line:\n#   "),
+MailServer::Exim => lines.replace("\ndeny\n", "\nwarn\n").replace("\n  message = $sender_host", "\n  log_message = $sender_host"),
+};
+        }
         if !domains.is_empty() {
             lines += &match server {
                 MailServer::Postfix => {
@@ -121,6 +151,21 @@ relay = "smtp://127.0.0.1:25"
         }
         lines
     }
+}
+
+/// Unbound's config for a private node.
+pub fn stub_zones(config: &Config) -> String {
+    let listen = config
+        .dns
+        .listen
+        .first()
+        .map(|socket| format!("{}@{}", socket.0.ip(), socket.0.port()));
+    include_str!("../../samples/unbound/private.conf")
+        .replace("drbl.example.org", &config.zone.domain)
+        .replace(
+            &PRIVATE_LISTEN.replace(':', "@"),
+            &listen.unwrap_or_default(),
+        )
 }
 
 /// Zone-file lines for the parent zone.

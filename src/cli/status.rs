@@ -6,7 +6,14 @@ use super::context::Context;
 use crate::base::text;
 use crate::serve::parts::Parts;
 
-pub async fn run(context: &mut Context) -> Result<()> {
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Exit with status 1 if the daemon is stopped or there is a warning
+    #[arg(long)]
+    check: bool,
+}
+
+pub async fn run(Arguments { check }: Arguments, context: &mut Context) -> Result<()> {
     let parts = Parts::for_command(context.settings()?)?;
     let health = parts.health_check().run().await?;
     let out = &mut context.out;
@@ -28,7 +35,12 @@ pub async fn run(context: &mut Context) -> Result<()> {
         text::count(health.listings, "listing"),
         health.serial
     ))?;
-    out.line(format_args!("trap mail  {}", counts(&health.hits)))?;
+    let since = health
+        .counting_since
+        .as_ref()
+        .map(|day| format!(", since {day}"))
+        .unwrap_or_default();
+    out.line(format_args!("trap mail  {}{since}", counts(&health.hits)))?;
     let wanted = health.wanted;
     out.line(format_args!(
         "wanted     {} in 90 days; {} protected, {} outnumbered by hits",
@@ -36,14 +48,18 @@ pub async fn run(context: &mut Context) -> Result<()> {
         text::count(wanted.protected, "sender"),
         wanted.outnumbered
     ))?;
-    out.line(format_args!("changes    {}", counts(&health.changes)))?;
+    out.line(format_args!(
+        "changes    {}{since}",
+        counts(&health.changes)
+    ))?;
     out.line(format_args!(
         "waiting    {} for DNS, {} for a registry",
         health.waiting_for_dns, health.waiting_for_registry
     ))?;
     out.line(format_args!(
-        "delisting  {} for the operator, {} to send",
+        "delisting  {} for the operator, {} to read, {} to send",
         text::count(health.waiting_for_operator, "request"),
+        text::count(health.kept_messages, "message"),
         text::count(health.unsent_mail, "letter")
     ))?;
     if !health.reports.is_empty() {
@@ -74,8 +90,16 @@ pub async fn run(context: &mut Context) -> Result<()> {
     for term in &health.unfollowed_spf {
         out.line(format_args!("note: {term}"))?;
     }
-    health
-        .warnings
-        .iter()
-        .try_for_each(|warning| out.line(format_args!("warning: {warning}")))
+    for warning in &health.warnings {
+        out.line(format_args!("warning: {warning}"))?;
+    }
+    if check {
+        anyhow::ensure!(health.running, "the daemon is not running");
+        anyhow::ensure!(
+            health.warnings.is_empty(),
+            "the node has {}",
+            text::count(health.warnings.len(), "warning")
+        );
+    }
+    Ok(())
 }

@@ -7,7 +7,7 @@ use super::context::Context;
 use super::list::listing_object;
 use super::output::Output;
 use crate::base::clock::{self, show};
-use crate::base::range::Addr;
+use crate::base::range::Range;
 use crate::base::text;
 use crate::base::weight::Weight;
 use crate::policy::catalog::{Kind, TEST_ENTRY};
@@ -20,18 +20,24 @@ use crate::work::reload;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    #[arg(value_name = "IP")]
-    addr: Addr,
+    /// An address or a range
+    #[arg(value_name = "RANGE")]
+    range: Range,
     /// Also print the header block of the latest hit
     #[arg(long)]
     headers: bool,
 }
 
-pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Result<()> {
+pub fn run(Arguments { range, headers }: Arguments, context: &mut Context) -> Result<()> {
     let settings = context.settings()?;
     let store = Store::open(&settings.config.state_dir)?;
     let live = reload::load(settings, &store)?;
     let settings = live.settings.load();
+    if range.span() > 0 {
+        return super::why_range::run(&store, &live, range, headers, &mut context.out);
+    }
+    let addr = range.first;
+    let unread_edits = reload::unread_edits(&store, &settings)?;
     let (explanation, events, hits) = store.snapshot(|store| {
         let explanation = Explanation::gather(store, &live, addr, clock::now())?;
         let hits = store.hits_from(
@@ -87,6 +93,7 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         }
         None => {}
     }
+    verdict.extend(unread_edits.map(|warning| format!("Warning: {warning}.")));
     let out = &mut context.out;
     out.object(json!({
         "ip": addr,
@@ -120,19 +127,7 @@ pub fn run(Arguments { addr, headers }: Arguments, context: &mut Context) -> Res
         counts.map(|(zone, count)| format!("{zone}: {count}")),
     )?;
     section(out, "Latest hits", hits.iter().map(hit_line))?;
-    section(
-        out,
-        "History",
-        events.iter().map(|event| {
-            format!(
-                "{}  {} {}: {}",
-                show(event.at),
-                event.change,
-                event.range,
-                event.cause
-            )
-        }),
-    )?;
+    section(out, "History", events.iter().map(event_line))?;
     section(
         out,
         "Header of the latest hit",
@@ -229,7 +224,7 @@ fn wanted_object(wanted: &WantedStanding) -> serde_json::Value {
     })
 }
 
-fn section(out: &mut Output, title: &str, lines: impl Iterator<Item = String>) -> Result<()> {
+pub fn section(out: &mut Output, title: &str, lines: impl Iterator<Item = String>) -> Result<()> {
     for (number, line) in lines.enumerate() {
         if number == 0 {
             out.line("")?;
@@ -260,6 +255,16 @@ fn hit_object(hit: &StoredHit) -> serde_json::Value {
         "outcome": hit.decision.outcome.to_string(), "reason": hit.decision.reason})
 }
 
-fn event_object(event: &Event) -> serde_json::Value {
+pub fn event_line(event: &Event) -> String {
+    format!(
+        "{}  {} {}: {}",
+        show(event.at),
+        event.change,
+        event.range,
+        event.cause
+    )
+}
+
+pub fn event_object(event: &Event) -> serde_json::Value {
     json!({"at": show(event.at), "change": event.change.to_string(), "range": event.range, "cause": event.cause})
 }

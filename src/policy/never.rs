@@ -18,11 +18,23 @@ use crate::base::text::strip_prefix_any_case;
 const HITS_WAIT_FOR_SPF: i64 = 10;
 const RANGES_WAIT_FOR_SPF: i64 = 55 * MINUTE;
 
+#[derive(Clone, PartialEq, Eq)]
 pub enum NeverRule {
     Range(Range),
     Rdns(NamePattern),
     Spf(Domain),
     AllowList(Domain),
+}
+
+impl std::fmt::Display for NeverRule {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            NeverRule::Range(range) => range.fmt(f),
+            NeverRule::Rdns(pattern) => write!(f, "rdns:{pattern}"),
+            NeverRule::Spf(domain) => write!(f, "spf:{domain}"),
+            NeverRule::AllowList(zone) => write!(f, "dnswl:{zone}"),
+        }
+    }
 }
 
 pub fn parse_rule(entry: &str) -> Result<NeverRule, String> {
@@ -65,7 +77,7 @@ fn parse_line(line: &str) -> Result<Option<NeverRule>, String> {
 }
 
 /// The rules as written.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct NeverRules {
     pub ranges: Vec<Range>,
     pub names: Vec<NamePattern>,
@@ -76,22 +88,32 @@ pub struct NeverRules {
 impl NeverRules {
     pub fn load(files: Option<&[PathBuf]>) -> Result<Self> {
         let mut rules = Self::default();
-        for rule in rule_files::parse_rules(
-            files,
-            include_str!("../../rules/never-list.txt"),
-            parse_line,
-        )?
-        .into_iter()
-        .flatten()
+        let built_in = include_str!("../../rules/never-list.txt");
+        for rule in rule_files::parse_rules(files, built_in, parse_line)?
+            .into_iter()
+            .flatten()
         {
-            match rule {
-                NeverRule::Range(range) => rules.ranges.push(range),
-                NeverRule::Rdns(pattern) => rules.names.push(pattern),
-                NeverRule::Spf(domain) => rules.spf_domains.push(domain),
-                NeverRule::AllowList(zone) => rules.allow_lists.push(zone),
-            }
+            rules.add(rule);
         }
         Ok(rules)
+    }
+
+    pub fn add(&mut self, rule: NeverRule) {
+        match rule {
+            NeverRule::Range(range) => self.ranges.push(range),
+            NeverRule::Rdns(pattern) => self.names.push(pattern),
+            NeverRule::Spf(domain) if self.spf_domains.contains(&domain) => {}
+            NeverRule::Spf(domain) => self.spf_domains.push(domain),
+            NeverRule::AllowList(zone) => self.allow_lists.push(zone),
+        }
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = NeverRule> {
+        let ranges = self.ranges.iter().copied().map(NeverRule::Range);
+        ranges
+            .chain(self.spf_domains.iter().cloned().map(NeverRule::Spf))
+            .chain(self.names.iter().cloned().map(NeverRule::Rdns))
+            .chain(self.allow_lists.iter().cloned().map(NeverRule::AllowList))
     }
 
     pub fn count(&self) -> usize {

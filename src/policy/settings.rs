@@ -7,15 +7,23 @@ use anyhow::{Context, Result, ensure};
 use super::config::Config;
 use super::delist::wording::{Letters, Wording};
 use super::dynamic::rule;
-use super::never::NeverRules;
+use super::never::{NeverRule, NeverRules};
 use super::registry::placeholder::Placeholders;
+use crate::base::{digest, text};
 use crate::mail::source::Trust;
 
+#[derive(Clone)]
 pub struct Settings {
     pub file: PathBuf,
     pub config: Config,
     pub trust: Trust,
+    /// The files' or the built-in rules, and the added ones.
     pub never_rules: NeverRules,
+    pub never_rules_in_files: NeverRules,
+    /// From `trapline never add`.
+    pub added_never_rules: Vec<NeverRule>,
+    /// A hash of the files as they were read. It tells whether the daemon is behind them.
+    pub edition: i64,
     pub placeholders: Placeholders,
     pub wording: Wording,
     pub dynamic_rules: Vec<rule::Rule>,
@@ -36,11 +44,15 @@ impl Settings {
                 dump.display()
             );
         }
+        let never_rules = NeverRules::load(config.listing.never_list.as_deref())
+            .with_context(|| setting("listing.never_list"))?;
         let settings = Self {
             file: file.to_owned(),
             trust: config.intake.trust(),
-            never_rules: NeverRules::load(config.listing.never_list.as_deref())
-                .with_context(|| setting("listing.never_list"))?,
+            never_rules_in_files: never_rules.clone(),
+            never_rules,
+            added_never_rules: Vec::new(),
+            edition: edition(&config, file),
             placeholders: Placeholders::load(config.registry.placeholders.as_deref())
                 .with_context(|| setting("registry.placeholders"))?,
             wording: Wording::load(
@@ -66,10 +78,66 @@ impl Settings {
         Ok(settings)
     }
 
+    pub fn with_added_never_rules(mut self, added: Vec<NeverRule>) -> Self {
+        self.never_rules = self.never_rules_in_files.clone();
+        added
+            .iter()
+            .for_each(|rule| self.never_rules.add(rule.clone()));
+        Self {
+            added_never_rules: added,
+            ..self
+        }
+    }
+
+    /// The config's warnings, and what is worth saying once but may be meant that way.
+    pub fn advice(&self) -> Vec<String> {
+        let mut advice = self.config.warnings();
+        advice.extend(self.config.doubtful_trap());
+        let has_files = self
+            .config
+            .listing
+            .never_list
+            .as_ref()
+            .is_some_and(|files| !files.is_empty());
+        let own: Vec<_> = self
+            .never_rules
+            .all()
+            .filter(|rule| !matches!(rule, NeverRule::Range(_)))
+            .collect();
+        let built_in = NeverRules::load(None).unwrap_or_default();
+        let dropped = built_in.all().filter(|rule| !own.contains(rule)).count();
+        if has_files && dropped * 2 > built_in.count() {
+            advice.push(format!("listing.never_list replaces the built-in never-list, and drops {dropped} of its rules, so Gmail, Microsoft and other large providers can be listed; copy rules/never-list.txt into your files, or remove the setting and use `trapline never add`"));
+        }
+        advice
+    }
+
     pub fn letters(&self) -> Letters<'_> {
         Letters {
             wording: &self.wording,
             config: &self.config,
         }
     }
+}
+
+fn edition(config: &Config, file: &Path) -> i64 {
+    let dynamic_rules = config
+        .dynamic
+        .iter()
+        .flat_map(|dynamic| dynamic.rules.iter().flatten());
+    let rule_files = config
+        .listing
+        .never_list
+        .iter()
+        .flatten()
+        .chain(dynamic_rules)
+        .map(PathBuf::as_path);
+    let read = |file| text::read_file(file, text::MAX_RULE_FILE).unwrap_or_default();
+    digest::fingerprint(
+        &[file]
+            .into_iter()
+            .chain(rule_files)
+            .map(read)
+            .collect::<String>(),
+    )
 }

@@ -32,7 +32,7 @@ use crate::work::peers::doorbells::Doorbells;
 use crate::work::peers::{self, Peers};
 use crate::work::queue::{self, Queue};
 use crate::work::reports::recounts::Recounts;
-use crate::work::{reload, reports};
+use crate::work::{digest, reload, reports};
 use crate::zone::Zones;
 use crate::zone::publisher::Publisher;
 
@@ -54,8 +54,7 @@ pub async fn serve(settings: Settings) -> Result<()> {
 
     let _claim = state_dir::claim(&settings.config.state_dir)?;
     settings
-        .config
-        .warnings()
+        .advice()
         .iter()
         .for_each(|warning| tracing::warn!("{warning}"));
     let file = settings.file.display().to_string();
@@ -117,6 +116,10 @@ impl Daemon {
         {
             tracing::error!("cannot expire listings: {error:#}");
         }
+        // On a full disk this fails, and is tried again later.
+        store
+            .transact(now, |store| store.note_edition_in_force(settings.edition))
+            .ok();
         let zones = Arc::new(Zones::new(&settings.config));
         let tally = peers::load_tally(&store, &settings.config, now)
             .context("cannot load the peers' votes")?;
@@ -174,16 +177,8 @@ impl Daemon {
             tasks.spawn_vital(lmtp::serve(Arc::new(server), listener));
             tracing::info!("LMTP on {address}");
         }
-        if let Some(Socket(address)) = config.web.listen {
-            let listener = connections::listen(address)
-                .with_context(|| format!("web.listen: cannot listen on {address}"))?;
-            let site = Site::new(
-                parts.health_check(),
-                tasks.clone(),
-                self.dns_queries.clone(),
-            )?;
-            tasks.spawn_vital(web::serve(Arc::new(site), listener));
-            tracing::info!("web on {address}");
+        if config.web.listen.is_some() || config.web.operator_listen.is_some() {
+            self.listen_for_web(config)?;
         }
         // Last, so that a node that answers queries is ready in every way.
         let name_server = NameServer {
@@ -195,6 +190,31 @@ impl Daemon {
             dns_queries: self.dns_queries.clone(),
         };
         dns::serve(&Arc::new(name_server), dns_listeners)
+    }
+
+    fn listen_for_web(&self, config: &Config) -> Result<()> {
+        let site = Arc::new(Site::new(
+            self.parts.health_check(),
+            self.tasks.clone(),
+            self.dns_queries.clone(),
+        )?);
+        let listen = |setting, address| {
+            connections::listen(address)
+                .with_context(|| format!("{setting}: cannot listen on {address}"))
+        };
+        if let Some(Socket(address)) = config.web.listen {
+            self.tasks
+                .spawn_vital(web::serve(site.clone(), listen("web.listen", address)?));
+            tracing::info!("web on {address}");
+        }
+        if let Some(Socket(address)) = config.web.operator_listen {
+            self.tasks.spawn_vital(web::serve_operator(
+                site,
+                listen("web.operator_listen", address)?,
+            ));
+            tracing::info!("operator's pages on {address}");
+        }
+        Ok(())
     }
 
     fn work_off(&self, queue: impl Queue) {
@@ -254,6 +274,8 @@ impl Daemon {
         tasks.spawn_vital(parts.rescreening().follow());
         tasks.spawn_vital(updates::follow(db.clone(), live.clone(), zones.clone()));
         tasks.spawn_vital(keep_house(db.clone(), live.clone()));
+        tasks.spawn_vital(reload::follow_store(db.clone(), live.clone()));
+        tasks.spawn_vital(digest::follow(parts.health_check()));
         let registry = registry.clone();
         tokio::spawn(async move { registry.prepare_dumps().await });
     }
@@ -264,8 +286,7 @@ impl Daemon {
         let unchanged = config.keep_fixed(&running.config);
         let settings = Settings::with_rules(config, &running.file)?;
         settings
-            .config
-            .warnings()
+            .advice()
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
         if !unchanged.is_empty() {

@@ -25,6 +25,12 @@ impl Store {
         Ok(())
     }
 
+    /// The start of the first day that has counts. After 400 days, the totals reach back further.
+    pub fn counting_since(&self) -> Result<Option<Time>> {
+        let day = self.number("SELECT min(day) FROM counters WHERE day > 0", [])?;
+        Ok((day > 0).then_some(day * DAY))
+    }
+
     /// A group's counts since the store was made.
     pub fn totals(&self, group: &str) -> Result<BTreeMap<String, i64>> {
         self.counts_on(0, group)

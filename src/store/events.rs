@@ -111,9 +111,11 @@ impl Store {
     /// The latest `limit` events that touch the range, oldest first. It reads the whole table: only
     /// `why` asks, and an index would cost every hit a page write.
     pub fn events_overlapping(&self, range: Range, limit: usize) -> Result<Vec<Event>> {
+        // Enough to get past a long run of renewals.
+        const MOST_READ: i64 = 50_000;
         let mut events = self.rows(
-            select!("WHERE first <= ? AND last >= ? ORDER BY id DESC"),
-            (range.last, range.first),
+            select!("WHERE first <= ? AND last >= ? ORDER BY id DESC LIMIT ?"),
+            (range.last, range.first, MOST_READ),
             read,
         )?;
         // Of a run of renewals only the last tells anything.

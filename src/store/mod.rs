@@ -9,6 +9,7 @@ pub mod db;
 pub mod dump_index;
 pub mod dynamic;
 pub mod events;
+pub mod hit_log;
 pub mod hits;
 pub mod holes;
 pub mod inbox;

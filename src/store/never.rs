@@ -8,7 +8,7 @@ use super::values::Json;
 use crate::base::clock::Time;
 use crate::base::names::Domain;
 use crate::base::range::Addr;
-use crate::policy::never::{NeverList, SpfCopy, UnreadSpf};
+use crate::policy::never::{NeverList, NeverRule, SpfCopy, UnreadSpf, parse_rule};
 use crate::policy::settings::Settings;
 
 impl Store {
@@ -34,6 +34,51 @@ impl Store {
             self.spared()?,
         ))
     }
+    pub fn added_never_rules(&self) -> Result<Vec<NeverRule>> {
+        let written: Vec<String> =
+            self.rows("SELECT rule FROM added_never_rules", [], |row| row.get(0))?;
+        written
+            .iter()
+            .map(|rule| parse_rule(rule).map_err(anyhow::Error::msg))
+            .collect()
+    }
+
+    /// The settings, with the never-list rules that the store has.
+    pub fn complete(&self, settings: Settings) -> Result<Settings> {
+        Ok(settings.with_added_never_rules(self.added_never_rules()?))
+    }
+
+    /// Returns whether it is new.
+    pub fn add_never_rule(&self, rule: &NeverRule) -> Result<bool> {
+        self.set_meta("never_rules_version", self.never_rules_version()? + 1)?;
+        Ok(self.run(
+            "INSERT OR IGNORE INTO added_never_rules VALUES (?)",
+            [rule.to_string()],
+        )? == 1)
+    }
+
+    /// Returns whether it was there.
+    pub fn remove_never_rule(&self, rule: &NeverRule) -> Result<bool> {
+        self.set_meta("never_rules_version", self.never_rules_version()? + 1)?;
+        Ok(self.run(
+            "DELETE FROM added_never_rules WHERE rule = ?",
+            [rule.to_string()],
+        )? == 1)
+    }
+
+    pub fn never_rules_version(&self) -> Result<i64> {
+        self.meta("never_rules_version")
+    }
+
+    /// The [`Settings::edition`] that the daemon last took; 0 if none has said.
+    pub fn edition_in_force(&self) -> Result<i64> {
+        self.meta("edition")
+    }
+
+    pub fn note_edition_in_force(&self, edition: i64) -> Result<()> {
+        self.set_meta("edition", edition)
+    }
+
     pub fn spf_copies(&self) -> Result<Vec<SpfCopy>> {
         self.rows(
             "SELECT domain, fetched, networks, unfollowed FROM spf_copies",

@@ -246,6 +246,21 @@ impl Store {
         })
     }
 
+    /// The protected senders with the most wanted mail first, for as long as `visit` returns true.
+    pub fn each_protected_sender(
+        &self,
+        mut visit: impl FnMut(WantedSender) -> Result<bool>,
+    ) -> Result<()> {
+        let mut statement = self
+            .connection
+            .prepare("SELECT * FROM wanted_senders WHERE is_protected ORDER BY messages DESC")?;
+        let mut rows = statement.query([])?;
+        while let Some(row) = rows.next()?
+            && visit(read_sender(row)?)?
+        {}
+        Ok(())
+    }
+
     /// Both families, since IPv4 lies inside the IPv6 number space.
     pub fn all_protected_hosts(&self) -> Result<Vec<Range>> {
         self.protected_hosts(Range::ALL_V6)

@@ -30,7 +30,9 @@ pub struct Health {
     pub running: bool,
     pub serial: u32,
     pub listings: i64,
-    /// Trap messages by what became of them, since the store was made.
+    /// The day on which the counts below began.
+    pub counting_since: Option<String>,
+    /// Trap messages by what became of them.
     pub hits: BTreeMap<String, i64>,
     pub changes: BTreeMap<String, i64>,
     pub requests: BTreeMap<String, i64>,
@@ -38,6 +40,7 @@ pub struct Health {
     pub waiting_for_dns: i64,
     pub waiting_for_registry: i64,
     pub waiting_for_operator: usize,
+    pub kept_messages: i64,
     pub unsent_mail: i64,
     pub threshold: Weight,
     pub own_weight: Weight,
@@ -64,7 +67,20 @@ pub struct PeerHealth {
     pub problem: Option<String>,
 }
 
-fn peer_health(store: &Store, peer: &Peer, now: Time) -> Result<PeerHealth> {
+impl PeerHealth {
+    pub fn state(&self) -> String {
+        let copy = match &self.confirmed {
+            Some(confirmed) if self.counts => format!("its votes count, current at {confirmed}"),
+            Some(_) => "no votes: its copy has expired".into(),
+            None => "no votes: there is no copy".into(),
+        };
+        self.problem
+            .iter()
+            .fold(copy, |copy, problem| format!("{copy}; {problem}"))
+    }
+}
+
+pub fn peer_health(store: &Store, peer: &Peer, now: Time) -> Result<PeerHealth> {
     let state = store.peer(&peer.zone)?;
     let copy = state.copy.as_ref();
     Ok(PeerHealth {
@@ -189,6 +205,12 @@ fn mailbox_warning(store: &Store, config: &Config, now: Time) -> Result<Option<S
     }))
 }
 
+fn no_source_warning(store: &Store) -> Result<Option<String>> {
+    const SAMPLE: u32 = 200;
+    let (without, total, reason) = store.hits_without_source(SAMPLE)?;
+    Ok((without * 2 > total).then(|| format!("{without} of the last {total} hits had no source, and so listed nobody; the latest says: {reason}")))
+}
+
 fn port_43_warning(store: &Store, config: &Config) -> Result<Option<String>> {
     if !config.registry.online
         || matches!(config.registry.whois, crate::policy::config::Service::Off)
@@ -210,7 +232,7 @@ impl HealthCheck {
     pub async fn run(&self) -> Result<Health> {
         let settings = self.live.settings();
         let never = self.live.never();
-        let pauses = self.registry.pauses().await?;
+        let pauses = self.registry.pauses(0).await?;
         let gather = move |store: &Store, now| {
             let config = &settings.config;
             let brake = config.listing.brake_is_on(store.growth_in_last_hour(now)?);
@@ -226,6 +248,8 @@ impl HealthCheck {
             )?);
             warnings.extend(mailbox_warning(store, config, now)?);
             warnings.extend(port_43_warning(store, config)?);
+            warnings.extend(no_source_warning(store)?);
+            warnings.extend(super::reload::unread_edits(store, &settings)?);
             warnings.extend(unfounded_listings(store, &never.set, now)?.iter().take(10).map(|range| {
                 format!(
                     "{range} is listed only for mail from our relays or never-listed senders; \
@@ -270,6 +294,8 @@ impl HealthCheck {
                 waiting_for_dns: store.waiting_hit_count()?,
                 waiting_for_registry: store.queued_source_count()?,
                 waiting_for_operator: requests.len(),
+                kept_messages: store.kept_message_count()?,
+                counting_since: store.counting_since()?.map(clock::show_day),
                 unsent_mail,
                 threshold: config.work.threshold,
                 own_weight: config.work.own_weight,

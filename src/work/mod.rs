@@ -1,6 +1,7 @@
 //! What changes or explains the store, and the queues that drive it.
 
 pub mod delist;
+pub mod digest;
 pub mod dynamic;
 pub mod explain;
 pub mod health;
@@ -11,4 +12,5 @@ pub mod queue;
 pub mod reload;
 pub mod replay;
 pub mod reports;
+pub mod traps;
 pub mod wanted;

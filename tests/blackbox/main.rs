@@ -9,6 +9,7 @@ mod faults;
 mod intake;
 mod limits;
 mod never_list;
+mod operator;
 mod peering;
 mod registry;
 mod released_stores;

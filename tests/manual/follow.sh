@@ -45,13 +45,25 @@ apt-get install -y ./trapline_*.deb
 gzip -cd /usr/share/man/man1/trapline-doctor.1.gz | grep -q doctor
 grep -q ingest /usr/share/bash-completion/completions/trapline
 systemd-analyze security --offline=true --threshold=20 /lib/systemd/system/trapline.service | tail -n 1 | grep -E ' [01]\.[0-9] | 2\.0 '
-trapline --json init --domain drbl.example.org --trap trap@example.org --trap @retired.example.org --contact delist@example.org >printed
+case $scenario in
+    private) options='--private --warn-only' ;;
+    exim) options=--warn-only ;;
+    *) options= ;;
+esac
+# shellcheck disable=SC2086 # a list of words
+trapline --json init $options --domain drbl.example.org --trap trap@example.org --trap @retired.example.org --contact delist@example.org >printed
 printed() { perl -MJSON::PP -0777 -ne "print decode_json(\$_)->{$1}" printed; }
 printf '[registry]\ndumps = ["/usr/share/doc/trapline/samples/registry.db"]\nonline = false\n' >>/etc/trapline/trapline.toml
 
 # Steps 3 and 4.
 systemctl enable --now trapline
-printed delegation >>/etc/nsd/root.zone
+if [ "$scenario" = private ]; then
+    printed resolver >>/etc/unbound/unbound.conf
+    # The sample has to allow this by itself.
+    sed -i '0,/do-not-query-localhost/{//d}' /etc/unbound/unbound.conf
+else
+    printed delegation >>/etc/nsd/root.zone
+fi
 nsd
 # Unbound would remember a server that is not up yet.
 eventually sh -c 'journalctl -t nsd | grep -q "nsd started"'
@@ -80,6 +92,22 @@ eventually trapline doctor
 send 203.0.113.20 root@example.org
 send 203.0.113.9 trap+tag@example.org
 eventually is_listed 203.0.113.20
+case $scenario in
+    private)
+        eventually sh -c 'dig +short 20.113.0.203.work.drbl.example.org | grep -q 127.0.0.2'
+        is_warned_of() { send 203.0.113.20 root@example.org && journalctl | grep -q 'reject_warning.*203.0.113.20'; }
+        eventually is_warned_of
+        sed -i 's/^    warn_if_reject /    /' /etc/postfix/main.cf
+        postfix reload
+        ;;
+    exim)
+        is_warned_of() { send 203.0.113.20 root@example.org && grep -q 'Warning: 203.0.113.20 is listed' /var/log/exim4/mainlog; }
+        eventually is_warned_of
+        sed -i 's/^warn$/deny/; s/^  log_message/  message/' /etc/exim4/trapline.acl
+        update-exim4.conf
+        systemctl restart exim4
+        ;;
+esac
 eventually is_refused 203.0.113.20
 for exempt in trap+again@example.org anyone@retired.example.org postmaster@example.org; do
     send 203.0.113.9 "$exempt" --quit-after RCPT
@@ -115,12 +143,57 @@ if [ "$scenario" = scoring ]; then
     eventually sh -c 'rspamc --ip 203.0.113.9 message | grep "DRBL_WORK (5"'
 fi
 
+if [ "$scenario" = private ]; then
+    samples=/usr/share/doc/trapline/samples
+
+    # A trap mailbox at a hosted IMAP account.
+    echo '127.0.0.1 imap.example.net' >>/etc/hosts
+    openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=imap.example.net -keyout /etc/dovecot/imap.key -out /etc/dovecot/imap.pem
+    cat /etc/dovecot/imap.pem >>/etc/ssl/certs/ca-certificates.crt
+    mkdir -p /var/vmail-hosted/new
+    sed "s/Tue, 3 Mar 2026 10:00:00 +0000/$(date -uR)/; s/203\.0\.113\.9/198.51.100.9/" $samples/maildir/new/1-postfix >/var/vmail-hosted/new/1
+    chown -R nobody /var/vmail-hosted
+    cat >/etc/dovecot/dovecot.conf <<END
+protocols = imap
+listen = 127.0.0.1
+mail_location = maildir:/var/vmail-hosted
+ssl_cert = </etc/dovecot/imap.pem
+ssl_key = </etc/dovecot/imap.key
+passdb {
+  driver = static
+  args = password=secret
+}
+userdb {
+  driver = static
+  args = uid=nobody gid=nogroup home=/var/vmail-hosted
+}
+END
+    dovecot
+    install -o trapline -m 600 $samples/fetchmail/fetchmailrc /etc/trapline/fetchmailrc
+    eventually runuser -u trapline -- fetchmail --fetchmailrc /etc/trapline/fetchmailrc --pidfile /var/lib/trapline/fetchmail.pid
+    eventually is_listed 198.51.100.9
+
+    # postscreen lets a listed client reach the traps, until a second list has it too.
+    cat $samples/postfix/postscreen.cf >>/etc/postfix/main.cf
+    postconf -M 'smtp/inet=smtp inet n - y - 1 postscreen' 'smtpd/pass=smtpd pass - - y - - smtpd' 'dnsblog/unix=dnsblog unix - - y - 0 dnsblog'
+    postconf -e postscreen_greet_wait=1s
+    systemctl restart postfix@-
+    eventually send 203.0.113.9 trap@example.org
+    is_refused 203.0.113.9
+    postconf -e "postscreen_dnsbl_sites=$(postconf -h postscreen_dnsbl_sites) vote.drbl.example.org"
+    systemctl restart postfix@-
+    is_screened() { ! send 203.0.113.20 trap@example.org && grep -q '550.*blocked using work.drbl.example.org' reply; }
+    eventually is_screened
+    postconf -M 'smtp/inet=smtp inet n - y - - smtpd'
+    systemctl restart postfix@-
+fi
+
 # Upkeep.
 systemctl reload trapline
 eventually sh -c 'journalctl -u trapline | grep -c "INFO reloaded" | grep -qx 2'
 systemctl kill --signal=KILL trapline
 eventually sh -c 'journalctl -u trapline | grep -c "INFO ready" | grep -qx 2'
-is_refused 203.0.113.20
+eventually is_refused 203.0.113.20
 apt-get purge -y trapline
 [ ! -e /var/lib/trapline ]
 trap - EXIT

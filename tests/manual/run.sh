@@ -1,8 +1,9 @@
 #!/bin/sh
-# Builds the package, and follows docs/deployment.md with it: with Postfix, with Exim, and with scoring.
+# Builds the package, and follows docs/deployment.md with it: with Postfix, with Exim, with scoring,
+# and as a private node.
 # Each run boots this machine's own files under systemd-nspawn, with a throw-away layer on top and
 # no network but loopback, so the machine itself is not changed. Needs root.
-# usage: tests/manual/run.sh [postfix] [exim] [scoring]
+# usage: tests/manual/run.sh [postfix] [exim] [scoring] [private]
 set -eu
 cd "$(dirname "$0")/../.."
 
@@ -26,9 +27,10 @@ if [ "${1:-}" = --boot ]; then
         postfix) packages=postfix ;;
         exim) packages=exim4-daemon-light ;;
         scoring) packages="postfix rspamd spamassassin" ;;
+        private) packages="postfix dovecot-imapd fetchmail openssl" ;;
     esac
     # shellcheck disable=SC2086 # a list of words
-    contain "$inside/install-packages.sh" $packages iproute2 nsd swaks unbound >"$kit/installed" 2>&1 ||
+    contain "$inside/install-packages.sh" $packages bind9-dnsutils iproute2 nsd swaks unbound >"$kit/installed" 2>&1 ||
         { cat "$kit/installed"; exit 1; }
     cat >"$root/etc/systemd/system/$unit" <<END
 [Unit]
@@ -49,7 +51,7 @@ tests/install-packages.sh binutils systemd-container
 package=$(packaging/build-deb.sh)
 work=$(mktemp -d)
 trap 'rmdir "$work"' EXIT
-[ $# -gt 0 ] || set -- postfix exim scoring
+[ $# -gt 0 ] || set -- postfix exim scoring private
 for scenario in "$@"; do
     unshare --mount tests/manual/run.sh --boot "$scenario" "$package" "$work"
     echo "manual, $scenario: passed"

@@ -76,11 +76,21 @@ pub async fn delegation(parts: &Parts, config: &Config) -> Vec<Finding> {
         let outcome = test_entries(&parts.resolver, kind, config)
             .await
             .map(|()| format!("the resolver reaches {zone}"));
-        let fix = format!(
-            "add `{zone}. NS {server}.` to the parent zone, give {server} this machine's address, and open port 53 for UDP and TCP"
-        );
+        let fix = if config.zone.private {
+            format!(
+                "give the local Unbound a stub zone for {zone}, as in samples/unbound/private.conf, and make it this machine's resolver"
+            )
+        } else {
+            format!(
+                "add `{zone}. NS {server}.` to the parent zone, give {server} this machine's address, and open port 53 for UDP and TCP"
+            )
+        };
         let finding = Finding::new(
-            "delegation",
+            if config.zone.private {
+                "stub zone"
+            } else {
+                "delegation"
+            },
             outcome.map_err(|why| format!("asked through the resolver, {why}")),
             fix,
         );
@@ -102,6 +112,7 @@ pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Findin
         .map(|socket| reachable(socket.0))
         .find(|socket| dns.allow_transfer.contains(socket.ip().into()));
     let outcome = match own {
+        _ if dns.allow_transfer.is_empty() && config.zone.private => return Vec::new(),
         _ if dns.allow_transfer.is_empty() => Err("nobody may transfer the vote zone".into()),
         None => Ok("not tried, because dns.allow_transfer does not have this machine".into()),
         Some(socket) => {

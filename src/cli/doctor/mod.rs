@@ -100,7 +100,10 @@ pub async fn examine(parts: &Parts) -> anyhow::Result<Vec<Finding>> {
     );
     findings.push(sources(parts).await?);
     findings.extend(trusted_gateway(config));
-    findings.extend(health.warnings.into_iter().map(|detail| Finding {
+    let mut warnings = health.warnings;
+    let advice = parts.live.settings().advice();
+    warnings.retain(|warning| !advice.contains(warning) && !warning.contains("had no source"));
+    findings.extend(advice.into_iter().chain(warnings).map(|detail| Finding {
         check: "status",
         status: Status::Warn,
         detail,

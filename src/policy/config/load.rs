@@ -100,7 +100,14 @@ impl Config {
                 }
             )*};
         }
-        keep!(state_dir, resolver, dns.listen, dns.threads, web.listen);
+        keep!(
+            state_dir,
+            resolver,
+            dns.listen,
+            dns.threads,
+            web.listen,
+            web.operator_listen
+        );
         keep!(
             intake.lmtp,
             intake.lmtp_group,

@@ -41,6 +41,7 @@ macro_rules! table {
 pub struct Config {
     pub state_dir: PathBuf,
     pub resolver: Option<Socket<53>>,
+    pub operator: Option<Mailbox>,
     pub zone: Zone,
     #[serde(default)]
     pub dns: Dns,
@@ -71,6 +72,9 @@ pub struct Zone {
     pub contact: Mailbox,
     #[serde(default = "default_ttl")]
     pub ttl: Span,
+    /// The zones are reached only through the site's own resolver, and are not delegated.
+    #[serde(default)]
+    pub private: bool,
 }
 
 fn default_ttl() -> Span {
@@ -164,6 +168,19 @@ fn default_token_lifetime() -> Span {
 }
 
 impl Delist {
+    /// The defaults.
+    pub fn sending_from(address: &Mailbox) -> Self {
+        Self {
+            address: address.clone(),
+            relay: None,
+            outbox: None,
+            maildir: None,
+            also_accept: Vec::new(),
+            max_delistings: default_max_delistings(),
+            token_lifetime: default_token_lifetime(),
+            templates: None,
+        }
+    }
     /// The kinds of contact that may delist.
     pub fn roles(&self) -> Vec<Role> {
         let opted_in = [Role::Technical, Role::Abuse]
@@ -208,7 +225,7 @@ table!(Weights {
 
 table!(Web {
     listen: Option<Socket<0>> = None,
-    url: Option<BaseUrl> = None,
+    url: Option<BaseUrl> = None, operator_listen: Option<Socket<0>> = None,
     proxies: RangeSet = RangeSet::loopback(),
     allow_monitoring: RangeSet = RangeSet::loopback(),
 });

@@ -103,6 +103,23 @@ impl Config {
                 "intake.traps: {trap} is also zone.contact or delist.address, to which people write; choose another trap"
             ));
         }
+        if let Some(operator) = &self.operator {
+            let is_the_robots = self
+                .delist
+                .as_ref()
+                .is_some_and(|delist| delist.address == *operator);
+            require(
+                !is_the_robots
+                    && !self
+                        .intake
+                        .traps
+                        .iter()
+                        .any(|trap| trap.to_string() == **operator),
+                format!(
+                    "operator: {operator} is a trap or delist.address, which no person reads; name a person's mailbox"
+                ),
+            )?;
+        }
         self.validate_delist()?;
         self.validate_work()
     }
@@ -180,6 +197,19 @@ impl Config {
         }
     }
 
+    /// A whole-domain trap that one of our own addresses is in probably gets wanted mail too.
+    pub fn doubtful_trap(&self) -> Option<String> {
+        let own = [
+            Some(&self.zone.contact),
+            self.delist.as_ref().map(|delist| &delist.address),
+            self.operator.as_ref(),
+        ];
+        own.into_iter().flatten().find_map(|address| {
+let trap = self.intake.traps.iter().find(|trap| trap.matches(address))?;
+Some(format!("the trap {trap} takes all mail for that domain, but {address} is in it; if people get mail there, their mail is lost and its senders are listed, so name single addresses or a retired domain"))
+})
+    }
+
     /// Valid settings that probably do not do what the operator wants.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
@@ -235,6 +265,12 @@ impl Config {
         warn_if(
             self.web.listen.is_some() && self.web.url.is_none() && self.delist.is_some(),
             "web.url is not set, so the link in a challenge names web.listen; set it to the page's public address",
+        );
+        warn_if(
+            self.web
+                .operator_listen
+                .is_some_and(|socket| !socket.0.ip().is_loopback()),
+            "web.operator_listen is not on loopback, but those pages have no password and show your traps; use 127.0.0.1 and an SSH tunnel",
         );
         let is_idle = |zone: &Kind| {
             self.work.weights.of(*zone) > Weight::ZERO

@@ -16,7 +16,8 @@ use crate::mail::request::statement::{Statement, Verb};
 use crate::policy::config::Config;
 use crate::policy::electorate::Ballot;
 
-const TEMPLATES: [(&str, &str); 5] = [
+const TEMPLATES: [(&str, &str); 6] = [
+    ("digest.txt", include_str!("../../../templates/digest.txt")),
     (
         "unclear.txt",
         include_str!("../../../templates/unclear.txt"),
@@ -33,6 +34,7 @@ const TEMPLATES: [(&str, &str); 5] = [
     ("answer.txt", include_str!("../../../templates/answer.txt")),
 ];
 
+#[derive(Clone)]
 pub struct Wording(Environment<'static>);
 
 impl Wording {
@@ -174,6 +176,7 @@ impl Letters<'_> {
             Remark::Kept,
             Remark::BadDeclaration { limit: 0 },
         ];
+        self.digest(someone, &[String::new()])?;
         self.answer(someone, None, &remarks).map(drop)
     }
 
@@ -264,6 +267,10 @@ impl Letters<'_> {
             format!("{}\n{}", letter.subject, letter.body).replace(TOKEN_MARK, token)
         };
         letters.into_iter().flatten().map(text).collect()
+    }
+
+    pub fn digest(&self, operator: &Mailbox, items: &[String]) -> Result<Letter> {
+        self.write("digest.txt", operator, json!({"items": items}))
     }
 
     pub fn notice(&self, recipient: &Mailbox, range: Range, notice: &Notice) -> Result<Letter> {

@@ -183,8 +183,8 @@ impl Registry {
         .await
     }
 
-    /// The registries that are being left alone at the moment, and why.
-    pub async fn pauses(&self) -> Result<Vec<String>> {
+    /// The registries that are being left alone for more than `at_least` seconds from now, and why.
+    pub async fn pauses(&self, at_least: i64) -> Result<Vec<String>> {
         let names: Vec<_> = Known::ALL
             .iter()
             .map(|known| self.online.ledger_name(*known))
@@ -196,7 +196,7 @@ impl Registry {
                 pauses.extend(
                     [Protocol::Rdap, Protocol::Whois]
                         .into_iter()
-                        .filter_map(|protocol| ledger.pause(protocol, now))
+                        .filter_map(|protocol| ledger.pause(protocol, now + at_least))
                         .map(|wait| format!("{name} is {}", wait.why)),
                 );
             }

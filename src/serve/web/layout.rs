@@ -10,33 +10,55 @@ pub const STYLE: &str = include_str!("style.css");
 
 /// Links are relative, so that a proxy can put the pages under any path. `root` leads to the top.
 pub fn page(config: &Config, root: &str, title: &str, content: &Markup) -> Html<String> {
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                meta name="color-scheme" content="light dark";
-                title { (title) " - " (config.zone.domain) }
-                link rel="stylesheet" href={ (root) "style.css" };
-                link rel="icon" href="data:,";
-            }
-            body {
-                header {
-                    a.name href=(root) { (config.zone.domain) }
-                    nav {
-                        a href=(root) { "Look up" }
-                        a href={ (root) "policy" } { "Policy" }
-                        a href={ (root) "peering" } { "Peering" }
-                        @if config.reports.is_some() { a href={ (root) "reported" } { "Reports" } }
-                    }
-                }
-                main { (content) }
-                footer { "A node of the Distributed Realtime Black List. Removal is always free of charge." }
-            }
-        }
+    let mut links = vec![
+        ("", "Look up"),
+        ("policy", "Policy"),
+        ("peering", "Peering"),
+    ];
+    links.extend(config.reports.as_ref().map(|_| ("reported", "Reports")));
+    let frame = Frame {
+        root,
+        links: &links,
+        is_wide: false,
+        footer: "A node of the Distributed Realtime Black List. Removal is always free of charge.",
     };
-    Html(page.into_string())
+    frame.around(config, title, content)
+}
+
+pub struct Frame<'a> {
+    pub root: &'a str,
+    /// Each page's path and name.
+    pub links: &'a [(&'a str, &'a str)],
+    pub is_wide: bool,
+    pub footer: &'a str,
+}
+
+impl Frame<'_> {
+    pub fn around(&self, config: &Config, title: &str, content: &Markup) -> Html<String> {
+        let root = self.root;
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    meta name="color-scheme" content="light dark";
+                    title { (title) " - " (config.zone.domain) }
+                    link rel="stylesheet" href={ (root) "style.css" };
+                    link rel="icon" href="data:,";
+                }
+                body.wide[self.is_wide] {
+                    header {
+                        a.name href=(root) { (config.zone.domain) }
+                        nav { @for (path, name) in self.links { a href={ (root) (path) } { (name) } } }
+                    }
+                    main { (content) }
+                    footer { (self.footer) }
+                }
+            }
+        };
+        Html(page.into_string())
+    }
 }
 
 /// A page that is a heading and a paragraph.

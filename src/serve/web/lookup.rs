@@ -89,7 +89,7 @@ fn search(typed: &str) -> Markup {
     }
 }
 
-fn activity(store: &Store, now: i64) -> anyhow::Result<Vec<charts::Day>> {
+pub fn activity(store: &Store, now: i64) -> anyhow::Result<Vec<charts::Day>> {
     let day = |day: i64| {
         let events = store.counts_on(day, "event")?;
         let sum = |names: &[&str]| names.iter().filter_map(|name| events.get(*name)).sum();

@@ -4,12 +4,13 @@ mod charts;
 mod layout;
 mod lookup;
 mod monitoring;
+mod operator;
 mod policy;
 pub mod public;
 mod removal;
 mod report;
 pub mod site;
-pub mod verdict;
+mod verdict;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -45,6 +46,11 @@ pub async fn serve(site: Arc<Site>, listener: TcpListener) {
         accept(&site, listener, routes(&site)),
         forget_quiet_clients(&site)
     );
+}
+
+pub async fn serve_operator(site: Arc<Site>, listener: TcpListener) {
+    let router = operator::routes(&site).layer(middleware::from_fn(protect));
+    accept(&site, listener, router).await;
 }
 
 fn routes(site: &Arc<Site>) -> Router {

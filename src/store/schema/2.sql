@@ -66,3 +66,6 @@ CREATE TABLE kept_messages (
     words TEXT NOT NULL,
     UNIQUE (sender, words)
 );
+
+-- The rules that `trapline never add` has put beside the files' and the built-in ones.
+CREATE TABLE added_never_rules (rule TEXT PRIMARY KEY) WITHOUT ROWID;

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use lettre::address::Envelope;
 use lettre::message::header::{ContentType, HeaderName, HeaderValue};
 use lettre::transport::smtp::extension::ClientId;
@@ -48,7 +48,8 @@ impl Queue for Postman {
     }
 
     fn concurrency(&self) -> u32 {
-        if self.live.settings().config.delist.is_some() {
+        let config = &self.live.settings().config;
+        if config.delist.is_some() || config.operator.is_some() {
             4
         } else {
             0
@@ -79,11 +80,12 @@ impl Postman {
         }: Queued,
     ) -> Result<()> {
         let settings = self.live.settings();
-        let delist = settings
+        // The operator's digest goes out even where nobody can delist by mail.
+        let delist = &settings
             .config
             .delist
-            .as_ref()
-            .context("[delist] is not configured")?;
+            .clone()
+            .unwrap_or_else(|| Delist::sending_from(&settings.config.zone.contact));
         if let Some(challenge) = letter.challenge {
             let token = Token::new()?;
             let lifetime = delist.token_lifetime.0;

@@ -25,7 +25,10 @@ pub fn item(line: &str) -> (&str, &str) {
         .strip_prefix('"')
         .and_then(|rest| rest.split_once('"'))
     {
-        Some((quoted, data)) => (quoted, data.trim_start_matches(':')),
+        Some((quoted, "")) => (quoted, ""),
+        Some((quoted, rest)) => rest
+            .strip_prefix(':')
+            .map_or((entry, ""), |data| (quoted, data)),
         None => entry
             .split_once(':')
             .filter(|(key, _)| key.contains('.') && !key.starts_with(['^', '\\']))

@@ -59,15 +59,25 @@ pub fn read_json(text: &str, import: &mut Import) {
     }
 }
 
-pub fn is_csv(line: &str) -> bool {
-    line.split_once(',').is_some_and(|(first, _)| {
-        line.split(',').any(is_address_field) || first.trim_matches('"').parse::<Range>().is_ok()
-    })
+/// Spreadsheets also save with semicolons or tabs, which only a heading can tell.
+pub fn csv_delimiter(first_line: &str) -> Option<char> {
+    let by_heading = [',', ';', '\t'].into_iter().find(|delimiter| {
+        first_line.contains(*delimiter) && first_line.split(*delimiter).any(is_address_field)
+    });
+    let starts_with_a_range = first_line
+        .split_once(',')
+        .is_some_and(|(first, _)| first.trim_matches('"').parse::<Range>().is_ok());
+    by_heading.or(starts_with_a_range.then_some(','))
 }
 
 /// The address is in the column that the heading names, or without a heading in the first.
 pub fn read_csv(text: &str, import: &mut Import) {
+    let delimiter = lines(text)
+        .next()
+        .and_then(|(_, first)| csv_delimiter(first))
+        .unwrap_or(',');
     let mut reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter as u8)
         .has_headers(false)
         .flexible(true)
         .comment(Some(b'#'))

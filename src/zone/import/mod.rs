@@ -126,7 +126,7 @@ impl Format {
             Format::Json
         } else if has_hidden_directive() {
             Format::Rbldnsd
-        } else if feeds::is_csv(first_line) {
+        } else if feeds::csv_delimiter(first_line).is_some() {
             Format::Csv
         } else if let Some(format) = lines(text).find_map(mark) {
             format
@@ -343,6 +343,7 @@ mod tests {
             ("add spam 203.0.113.9\nadd office 198.51.100.1\n", 2),
             ("*.spam.example\n203.0.113.l0\n", 2),
             ("203.0.113.9\t3\n203.0.113.1\n", 2),
+            ("\"203.0.113.0\"\t\"203.0.113.255\"\n", 1),
             (
                 "1.113.0.203 IN A 127.0.0.2\n\n300.113.0.203 IN A 127.0.0.2\n",
                 3,
@@ -412,6 +413,7 @@ mod tests {
                 "Start\tEnd\tNetblock\n192.000.002.000\t192.000.002.255\t24\t9\tA B\n",
                 "192.0.2.0/24",
             ),
+            (Format::Csv, "ipAddress;score\n192.0.2.9;100\n", "192.0.2.9"),
             (Format::Ipsum, "# IP\tnumber\n192.0.2.9\t10\n", "192.0.2.9"),
             (
                 Format::Ipset,

@@ -212,3 +212,38 @@ fn an_administrator_delists_in_a_browser() {
     browser.await_text("203.0.113.0/24 is delisted");
     assert_contains(&node.run("why 203.0.113.9"), &["is not listed"]);
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_operator_looks_around_in_a_browser() {
+    let port = crate::support::free_port();
+    let other = Peer::start("vote.drbl.example.net", 1, "*.113.0.203 A 127.0.0.2");
+    let resolver = crate::support::mock::Resolver::start("example.com. TXT \"v=spf1 +all\"");
+    let settings = format!(
+        "{}{DELIST}web.operator_listen = '127.0.0.1:{port}'\n{}",
+        resolver.setting(),
+        peer("vote.drbl.example.net", other.port, 0.5)
+    );
+    let node = Node::with_dump(REGISTRY, &settings).started();
+    node.hit("203.0.113.9");
+    node.write("letter", crate::support::mail::spam("203.0.113.20"));
+    node.run("wanted letter");
+    node.hit("203.0.113.20");
+    node.ask("pat@example.com", "Peering", "\n<b>May we peer?</b>");
+
+    let mut browser = Browser::start(&node.path("profile"));
+    for (page, text) in [
+        ("", "1 listing"),
+        ("traps", "1 sender of wanted mail"),
+        ("requests", "<b>May we peer?</b>"),
+        ("peers", "its votes count"),
+        ("holes", "203.0.113.0/24, vote.drbl.example.net"),
+        ("hits", "wanted-sender"),
+    ] {
+        browser.open(&format!("http://127.0.0.1:{port}/{page}"), text);
+        browser.photograph(&format!("operator-{page}"));
+    }
+    browser.enter("td a", "");
+    browser.await_text("Received: from");
+    browser.photograph("operator-hit");
+}

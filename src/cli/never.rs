@@ -1,0 +1,110 @@
+//! `trapline never`
+
+use anyhow::{Result, bail};
+use serde_json::json;
+
+use super::context::Context;
+use super::output;
+use crate::base::clock;
+use crate::policy::never::{NeverRule, parse_rule};
+use crate::policy::settings::Settings;
+use crate::store::Store;
+use crate::work::reload;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Never list what a rule covers
+    Add {
+        /// A range, spf:DOMAIN, rdns:PATTERN or dnswl:ZONE
+        #[arg(value_parser = parse_rule)]
+        rule: NeverRule,
+        /// Allow more than an IPv4 /8 or an IPv6 /12
+        #[arg(long)]
+        force: bool,
+    },
+    /// Take an added rule away again
+    Remove {
+        #[arg(value_parser = parse_rule)]
+        rule: NeverRule,
+    },
+    /// Show every rule, and where it comes from
+    List,
+}
+
+pub fn run(command: Command, context: &mut Context) -> Result<()> {
+    let settings = context.settings()?;
+    let store = Store::open(&settings.config.state_dir)?;
+    let is_in_files = |rule: &NeverRule| {
+        settings
+            .never_rules_in_files
+            .all()
+            .any(|other| other == *rule)
+    };
+    match command {
+        Command::Add {
+            rule: NeverRule::Range(range),
+            force: false,
+        } if range.is_implausible() => {
+            bail!("{range} would switch off much of the list; if that is meant, give --force")
+        }
+        Command::Add { rule, .. } => {
+            let is_new = store.transact(clock::now(), |store| store.add_never_rule(&rule))?;
+            let line = if is_new {
+                "is now on the never-list"
+            } else {
+                "is on the never-list already"
+            };
+            context.out.row(
+                json!({"rule": rule.to_string(), "added": is_new}),
+                format_args!("{rule} {line}"),
+            )
+        }
+        Command::Remove { rule } => match store
+            .transact(clock::now(), |store| store.remove_never_rule(&rule))?
+        {
+            true => {
+                let line = if is_in_files(&rule) {
+                    "is removed, but the built-in rules or a file have it too"
+                } else {
+                    "is off the never-list"
+                };
+                context.out.row(
+                    json!({"rule": rule.to_string(), "removed": true}),
+                    format_args!("{rule} {line}"),
+                )
+            }
+            false if is_in_files(&rule) => bail!(
+                "{rule} is built in or comes from a file; name an edited copy in listing.never_list, and reload"
+            ),
+            false => bail!("{rule} is not on the never-list; `trapline never list` shows what is"),
+        },
+        Command::List => list(&store, &settings, context),
+    }
+}
+
+fn list(store: &Store, settings: &Settings, context: &mut Context) -> Result<()> {
+    let source = if settings.config.listing.never_list.is_some() {
+        "file"
+    } else {
+        "built-in"
+    };
+    let in_files = settings
+        .never_rules_in_files
+        .all()
+        .map(|rule| (rule, source));
+    let added = store
+        .added_never_rules()?
+        .into_iter()
+        .map(|rule| (rule, "added"));
+    for (rule, source) in in_files.chain(added) {
+        context.out.row(
+            json!({"rule": rule.to_string(), "source": source}),
+            format_args!("{source:<8}  {rule}"),
+        )?;
+    }
+    context.out.if_nothing("the never-list is empty");
+    if let Some(warning) = reload::unread_edits(store, settings)? {
+        output::remark(format_args!("warning: {warning}"));
+    }
+    Ok(())
+}

@@ -1,0 +1,171 @@
+//! Trap mail and wanted mail. Senders wrote much of this, and maud keeps it text.
+
+use axum::extract::{Query, State};
+use axum::http::StatusCode;
+use axum::response::{Html, IntoResponse, Response};
+use maud::html;
+use serde::Deserialize;
+
+use super::{page, table};
+use crate::base::{clock, text};
+use crate::serve::web::site::{Failure, Shared};
+use crate::store::Store;
+use crate::store::hit_log::HitFilter;
+use crate::work::traps;
+
+const MOST_SHOWN: usize = 200;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Asked {
+    range: String,
+    trap: String,
+    id: i64,
+}
+
+impl Asked {
+    fn filter(&self) -> Result<HitFilter, String> {
+        fn given(text: &str) -> Option<&str> {
+            Some(text.trim()).filter(|text| !text.is_empty())
+        }
+        Ok(HitFilter {
+            range: given(&self.range).map(str::parse).transpose()?,
+            trap: given(&self.trap).map(str::parse).transpose()?,
+            since: None,
+        })
+    }
+}
+
+fn hits_link(name: &str, value: &str) -> String {
+    let mut link = reqwest::Url::parse("http://localhost/").expect("a valid URL");
+    link.query_pairs_mut().append_pair(name, value);
+    format!("hits?{}", link.query().unwrap_or_default())
+}
+
+pub async fn hits(State(site): Shared, Query(asked): Query<Asked>) -> Result<Response, Failure> {
+    let form = html! {
+        form.row action="hits" {
+            input name="range" value=(asked.range) aria-label="Address or range" placeholder="Address or range";
+            input name="trap" value=(asked.trap) aria-label="Trap" placeholder="Trap";
+            button { "Filter" }
+        }
+    };
+    let filter = match asked.filter() {
+        Ok(filter) => filter,
+        Err(why) => {
+            let content = html! { (form) p.problem role="alert" { (why) } };
+            return Ok((StatusCode::BAD_REQUEST, page(&site, "Hits", content)).into_response());
+        }
+    };
+    let hits = site
+        .db
+        .read(move |store, _| store.latest_hits(&filter, MOST_SHOWN))
+        .await?;
+    let rows = hits.iter().map(|hit| {
+        html! {
+            td.time { a href={ "hit?id=" (hit.id) } { (clock::show(hit.received)) } }
+            td { @if let Some(source) = hit.source { (source) } }
+            td { (text::excerpt(&hit.recipients.join(", "), 60)) }
+            td.time { (hit.outcome) }
+            td.prose { (text::printable(&hit.reason)) }
+        }
+    });
+    let content = html! {
+        (form)
+        (table(&["Received", "Source", "Trap", "Outcome", "Reason"], rows.collect(), "No such hit is kept."))
+        @if hits.len() == MOST_SHOWN { p.soft { "These are the latest " (MOST_SHOWN) "." } }
+    };
+    Ok(page(&site, "Hits", content).into_response())
+}
+
+pub async fn hit(
+    State(site): Shared,
+    Query(Asked { id, .. }): Query<Asked>,
+) -> Result<Response, Failure> {
+    let read = move |store: &Store, _| Ok((store.logged_hit(id)?, store.hit_head(id)?));
+    let (Some(hit), head) = site.db.read(read).await? else {
+        return Ok((
+            StatusCode::NOT_FOUND,
+            page(&site, "No such hit is kept", html! {}),
+        )
+            .into_response());
+    };
+    let content = html! {
+        dl {
+            dt { "Received" } dd { (clock::show(hit.received)) }
+            @if let Some(source) = hit.source { dt { "Source" } dd { a href=(hits_link("range", &source.to_string())) { (source) } } }
+            dt { "Sender" } dd { (text::printable(hit.sender.as_deref().unwrap_or_default())) }
+            dt { "Trap" } dd { (text::printable(&hit.recipients.join(", "))) }
+            dt { "Outcome" } dd { (hit.outcome) ": " (text::printable(&hit.reason)) }
+        }
+        h2 { "Header" }
+        pre { @for line in text::decode_loosely(&head).lines() { (text::printable(&line.replace('\t', "    "))) "\n" } }
+    };
+    Ok(page(&site, &format!("Hit {id}"), content).into_response())
+}
+
+pub async fn traps(State(site): Shared) -> Result<Html<String>, Failure> {
+    let settings = site.live.settings();
+    let kept_for = settings
+        .config
+        .listing
+        .keep_evidence
+        .max(settings.config.listing.lifetime);
+    let records = site
+        .db
+        .read(move |store, _| traps::records(store, &settings.config.intake.traps))
+        .await?;
+    let rows = records.iter().map(|record| html! {
+    td { @if record.trap.contains('@') { a href=(hits_link("trap", &record.trap)) { (record.trap) } } @else { (record.trap) } }
+    td { (record.hits) }
+    td.time { (record.last_hit.as_deref().unwrap_or("idle")) }
+    td { (record.listings) }
+    td.prose.problem { (record.warning.as_deref().unwrap_or_default()) }
+});
+    let content = html! {
+        p { "Hits are kept for " (kept_for) "." }
+        (table(&["Trap", "Hits", "Last hit", "Listings", "Warning"], rows.collect(), "No trap is configured."))
+    };
+    Ok(page(&site, "Traps", content))
+}
+
+pub async fn holes(State(site): Shared) -> Result<Html<String>, Failure> {
+    let settings = site.live.settings();
+    let read = move |store: &Store, now| {
+        let mut holes = Vec::new();
+        store.each_protected_sender(|sender| {
+            let listings = store.listings_overlapping(sender.host)?;
+            let mut cut: Vec<_> = listings
+                .iter()
+                .filter(|listing| listing.is_live(now))
+                .map(|listing| listing.range.to_string())
+                .collect();
+            for peer in &settings.config.work.peers {
+                cut.extend(
+                    store
+                        .peer_lists(&peer.zone, sender.host.first)?
+                        .then(|| peer.zone.to_string()),
+                );
+            }
+            if !cut.is_empty() && !listings.iter().any(|listing| listing.is_held()) {
+                holes.push((sender, cut));
+            }
+            Ok(holes.len() < MOST_SHOWN)
+        })?;
+        Ok((holes, store.wanted_totals()?.protected))
+    };
+    let (holes, protected) = site.db.read(read).await?;
+    let rows = holes.iter().map(|(sender, cut)| {
+        html! {
+            td { a href=(hits_link("range", &sender.host.to_string())) { (sender.host) } }
+            td { (sender.credit.messages) }
+            td.time { (clock::show_day(sender.credit.latest)) }
+            td.prose { (text::join(cut)) }
+        }
+    });
+    let content = html! {
+        p { "Wanted mail protects " (text::count(protected, "sender")) ". Those below would be listed without it. At most " (MOST_SHOWN) " are shown, the busiest first." }
+        (table(&["Sender", "Wanted messages", "The last on", "Cut out of"], rows.collect(), "No listing has such a hole."))
+    };
+    Ok(page(&site, "Holes", content))
+}

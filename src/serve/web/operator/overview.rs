@@ -1,0 +1,85 @@
+//! The node's health, and what waits for the operator.
+
+use std::collections::BTreeMap;
+
+use axum::extract::State;
+use axum::response::Html;
+use maud::html;
+
+use super::{page, table};
+use crate::base::{clock, text};
+use crate::serve::web::site::{Failure, Shared};
+use crate::serve::web::{charts, lookup};
+use crate::store::Store;
+
+pub async fn health(State(site): Shared) -> Result<Html<String>, Failure> {
+    let health = site.health_check.run().await?;
+    let days = site.db.read(lookup::activity).await?;
+    let counts = |counts: &BTreeMap<String, i64>| match &health.counting_since {
+        Some(day) if !counts.is_empty() => format!(
+            "{}, since {day}",
+            text::join(counts.iter().map(|(name, count)| format!("{count} {name}")))
+        ),
+        _ => "none yet".into(),
+    };
+    let content = html! {
+        @if health.warnings.is_empty() { p.verdict { "No warnings." } }
+        @for warning in &health.warnings { p.problem { "Warning: " (warning) } }
+        dl {
+            dt { "Vote zone" } dd { (text::count(health.listings, "listing")) }
+            dt { "Trap mail" } dd { a href="hits" { (counts(&health.hits)) } }
+            dt { "Changes" } dd { (counts(&health.changes)) }
+            dt { "Wanted mail" } dd { a href="holes" { (text::count(health.wanted.protected, "sender")) " protected" } }
+            dt { "For you" } dd { a href="requests" { (text::count(health.waiting_for_operator, "request")) ", " (text::count(health.kept_messages, "message")) } }
+            dt { "Waiting" } dd { (health.waiting_for_dns) " for DNS, " (health.waiting_for_registry) " for a registry, " (text::count(health.unsent_mail, "letter")) " to send" }
+        }
+        h2 { "The last " (days.len()) " days" }
+        (charts::activity(&days))
+    };
+    Ok(page(&site, "Health", content))
+}
+
+pub async fn requests(State(site): Shared) -> Result<Html<String>, Failure> {
+    let read = |store: &Store, _| Ok((store.requests()?, store.kept_messages()?));
+    let (requests, messages) = site.db.read(read).await?;
+    let content = html! {
+        @if requests.is_empty() && messages.is_empty() { p.soft { "Nothing waits for you." } }
+        @for request in &requests {
+            h2 { "Delist " (request.removal.scope) "?" }
+            p {
+                "From " (request.requester) " at " (clock::show(request.received)) ", "
+                @if request.confirmed { "a confirmed administrator." } @else { "unconfirmed: anyone may have written it." }
+                " It waits because " (request.reason) "."
+            }
+            @if !request.words.is_empty() { pre { (request.words) } }
+            p { "Decide with " code { "trapline requests approve " (request.id) } " or " code { "deny " (request.id) } "." }
+        }
+        @for message in &messages {
+            h2 { "Message from " (message.sender) }
+            pre { (message.words) }
+            p { "It came at " (clock::show(message.received)) ". Delete it with " code { "trapline requests done " (message.id) } "." }
+        }
+    };
+    Ok(page(&site, "Requests", content))
+}
+
+pub async fn peers(State(site): Shared) -> Result<Html<String>, Failure> {
+    let peers = site.health_check.run().await?.peers;
+    let rows = peers.iter().map(|peer| {
+        html! {
+            td { (peer.zone) }
+            td { (peer.weight) }
+            td { (peer.ranges) }
+            td.prose { (peer.state()) }
+        }
+    });
+    Ok(page(
+        &site,
+        "Peers",
+        table(
+            &["Zone", "Weight", "Ranges", "State"],
+            rows.collect(),
+            "No peer is configured.",
+        ),
+    ))
+}
