@@ -357,6 +357,21 @@ pub fn addr(text: &str) -> Addr {
     text.parse().unwrap()
 }
 
+impl Range {
+    /// With the address before it and the one after it, as far as its family has them.
+    pub fn with_neighbours(self) -> Range {
+        let family = if self.is_v4() {
+            Range::ALL_V4
+        } else {
+            Range::ALL_V6
+        };
+        Range {
+            first: Addr(self.first.0.saturating_sub(1)).max(family.first),
+            last: Addr(self.last.0.saturating_add(1)).min(family.last),
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -269,6 +269,53 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
         }
     }
 
+    fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Node::Leaf(own), Node::Leaf(other)) => Arc::ptr_eq(own, other),
+            (Node::Branch(own), Node::Branch(other)) => Arc::ptr_eq(own, other),
+            _ => false,
+        }
+    }
+
+    /// Whether `node`, whose lowest key is given, is part of this tree.
+    fn shares(&self, node: &Self, lowest: K) -> bool {
+        self.is_same(node)
+            || self
+                .child(lowest, (0, u64::MAX))
+                .is_some_and(|(child, _)| child.shares(node, lowest))
+    }
+
+    /// Collects the entries that `other` lacks. What the two versions share is not looked into.
+    fn missing_from(&self, other: &Self, missing: &mut Vec<Range>)
+    where
+        V: PartialEq,
+    {
+        match self {
+            _ if self.is_same(other) => {}
+            Node::Leaf(entries) => {
+                let is_missing = |entry: &&Entry<K, V>| {
+                    other
+                        .get(entry.first)
+                        .is_none_or(|found| found.view() != entry.view())
+                };
+                missing.extend(
+                    entries
+                        .iter()
+                        .filter(is_missing)
+                        .map(|entry| entry.view().0),
+                );
+            }
+            Node::Branch(children) => {
+                for (_, child) in children
+                    .iter()
+                    .filter(|(lowest, child)| !other.shares(child, *lowest))
+                {
+                    child.missing_from(other, missing);
+                }
+            }
+        }
+    }
+
     /// Returns what takes this node's place: any number of nodes of its height.
     fn replace(&self, from: K, to: K, fresh: &mut Vec<Entry<K, V>>) -> Nodes<K, V> {
         match self {
@@ -355,6 +402,19 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
     pub fn iter(&self) -> impl Iterator<Item = (Range, &V)> + Send {
         self.overlapping(Range::ALL_V4)
             .chain(self.overlapping(Range::ALL_V6))
+    }
+
+    /// The ranges of the entries that only one of two versions has. Its time grows with the change.
+    pub fn differences(&self, other: &Self) -> Vec<Range>
+    where
+        V: PartialEq,
+    {
+        let mut ranges = Vec::new();
+        for (one, another) in [(self, other), (other, self)] {
+            one.v4.missing_from(&another.v4, &mut ranges);
+            one.v6.missing_from(&another.v6, &mut ranges);
+        }
+        ranges
     }
 
     /// Drops every entry that overlaps `window`, and puts in `entries`, which lie sorted inside it.

@@ -53,15 +53,14 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         }
         Ok(())
     })?;
-    let work = (arguments.zone == Which::Work).then(|| view.all_voters());
-    let kind = if work.is_some() {
+    let kind = if arguments.zone == Which::Work {
         Kind::Work
     } else {
         Kind::Vote
     };
-    let mut segments: Box<dyn Iterator<Item = _>> = match &work {
-        Some(voters) => Box::new(view.work_segments(voters)),
-        None => Box::new(
+    let mut segments: Box<dyn Iterator<Item = _>> = match kind {
+        Kind::Work => Box::new(crate::zone::work::segments(&view)),
+        _ => Box::new(
             view.votes
                 .iter()
                 .map(|(range, vote)| (range, vote.reason(range))),

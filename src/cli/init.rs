@@ -45,6 +45,13 @@ pub struct Arguments {
     /// The mail server to print lines for [default: Exim if it is installed, else Postfix]
     #[arg(long, value_enum, ignore_case = true)]
     mail_server: Option<MailServer>,
+    /// An NSD, Knot or BIND server that is to carry the vote and the work zone
+    #[arg(
+        long = "secondary",
+        value_name = "NAME=ADDRESS",
+        conflicts_with = "private"
+    )]
+    secondaries: Vec<setup::Secondary>,
     /// A person's address, to which the node mails what it cannot decide
     #[arg(long)]
     operator: Option<Mailbox>,
@@ -190,6 +197,7 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
         },
         nameserver: arguments.nameserver.unwrap_or_else(|| domain.child("ns")),
         operator: arguments.operator,
+        secondaries: arguments.secondaries,
         private: arguments.private,
         warn_only: arguments.warn_only,
         lmtp: if has_socket {
@@ -206,11 +214,17 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let config = Config::parse(&text, &file)?;
     write(&file, &text).with_context(|| format!("cannot write {}", file.display()))?;
 
-    let delegation = if config.zone.private {
+    let mut delegation = if config.zone.private {
         String::new()
     } else {
         setup::delegation(&config)
     };
+    for setup::Secondary { name, address } in &answers.secondaries {
+        delegation += &format!(
+            "{name}. {} {address}\n",
+            if address.is_v4() { "A" } else { "AAAA" }
+        );
+    }
     let resolver = config.zone.private.then(|| setup::stub_zones(&config));
     let dns_step = match &resolver {
         Some(stubs) => format!(

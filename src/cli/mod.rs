@@ -16,6 +16,7 @@ mod moment;
 mod never;
 mod output;
 mod password;
+mod peers;
 mod queues;
 mod remove;
 mod replay;
@@ -93,6 +94,8 @@ enum Command {
     Hits(hits::Arguments),
     /// Show how each trap is doing
     Traps,
+    /// Show how each peer is doing, and suggest its weight
+    Peers,
     /// Edit the never-list, beside its files and the built-in rules
     #[command(subcommand)]
     Never(never::Command),
@@ -205,6 +208,7 @@ async fn run(command: Command, context: &mut Context) -> Result<()> {
         Command::List { range } => list::run(range, context),
         Command::Status(arguments) => status::run(arguments, context).await,
         Command::Hits(arguments) => hits::run(arguments, context),
+        Command::Peers => peers::run(context),
         Command::Traps => traps::run(context),
         Command::Never(command) => never::run(command, context),
         Command::Add(arguments) => add::run(arguments, context),

@@ -4,6 +4,7 @@
 use toml::Value;
 
 use crate::base::names::{Domain, Mailbox};
+use crate::base::range::Addr;
 use crate::base::range_set::RESERVED;
 use crate::mail::trap::Trap;
 use crate::policy::catalog::Kind;
@@ -18,8 +19,30 @@ pub enum MailServer {
 /// As in the sample for Unbound.
 pub const PRIVATE_LISTEN: &str = "127.0.0.1:5354";
 
+/// A stock name server that carries the vote and the work zone.
+#[derive(Clone)]
+pub struct Secondary {
+    pub name: Domain,
+    pub address: Addr,
+}
+
+impl std::str::FromStr for Secondary {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (name, address) = text
+            .split_once('=')
+            .ok_or("write it like ns2.example.org=192.0.2.54")?;
+        Ok(Self {
+            name: name.parse()?,
+            address: address.parse()?,
+        })
+    }
+}
+
 pub struct Answers {
     pub operator: Option<Mailbox>,
+    pub secondaries: Vec<Secondary>,
     pub private: bool,
     pub warn_only: bool,
     pub state_dir: &'static str,
@@ -42,6 +65,21 @@ impl Answers {
             ..
         } = self;
         let listen = Value::from(self.listen.clone());
+        let hosts = [nameserver]
+            .into_iter()
+            .chain(self.secondaries.iter().map(|secondary| &secondary.name));
+        let nameservers = Value::from(hosts.map(Domain::to_string).collect::<Vec<_>>());
+        let addresses = Value::from(
+            self.secondaries
+                .iter()
+                .map(|secondary| secondary.address.to_string())
+                .collect::<Vec<_>>(),
+        );
+        let secondaries = if self.secondaries.is_empty() {
+            String::new()
+        } else {
+            format!("allow_work_transfer = {addresses}\nnotify = {addresses}\n")
+        };
         let operator = match &self.operator {
             Some(operator) => format!("operator = \"{operator}\""),
             None => "# operator = \"you@example.org\"".into(),
@@ -65,12 +103,12 @@ state_dir = "{state_dir}"
 
 [zone]
 domain = "{domain}"  # vote., work. and info. are served below it
-nameservers = ["{nameserver}"]
+nameservers = {nameservers}
 contact = "{contact}"
 {private}
 [dns]
 listen = {listen}
-{transfer}
+{transfer}{secondaries}
 [intake]
 lmtp = "{lmtp}"
 traps = {traps}
@@ -172,7 +210,11 @@ pub fn stub_zones(config: &Config) -> String {
 pub fn delegation(config: &Config) -> String {
     let server = &config.zone.nameservers[0];
     let mut lines: String = Kind::served(config)
-        .map(|kind| format!("{}. NS {server}.\n", kind.name(config)))
+        .flat_map(|kind| {
+            kind.nameservers(config)
+                .iter()
+                .map(move |host| format!("{}. NS {host}.\n", kind.name(config)))
+        })
         .collect();
     let public = config
         .dns

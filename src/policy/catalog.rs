@@ -56,6 +56,17 @@ impl Kind {
             )
     }
 
+    /// The servers that carry the zone. One that is not transferred has only the node.
+    pub fn nameservers(self, config: &Config) -> &[Domain] {
+        let all = &config.zone.nameservers;
+        match (self, &config.zone.work_nameservers) {
+            (Kind::Work, Some(named)) => named,
+            (Kind::Work, None) if !config.dns.allow_work_transfer.is_empty() => all,
+            (Kind::Vote, _) => all,
+            _ => &all[..1],
+        }
+    }
+
     /// A statistical zone's bit; 0 for the others.
     pub fn report_bit(self) -> u8 {
         match self {
@@ -76,13 +87,15 @@ impl Kind {
 pub struct Zone {
     pub kind: Kind,
     pub name: Domain,
+    pub nameservers: Vec<Domain>,
     wire: Vec<u8>,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct Catalog {
     pub zones: Vec<Zone>,
-    pub nameservers: Vec<Domain>,
+    /// The SOA's server.
+    pub primary: Domain,
     pub contact: Mailbox,
     pub ttl: u32,
     /// The SOA's two names, as they go on the wire.
@@ -105,19 +118,20 @@ impl Catalog {
         let zone = |kind: Kind| Zone {
             kind,
             name: kind.name(config),
+            nameservers: kind.nameservers(config).to_vec(),
             wire: wire_name(kind.name(config).split('.')),
         };
-        let nameservers = config.zone.nameservers.clone();
+        let primary = config.zone.nameservers[0].clone();
         let contact = config.zone.contact.clone();
         let mailbox = wire_name(
             [contact.local_part()]
                 .into_iter()
                 .chain(contact.domain().split('.')),
         );
-        let soa_names = [wire_name(nameservers[0].split('.')), mailbox].concat();
+        let soa_names = [wire_name(primary.split('.')), mailbox].concat();
         Self {
             zones: Kind::served(config).map(zone).collect(),
-            nameservers,
+            primary,
             contact,
             ttl: config.zone.ttl.0 as u32,
             soa_names,

@@ -13,6 +13,7 @@ pub mod judge;
 pub mod listing;
 pub mod live;
 pub mod never;
+pub mod peer_advice;
 pub mod registry;
 pub mod reports;
 pub mod settings;

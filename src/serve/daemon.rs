@@ -32,6 +32,7 @@ use crate::work::peers::doorbells::Doorbells;
 use crate::work::peers::{self, Peers};
 use crate::work::queue::{self, Queue};
 use crate::work::reports::recounts::Recounts;
+use crate::work::work_zone::WorkZone;
 use crate::work::{digest, reload, reports};
 use crate::zone::Zones;
 use crate::zone::publisher::Publisher;
@@ -124,8 +125,12 @@ impl Daemon {
         let tally = peers::load_tally(&store, &settings.config, now)
             .context("cannot load the peers' votes")?;
         let reported = reports::load(&store)?;
+        let (work_serial, _) = store.work_zone_version()?;
+        let work_serial =
+            (!settings.config.dns.allow_work_transfer.is_empty()).then_some(work_serial);
         let live = reload::load(settings, &store)?;
         zones.update(|view| {
+            view.work_serial = work_serial;
             view.peers = tally.clone();
             view.reported = reported.clone();
             view.dynamic = live.dynamic.load_full();
@@ -267,6 +272,14 @@ impl Daemon {
             zones: zones.clone(),
         };
         tasks.spawn_vital(peers.serve());
+        tasks.spawn_vital(
+            WorkZone {
+                db: db.clone(),
+                live: live.clone(),
+                zones: zones.clone(),
+            }
+            .follow(),
+        );
         tasks.spawn_vital(notifier.serve());
         tasks.spawn_vital(parts.spf_reader().keep_fresh());
         tasks.spawn_vital(parts.resolver_watch().follow());

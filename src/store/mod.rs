@@ -18,6 +18,7 @@ pub mod listings;
 mod never;
 pub mod outbox;
 mod overlap;
+pub mod peer_names;
 pub mod peers;
 pub mod rations;
 mod registry;
@@ -156,6 +157,18 @@ impl Store {
     /// The vote zone's serial, which wraps as RFC 1982 expects.
     pub fn serial(&self) -> Result<u32> {
         Ok(self.meta("serial")? as u32)
+    }
+
+    /// The work zone's serial, and a hash of the content that it stands for.
+    pub fn work_zone_version(&self) -> Result<(u32, i64)> {
+        Ok((self.meta("work_serial")? as u32, self.meta("work_content")?))
+    }
+
+    pub fn raise_work_serial(&self, content: i64, now: Time) -> Result<u32> {
+        let serial = next_serial(self.meta("work_serial")?, now);
+        self.set_meta("work_serial", serial)?;
+        self.set_meta("work_content", content)?;
+        Ok(serial as u32)
     }
 
     /// The settings and the never-list shape the zone too. Call this with a hash of them, and a

@@ -24,6 +24,17 @@ pub struct PeerCopy {
     pub retry: i64,
     /// `work.max_records` and `work.max_share`, as they were when it passed them.
     pub limits: (u64, Weight),
+    /// Present if its names are stored, so that a difference can be applied to it.
+    #[serde(default)]
+    pub bulk: Option<Bulk>,
+}
+
+/// What the limits are held against.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bulk {
+    pub records: u64,
+    pub v4_addresses: u128,
+    pub v6_addresses: u128,
 }
 
 /// Tells copies apart. Another server's zone may differ under the same serial.
@@ -75,7 +86,7 @@ impl Store {
             .map(drop)
     }
 
-    fn peer_id(&self, zone: &Domain) -> Result<i64> {
+    pub(super) fn peer_id(&self, zone: &Domain) -> Result<i64> {
         self.number("SELECT id FROM peers WHERE zone = ?", [zone])
     }
 
@@ -88,10 +99,28 @@ impl Store {
         )
     }
 
+    /// In order.
+    pub fn peer_votes_overlapping(&self, zone: &Domain, range: Range) -> Result<Vec<Range>> {
+        let sql = "SELECT first, last FROM peer_votes WHERE peer = ?1 AND first <= ?3 AND last >= ?2
+                   AND first >= coalesce((SELECT max(first) FROM peer_votes WHERE peer = ?1 AND first <= ?2), ?2)";
+        self.rows(sql, (self.peer_id(zone)?, range.first, range.last), |row| {
+            range_at(row, 0)
+        })
+    }
+
     /// Writes only what differs, since a zone changes little between transfers. `votes` is sorted.
     pub fn replace_peer_votes(&self, zone: &Domain, votes: &[Range]) -> Result<()> {
+        self.exchange_peer_votes(zone, &self.peer_votes(zone)?, votes)
+    }
+
+    /// Both lists are sorted.
+    pub fn exchange_peer_votes(
+        &self,
+        zone: &Domain,
+        before: &[Range],
+        votes: &[Range],
+    ) -> Result<()> {
         let id = self.peer_id(zone)?;
-        let before = self.peer_votes(zone)?;
         for gone in before
             .iter()
             .filter(|range| votes.binary_search(range).is_err())
@@ -124,8 +153,34 @@ impl Store {
         self.rows(sql, (range.first, range.last, limit), |row| row.get(0))
     }
 
+    /// Notes for each peer whether it has listed the source of a hit already.
+    pub fn score_peers(&self, source: Addr, now: Time) -> Result<()> {
+        let sql = "INSERT INTO peer_scores
+                   SELECT id, ?1 / 86400, 1, coalesce((SELECT last >= ?2 FROM peer_votes WHERE peer = id AND first <= ?2 ORDER BY first DESC LIMIT 1), 0)
+                   FROM peers WHERE copy IS NOT NULL
+                   ON CONFLICT DO UPDATE SET hits = hits + 1, foreseen = foreseen + excluded.foreseen";
+        if self.number("SELECT 1 FROM peers LIMIT 1", [])? == 1 {
+            self.run(sql, (now, source))?;
+        }
+        Ok(())
+    }
+
+    /// The hits since a time, and how many of them the peer had foreseen.
+    pub fn peer_score(&self, zone: &Domain, since: Time) -> Result<(u32, u32)> {
+        let sql = "SELECT coalesce(sum(hits), 0), coalesce(sum(foreseen), 0) FROM peer_scores WHERE peer = ? AND day >= ? / 86400";
+        Ok(self
+            .row(sql, (self.peer_id(zone)?, since), |row| row.try_into())?
+            .unwrap_or_default())
+    }
+
     pub fn forget_peers_except(&self, kept: &[Domain]) -> Result<()> {
-        self.run("DELETE FROM peer_votes WHERE peer IN (SELECT id FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?)))", [Json(kept)])?;
+        let forgotten = "SELECT id FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))";
+        for table in ["peer_votes", "peer_names", "peer_scores"] {
+            self.run(
+                &format!("DELETE FROM {table} WHERE peer IN ({forgotten})"),
+                [Json(kept)],
+            )?;
+        }
         self.run(
             "DELETE FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))",
             [Json(kept)],

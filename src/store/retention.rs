@@ -27,6 +27,7 @@ impl Store {
                 history,
             ),
             ("kept_messages", "id", "received < ?1", 90 * DAY),
+            ("peer_scores", "day", "day < ?1 / 86400", 31 * DAY),
             ("registry_cache", "key", "expires < ?1", 0),
             ("rations", "rowid", "expires < ?1", 0),
             // A challenge outlives its token for as long as its letter may still be sent again.

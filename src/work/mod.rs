@@ -14,3 +14,4 @@ pub mod replay;
 pub mod reports;
 pub mod traps;
 pub mod wanted;
+pub mod work_zone;

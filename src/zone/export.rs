@@ -63,7 +63,7 @@ impl Export<'_> {
         let local: String = contact.local_part().chars().map(escaped).collect();
         format!(
             "{}. {local}.{}. {} {refresh} {retry} {expire} {NEGATIVE_TTL}",
-            self.catalog.nameservers[0],
+            self.catalog.primary,
             contact.domain(),
             self.serial
         )
@@ -77,7 +77,7 @@ impl Export<'_> {
             self.catalog.ttl,
             self.soa()
         )?;
-        self.catalog
+        self.zone
             .nameservers
             .iter()
             .try_for_each(|host| writeln!(out, "@ 3600 IN NS {host}."))?;
@@ -104,7 +104,7 @@ impl Export<'_> {
 
     fn write_rbldnsd(&self, segments: impl Segments, out: &mut impl Write) -> io::Result<()> {
         let hosts: Vec<_> = self
-            .catalog
+            .zone
             .nameservers
             .iter()
             .map(|host| format!("{host}."))

@@ -6,17 +6,20 @@ pub mod import;
 pub mod journal;
 pub mod names;
 pub mod owners;
+pub mod patch;
 pub mod publisher;
 pub mod tally;
 mod view;
 pub mod votes;
+pub mod work;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use tokio::sync::watch;
 
 use self::journal::Journal;
+use crate::policy::catalog::Kind;
 use crate::policy::config::Config;
 
 pub use self::view::{Finding, View};
@@ -26,7 +29,13 @@ pub struct Zones {
     pub view: ArcSwap<View>,
     /// The vote zone's serial, for whoever waits for it to change.
     pub serials: watch::Sender<u32>,
-    journal: Mutex<Journal>,
+    /// Changes whenever the view does.
+    pub changes: watch::Sender<()>,
+    /// The view that the work zone's serial stands for. Only a node with secondaries for it has one.
+    pub work_edition: ArcSwapOption<View>,
+    pub work_serials: watch::Sender<u32>,
+    vote_journal: Mutex<Journal>,
+    work_journal: Mutex<Journal>,
 }
 
 impl Zones {
@@ -34,12 +43,21 @@ impl Zones {
         Self {
             view: ArcSwap::from_pointee(View::empty(config)),
             serials: watch::Sender::new(0),
-            journal: Mutex::default(),
+            changes: watch::Sender::new(()),
+            work_edition: ArcSwapOption::empty(),
+            work_serials: watch::Sender::new(0),
+            vote_journal: Mutex::default(),
+            work_journal: Mutex::default(),
         }
     }
 
-    pub fn journal(&self) -> MutexGuard<'_, Journal> {
-        self.journal.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn journal(&self, zone: Kind) -> MutexGuard<'_, Journal> {
+        let journal = if zone == Kind::Work {
+            &self.work_journal
+        } else {
+            &self.vote_journal
+        };
+        journal.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Changes a copy of the view and swaps it in. `change` runs again if another was quicker.
@@ -49,5 +67,6 @@ impl Zones {
             change(&mut next);
             next
         });
+        self.changes.send_replace(());
     }
 }

@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 use crate::base::range::{Addr, Range, low_bits};
 use crate::base::range_set::RangeSet;
 use crate::policy::catalog::octet;
+use crate::store::peer_names::{Place, Records};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Holds {
@@ -21,8 +22,31 @@ pub enum Holds {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Label {
     start: u128,
-    depth: u32,
+    depth: u16,
     holds: Holds,
+    /// How many records it stands for.
+    count: u16,
+    /// Records of other kinds that came right after those.
+    others: u16,
+}
+
+impl Label {
+    fn depth(&self) -> u32 {
+        self.depth.into()
+    }
+}
+
+/// What decides at a place with these records.
+pub fn deciding(records: Records) -> Option<Holds> {
+    let kinds = [
+        (records.delegations, Holds::Delegation),
+        (records.votes, Holds::Vote(0)),
+        (records.others, Holds::Other),
+    ];
+    kinds
+        .into_iter()
+        .find(|(count, _)| *count > 0)
+        .map(|(_, holds)| holds)
 }
 
 #[derive(Clone)]
@@ -152,6 +176,54 @@ impl Names {
         idle
     }
 
+    /// Whether votes depend on CNAME records, which [`Names::places`] does not keep.
+    pub fn has_aliases(&self) -> bool {
+        !self.aliases.is_empty()
+    }
+
+    /// The records at each place, in order within each family.
+    pub fn places(&mut self) -> Vec<(Place, Records)> {
+        let mut places = Vec::<(Place, Records)>::new();
+        for (tree, is_v4) in self.trees.iter_mut().zip([true, false]) {
+            tree.nodes.sort_unstable();
+            for alike in tree
+                .nodes
+                .chunk_by(|one, next| (one.start, one.depth) == (next.start, next.depth))
+            {
+                let mut records = Records::default();
+                for node in alike {
+                    records.others += u32::from(node.others);
+                    *match node.holds {
+                        Holds::Delegation => &mut records.delegations,
+                        Holds::Vote(_) => &mut records.votes,
+                        Holds::Other => &mut records.others,
+                    } += u32::from(node.count);
+                }
+                places.push((
+                    Place {
+                        is_v4,
+                        start: alike[0].start,
+                        depth: alike[0].depth(),
+                    },
+                    records,
+                ));
+            }
+        }
+        places
+    }
+
+    /// Takes back what [`Names::places`] gave.
+    pub fn add_place(&mut self, place: Place, holds: Holds) {
+        let node = Label {
+            start: place.start,
+            depth: place.depth as u16,
+            holds,
+            count: 1,
+            others: 0,
+        };
+        self.trees[usize::from(!place.is_v4)].nodes.push(node);
+    }
+
     pub fn read(mut self) -> ZoneReading {
         let mut reading = ZoneReading {
             idle_aliases: self.follow_aliases(),
@@ -202,16 +274,21 @@ impl Tree {
         };
         let node = Label {
             start: bits.checked_shl(self.host_bits(depth)).unwrap_or(0),
-            depth,
+            depth: depth as u16,
             holds,
+            count: 1,
+            others: 0,
         };
-        // An entry's TXT record adds nothing to its A record.
-        let is_known = self.nodes.last().is_some_and(|last| {
-            *last == node
-                || (holds == Holds::Other && (last.start, last.depth) == (node.start, depth))
-        });
-        if !is_known && (depth > 0 || holds != Holds::Other) {
-            self.nodes.push(node);
+        let same_place = |last: &&mut Label| {
+            (last.start, last.depth) == (node.start, node.depth)
+                && last.others.max(last.count) < u16::MAX
+        };
+        match self.nodes.last_mut().filter(same_place) {
+            Some(last) if last.holds == holds => last.count += 1,
+            // An entry's TXT record needs no room beside its A record.
+            Some(last) if holds == Holds::Other => last.others += 1,
+            _ if depth > 0 || holds != Holds::Other => self.nodes.push(node),
+            _ => {}
         }
         is_address
     }
@@ -244,7 +321,7 @@ impl Tree {
         let already = reading.votes.len();
         let mut delegated_until = None;
         for (index, node) in self.nodes.iter().enumerate() {
-            let (first, last) = self.block(node.start, node.depth).into_inner();
+            let (first, last) = self.block(node.start, node.depth()).into_inner();
             let tag = match node.holds {
                 _ if delegated_until.is_some_and(|until| first <= until) => continue,
                 Holds::Vote(tag) => tag,
@@ -258,7 +335,7 @@ impl Tree {
             let mut below = &self.nodes[index + 1..];
             let mut hidden = Vec::new();
             while let Some(inner) = below.first().filter(|inner| inner.start <= last) {
-                let child = self.block(inner.start, node.depth + 1);
+                let child = self.block(inner.start, node.depth() + 1);
                 if inner.depth > node.depth + 1 && matches!(inner.holds, Holds::Vote(_)) {
                     reading.accidental_holes.push(range(child.clone()));
                 }

@@ -10,7 +10,7 @@ use super::votes::{self, Delta};
 use crate::base::range_map::RangeMap;
 use crate::base::range_set::RangeSet;
 use crate::base::{clock, digest};
-use crate::policy::catalog::Catalog;
+use crate::policy::catalog::{Catalog, Kind};
 use crate::policy::live::Live;
 use crate::policy::never::NeverList;
 use crate::policy::settings::Settings;
@@ -97,15 +97,18 @@ impl Publisher {
                         delta.removed.extend(removed);
                         delta.added.extend(added);
                     }
-                    if serial != view.serial {
-                        self.zones.journal().record(view.serial, serial, delta);
+                    if serial != view.serial && !settings.config.dns.allow_transfer.is_empty() {
+                        self.zones
+                            .journal(Kind::Vote)
+                            .record(view.serial, serial, delta.as_text());
                     }
                 }
                 None => {
                     // Expiry is an event like any other, so the time plays no part here.
                     zone = votes::load(store, &never.set, i64::MIN)?;
                     protected = votes::load_protected(store)?;
-                    *self.zones.journal() = Journal::default();
+                    *self.zones.journal(Kind::Vote) =
+                        Journal::open(settings.config.state_dir.join("vote.journal"), serial);
                 }
             }
             self.zones.update(|view| {

@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 
 use crate::base::range::{Addr, Range};
 use crate::base::range_map::{Builder, RangeMap};
+use crate::base::range_set::RangeSet;
 use crate::policy::electorate::Voters;
 
 /// Sorted, disjoint ranges in public space, each with its voters. No two layers share a bit.
@@ -60,6 +61,38 @@ pub fn with_votes(tally: &RangeMap<Voters>, voter: usize, ranges: &[Range]) -> R
         .iter()
         .map(move |(range, voters)| (range, voters & !(1 << voter)));
     overlay(vec![Box::new(others), layer(ranges.iter().copied(), voter)])
+}
+
+/// Exchanges one voter's ranges inside a window. `ranges` are sorted, and may reach beyond it.
+pub fn patch(tally: &mut RangeMap<Voters>, voter: usize, window: Range, ranges: &[Range]) {
+    let bit = 1 << voter;
+    // With the neighbours, which may have to be joined to what changes.
+    let old: Vec<_> = tally
+        .overlapping(window.with_neighbours())
+        .map(|(range, voters)| (range, *voters))
+        .collect();
+    let reach = old
+        .iter()
+        .fold(window, |reach, (range, _)| reach.joined_with(*range));
+    let redone = RangeSet::from(vec![window]);
+    let kept = old
+        .iter()
+        .filter(|(_, voters)| voters & bit != 0)
+        .flat_map(|(range, _)| redone.cut(*range));
+    let own: RangeSet = kept
+        .chain(ranges.iter().filter_map(|range| range.overlap(window)))
+        .collect();
+    let others = old.iter().map(|(range, voters)| (*range, voters & !bit));
+    let new = overlay(vec![
+        Box::new(others),
+        layer(own.ranges().iter().copied(), voter),
+    ]);
+    tally.splice(
+        reach,
+        &new.iter()
+            .map(|(range, voters)| (range, *voters))
+            .collect::<Vec<_>>(),
+    );
 }
 
 #[cfg(test)]

@@ -3,11 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::tally::{self, Layer};
 use super::votes::Vote;
 use crate::base::range::{Addr, Range};
 use crate::base::range_map::RangeMap;
-use crate::base::range_set::{RESERVED, RangeSet};
+use crate::base::range_set::RESERVED;
 use crate::policy::catalog::{self, Catalog, Kind, Subject, TEST_ENTRY, TEST_REASON};
 use crate::policy::config::Config;
 use crate::policy::dynamic::table;
@@ -17,6 +16,8 @@ use crate::policy::never::NeverList;
 #[derive(Clone)]
 pub struct View {
     pub serial: u32,
+    /// Only where secondaries carry the work zone does it need a serial of its own.
+    pub work_serial: Option<u32>,
     pub catalog: Arc<Catalog>,
     pub votes: RangeMap<Vote>,
     pub never: Arc<NeverList>,
@@ -56,6 +57,7 @@ impl View {
     pub fn empty(config: &Config) -> Self {
         Self {
             serial: 0,
+            work_serial: None,
             catalog: Arc::new(Catalog::new(config)),
             votes: RangeMap::default(),
             never: Arc::default(),
@@ -65,6 +67,12 @@ impl View {
             reported: RangeMap::default(),
             dynamic: Arc::default(),
         }
+    }
+
+    pub fn serial_of(&self, zone: Kind) -> u32 {
+        self.work_serial
+            .filter(|_| zone == Kind::Work)
+            .unwrap_or(self.serial)
     }
 
     /// What a zone holds at the name with these labels, in wire form.
@@ -100,7 +108,7 @@ impl View {
         }
     }
 
-    fn find_address(&self, zone: Kind, probe: Probe) -> Finding {
+    pub(super) fn find_address(&self, zone: Kind, probe: Probe) -> Finding {
         let addr = probe.addr;
         let listed = match zone {
             _ if addr == TEST_ENTRY => true,
@@ -192,63 +200,6 @@ impl View {
             | Voters::from(self.votes.get(probe.addr).is_some()) << self.electorate.own
     }
 
-    /// The voters of every address, as far as they are known without looking up names.
-    pub fn all_voters(&self) -> RangeMap<Voters> {
-        let mut layers: Vec<Layer> = vec![
-            tally::layer(
-                self.votes.iter().map(|(range, _)| range),
-                self.electorate.own,
-            ),
-            Box::new(self.peers.iter().map(|(range, voters)| (range, *voters))),
-        ];
-        for (voter, zone) in self.electorate.evidence() {
-            let denied = self.dynamic.addresses.iter().filter(move |(_, entry)| {
-                !entry.allows
-                    && (zone == Kind::Dynamic || (zone == Kind::Declared && entry.declared))
-            });
-            let reported = self
-                .reported
-                .iter()
-                .filter(move |(_, zones)| *zones & zone.report_bit() != 0);
-            layers.push(tally::layer(
-                denied
-                    .map(|(range, _)| range)
-                    .chain(reported.map(|(range, _)| range))
-                    .flat_map(|range| RESERVED.cut(range)),
-                voter,
-            ));
-        }
-        tally::overlay(layers)
-    }
-
-    /// The work zone's ranges with their TXT records, from [`View::all_voters`].
-    pub fn work_segments<'a>(
-        &'a self,
-        all: &'a RangeMap<Voters>,
-    ) -> impl Iterator<Item = (Range, String)> + 'a {
-        all.iter()
-            .filter(|(_, voters)| self.electorate.carries(**voters))
-            .flat_map(move |(range, voters)| {
-                let is_our_vote = voters >> self.electorate.own & 1 == 1;
-                let protected = self.protected.overlapping(range).filter(|_| !is_our_vote);
-                let protected: RangeSet = protected.map(|(host, ())| host).collect();
-                let pieces: Vec<_> = self
-                    .never
-                    .set
-                    .cut(range)
-                    .flat_map(|piece| protected.cut(piece))
-                    .flat_map(|piece| self.cut_at_edges(piece))
-                    .collect();
-                pieces.into_iter().map(move |piece| {
-                    let mut text = String::new();
-                    self.electorate
-                        .write_rejection(*voters, self.listed_around(piece.first), &mut text)
-                        .ok();
-                    (piece, text)
-                })
-            })
-    }
-
     /// The range that a rejection names: our own listing, or else the stretch that the same peers list.
     fn listed_around(&self, addr: Addr) -> Option<Range> {
         let own = self
@@ -256,34 +207,6 @@ impl View {
             .get(addr)
             .map(|(segment, vote)| vote.listed(segment));
         own.or_else(|| Some(self.peers.get(addr)?.0))
-    }
-
-    /// Cuts a range wherever one of our segments or one of the peers' begins or ends.
-    fn cut_at_edges(&self, range: Range) -> Vec<Range> {
-        let own = self.votes.overlapping(range).map(|(segment, _)| segment);
-        let peers = self.peers.overlapping(range).map(|(segment, _)| segment);
-        let edges = own
-            .chain(peers)
-            .flat_map(|segment| [segment.first, Addr(segment.last.0 + 1)]);
-        let mut starts: Vec<_> = edges
-            .filter(|edge| range.contains(*edge))
-            .chain([range.first])
-            .collect();
-        starts.sort_unstable();
-        starts.dedup();
-        let ends = starts
-            .iter()
-            .skip(1)
-            .map(|next| Addr(next.0 - 1))
-            .chain([range.last]);
-        starts
-            .iter()
-            .zip(ends)
-            .map(|(first, last)| Range {
-                first: *first,
-                last,
-            })
-            .collect()
     }
 
     /// Says yes where the exact answer would take long. For a parent name that gives NODATA, which

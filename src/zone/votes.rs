@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use anyhow::Result;
 
-use super::owners;
+use super::journal;
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
 use crate::base::range_map::{Builder, RangeMap};
@@ -89,11 +89,6 @@ impl Vote {
     }
 }
 
-/// A segment's names in the transferred zone.
-pub fn entries(segment: Range, vote: &Vote) -> impl Iterator<Item = owners::ListedName> + use<> {
-    owners::entries(segment, vote.reason(segment))
-}
-
 /// Takes listings in zone order. Where they overlap, the first and wider one gives the reason, so
 /// that a narrower one does not break up its wildcards in the transferred zone.
 struct Flattener<'a> {
@@ -166,10 +161,7 @@ pub fn update(
     } else {
         Range::ALL_V6
     };
-    let nearby = Range {
-        first: Addr(changed.first.0.saturating_sub(1)).max(family.first),
-        last: Addr(changed.last.0.saturating_add(1)).min(family.last),
-    };
+    let nearby = changed.with_neighbours();
     let old: Vec<Segment> = votes
         .overlapping(nearby)
         .map(|(range, vote)| (range, vote.clone()))
@@ -243,7 +235,17 @@ pub struct Delta {
 }
 
 impl Delta {
-    pub fn weight(&self) -> usize {
-        1 + self.removed.len() + self.added.len()
+    /// As the journal keeps it.
+    pub fn as_text(&self) -> journal::Difference {
+        let as_text = |segments: &[Segment]| {
+            segments
+                .iter()
+                .map(|(range, vote)| (*range, vote.reason(*range)))
+                .collect()
+        };
+        journal::Difference {
+            removed: as_text(&self.removed),
+            added: as_text(&self.added),
+        }
     }
 }

@@ -45,7 +45,7 @@ fn bad_arguments_and_configs_say_what_to_change() {
     );
     assert_contains(&node.fail("add 0.0.0.0/0", 1), &["--force"]);
     assert_contains(&node.fail("add 10.0.0.0/24", 1), &["reserved"]);
-    assert_contains(&node.fail("why nonsense", 2), &["not an IP address"]);
+    assert_contains(&node.fail("why nonsense", 2), &["not an address or range"]);
     node.write("never.txt", "# ours\n192.0.2.0/24\nrdns:\n");
     node.configure("listing.never_list = ['never.txt']");
     assert_contains(

@@ -386,3 +386,102 @@ fn a_lowered_limit_applies_to_the_copy_in_hand() {
     node.reload();
     eventually("it is set aside", || !node.dns.lists_in(WORK, "45.0.0.1"));
 }
+
+#[test]
+fn a_peer_follows_by_differences_across_our_crash_and_is_appraised() {
+    let mut origin = Node::new("dns.allow_transfer = ['127.0.0.1']").started();
+    origin.run("add 203.0.0.0/16");
+    let mut follower = Node::new(&format!(
+        "zone.domain = 'drbl.example.net'\n{}",
+        peer(VOTE, origin.dns.port, 0.0)
+    ))
+    .started();
+    let ranges = |follower: &Node| follower.json("peers")[0]["ranges"].as_u64();
+    eventually("the first copy is in", || ranges(&follower) == Some(1));
+    follower.stop();
+    origin.run("remove 203.0.113.9");
+    eventually("the hole is served", || !origin.dns.lists("203.0.113.9"));
+    origin.crash();
+    origin.start();
+    follower.start();
+    eventually("the difference is in", || ranges(&follower) == Some(2));
+    eventually("it came by IXFR", || follower.log().contains("by IXFR"));
+
+    follower.hit("203.0.113.9");
+    follower.hit("203.0.113.10");
+    follower.write("letter", crate::support::mail::spam("203.0.5.5"));
+    follower.run("wanted letter");
+    assert_contains(
+        &follower.run("peers"),
+        &[
+            "50% (1 of 2)",
+            "it lists 1 of 1 sender",
+            "weight 0: it lists more",
+        ],
+    );
+}
+
+#[test]
+fn the_work_zone_is_closed_and_each_zone_names_only_the_servers_that_carry_it() {
+    use hickory_proto::op::ResponseCode;
+    use hickory_proto::rr::RecordType;
+
+    use crate::support::dns::{query, read_framed};
+
+    let mut node = Node::new("zone.nameservers = ['ns.example.org', 'ns2.example.org']\ndns.allow_transfer = ['127.0.0.1']").started();
+    let servers = |node: &Node| {
+        [VOTE, WORK, INFO].map(|zone| node.dns.ask(zone, RecordType::NS).answers.len())
+    };
+    let transfer = |node: &Node| {
+        read_framed(&mut node.dns.send_tcp(&query(WORK, RecordType::AXFR)))
+            .unwrap()
+            .response_code
+    };
+    assert_eq!(
+        (servers(&node), transfer(&node)),
+        ([2, 1, 1], ResponseCode::Refused)
+    );
+    node.configure("dns.allow_work_transfer = ['127.0.0.1']\nwork.weights.dyn = 1\n[dynamic]");
+    node.reload();
+    eventually("the work zone is open", || {
+        transfer(&node) == ResponseCode::NoError
+    });
+    assert_eq!(servers(&node), [2, 2, 1]);
+    assert_contains(&node.run("check"), &["cannot be transferred"]);
+}
+
+#[test]
+fn a_malformed_edns_query_gets_formerr_with_opt() {
+    let node = Node::new("").started();
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket
+        .set_read_timeout(Some(std::time::Duration::from_secs(10)))
+        .unwrap();
+    // The OPT record promises nine bytes of options, and has none.
+    let query = b"\0\x01\0\0\0\x01\0\0\0\0\0\x01\x01a\0\0\x01\0\x01\0\0\x29\x04\0\0\0\0\0\0\x09";
+    socket.send_to(query, ("127.0.0.1", node.dns.port)).unwrap();
+    let mut reply = [0; 512];
+    let length = socket.recv(&mut reply).unwrap();
+    let reply = hickory_proto::op::Message::from_vec(&reply[..length]).unwrap();
+    assert!(
+        reply.response_code == hickory_proto::op::ResponseCode::FormErr && reply.edns.is_some()
+    );
+}
+
+#[test]
+fn transfers_leave_from_the_address_that_we_listen_on() {
+    let origin = Node::new("dns.allow_transfer = ['127.0.0.7']").started();
+    origin.run("add 203.0.113.0/24");
+    let mut follower = Node::new(&format!(
+        "zone.domain = 'drbl.example.net'\n{}",
+        peer(VOTE, origin.dns.port, 1.0)
+    ));
+    follower.configure(&format!(
+        "dns.listen = ['127.0.0.7:{0}', '127.0.0.1:{0}']",
+        follower.dns.port
+    ));
+    follower.start();
+    eventually("the zone is copied", || {
+        follower.json("peers")[0]["serial"].is_number()
+    });
+}

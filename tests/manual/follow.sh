@@ -26,7 +26,7 @@ is_refused() { ! send "$1" root@example.org && tr -d '\n' <reply | grep -q '<\*\
 rm -rf /var/vmail /etc/trapline /var/lib/trapline /var/lib/nsd/* /var/lib/rspamd/* /var/spool/exim4/db/*
 
 # The world around the node: its address, two senders, the parent zone's server and a resolver.
-for address in 192.0.2.53 203.0.113.9 203.0.113.20; do ip address add "$address" dev lo; done
+for address in 192.0.2.53 192.0.2.54 203.0.113.9 203.0.113.20; do ip address add "$address" dev lo; done
 rm -f /usr/sbin/policy-rc.d /etc/resolv.conf
 echo 'nameserver 127.0.0.1' >/etc/resolv.conf
 hostname mx.example.org
@@ -48,6 +48,7 @@ systemd-analyze security --offline=true --threshold=20 /lib/systemd/system/trapl
 case $scenario in
     private) options='--private --warn-only' ;;
     exim) options=--warn-only ;;
+    postfix) options='--secondary ns2.example.org=192.0.2.54' ;;
     *) options= ;;
 esac
 # shellcheck disable=SC2086 # a list of words
@@ -63,6 +64,12 @@ if [ "$scenario" = private ]; then
     sed -i '0,/do-not-query-localhost/{//d}' /etc/unbound/unbound.conf
 else
     printed delegation >>/etc/nsd/root.zone
+fi
+if [ "$scenario" = postfix ]; then
+    # A secondary, without TSIG.
+    printf 'server:\n  listen: 192.0.2.54@53\n  rundir: /tmp\n' >/etc/knot/knot.conf
+    sed '/key: transfer/d' /usr/share/doc/trapline/samples/secondaries/knot.conf >>/etc/knot/knot.conf
+    knotd -d
 fi
 nsd
 # Unbound would remember a server that is not up yet.
@@ -188,11 +195,20 @@ END
     systemctl restart postfix@-
 fi
 
+if [ "$scenario" = postfix ]; then
+    # The list outlives the node. No cache has been asked about this address.
+    ip address add 203.0.113.30 dev lo
+    systemctl stop trapline
+    eventually is_refused 203.0.113.30
+    systemctl start trapline
+    starts=2
+fi
+
 # Upkeep.
 systemctl reload trapline
 eventually sh -c 'journalctl -u trapline | grep -c "INFO reloaded" | grep -qx 2'
 systemctl kill --signal=KILL trapline
-eventually sh -c 'journalctl -u trapline | grep -c "INFO ready" | grep -qx 2'
+eventually sh -c "journalctl -u trapline | grep -c 'INFO ready' | grep -qx $((${starts:-1} + 1))"
 eventually is_refused 203.0.113.20
 apt-get purge -y trapline
 [ ! -e /var/lib/trapline ]

@@ -24,7 +24,7 @@ if [ "${1:-}" = --boot ]; then
     cp "$package" tests/manual/follow.sh tests/install-packages.sh "$kit"
     touch "$kit/throw-away"
     case $scenario in
-        postfix) packages=postfix ;;
+        postfix) packages="postfix knot" ;;
         exim) packages=exim4-daemon-light ;;
         scoring) packages="postfix rspamd spamassassin" ;;
         private) packages="postfix dovecot-imapd fetchmail openssl" ;;

@@ -72,7 +72,7 @@ pub async fn listeners(config: &Config) -> Vec<Finding> {
 pub async fn delegation(parts: &Parts, config: &Config) -> Vec<Finding> {
     let check = async |kind: Kind| {
         let zone = kind.name(config);
-        let server = &config.zone.nameservers[0];
+        let server = &kind.nameservers(config)[0];
         let outcome = test_entries(&parts.resolver, kind, config)
             .await
             .map(|()| format!("the resolver reaches {zone}"));
@@ -118,7 +118,7 @@ pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Findin
         Some(socket) => {
             let key = dns.transfer_keys.first().and_then(|name| config.key(name));
             let first = async {
-                Exchange::start(socket, zone, RecordType::AXFR, key)
+                Exchange::start(socket.into(), zone, RecordType::AXFR, key)
                     .await?
                     .next_success()
                     .await
@@ -133,35 +133,7 @@ pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Findin
         false => "see that the daemon runs with this config, and that TCP reaches dns.listen",
     };
     let own = Finding::new("transfer", outcome, fix);
-    let secondary = async |host: &Domain| {
-        let ask = async {
-            client::soa(
-                parts
-                    .resolver
-                    .locate(&Server::<53>::Name(host.clone(), 53))
-                    .await?[0],
-                zone,
-                None,
-            )
-            .await
-        };
-        let outcome = ask
-            .await
-            .and_then(|soa| match serial.wrapping_sub(soa.serial) as i32 {
-                ..=600 => Ok(format!("{host} has serial {}", soa.serial)),
-                _ => Err(format!(
-                    "{host} has serial {}, and we have {serial}",
-                    soa.serial
-                )),
-            });
-        Finding::new(
-            "secondary",
-            outcome,
-            format!("put {host} in dns.allow_transfer and dns.notify, and read its log"),
-        )
-        .lenient()
-    };
-    let secondaries = join_all(config.zone.nameservers.iter().skip(1).map(secondary)).await;
+    let secondaries = secondaries(parts, config, serial).await;
     [if dns.allow_transfer.is_empty() {
         own.lenient()
     } else {
@@ -170,6 +142,53 @@ pub async fn transfer(parts: &Parts, config: &Config, serial: u32) -> Vec<Findin
     .into_iter()
     .chain(secondaries)
     .collect()
+}
+
+/// Each server that a zone's NS records name has to carry that zone.
+async fn secondaries(parts: &Parts, config: &Config, vote_serial: u32) -> Vec<Finding> {
+    let work_version = parts.db.read(|store, _| store.work_zone_version()).await;
+    let (work_serial, _) = work_version.unwrap_or_default();
+    let check = async |(kind, host): (Kind, &Domain)| {
+        let zone = kind.name(config);
+        let (serial, setting) = if kind == Kind::Work {
+            (work_serial, "allow_work_transfer")
+        } else {
+            (vote_serial, "allow_transfer")
+        };
+        let ask = async {
+            let server = parts
+                .resolver
+                .locate(&Server::<53>::Name(host.clone(), 53))
+                .await?[0];
+            client::soa(server, &dns_name(&zone), None).await
+        };
+        let outcome = ask
+            .await
+            .and_then(|soa| match serial.wrapping_sub(soa.serial) as i32 {
+                ..=600 => Ok(format!("{host} has serial {} of {zone}", soa.serial)),
+                _ => Err(format!(
+                    "{host} has serial {} of {zone}, and we have {serial}",
+                    soa.serial
+                )),
+            });
+        Finding::new(
+            "secondary",
+            outcome,
+            format!("put {host} in dns.{setting} and dns.notify, give it {zone}, and read its log"),
+        )
+        .lenient()
+    };
+    let carriers = [Kind::Vote, Kind::Work].into_iter().flat_map(|kind| {
+        kind.nameservers(config)
+            .iter()
+            .map(move |host| (kind, host))
+    });
+    join_all(
+        carriers
+            .filter(|(_, host)| **host != config.zone.nameservers[0])
+            .map(check),
+    )
+    .await
 }
 
 pub async fn peers(parts: &Parts, config: &Config) -> Vec<Finding> {

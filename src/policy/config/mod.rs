@@ -6,10 +6,12 @@ mod load;
 mod validate;
 mod values;
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use serde::Deserialize;
 
+use super::catalog::Kind;
 use super::registry::object::Role;
 use crate::base::clock::{DAY, MINUTE};
 use crate::base::names::{Domain, Mailbox};
@@ -69,6 +71,7 @@ pub struct Config {
 pub struct Zone {
     pub domain: Domain,
     pub nameservers: Vec<Domain>,
+    pub work_nameservers: Option<Vec<Domain>>,
     pub contact: Mailbox,
     #[serde(default = "default_ttl")]
     pub ttl: Span,
@@ -86,11 +89,37 @@ table!(Dns {
     threads: Option<std::num::NonZeroU8> = None,
     allow_transfer: RangeSet = RangeSet::default(),
     transfer_keys: Vec<Domain> = vec![],
+    allow_work_transfer: RangeSet = RangeSet::default(),
+    work_transfer_keys: Option<Vec<Domain>> = None,
     notify: Vec<Server<53>> = vec![],
     notify_key: Option<Domain> = None,
     rate_limit: u32 = 0,
     rate_limit_exempt: RangeSet = RangeSet::loopback(),
 });
+
+impl Dns {
+    /// Who may transfer a zone, and the keys of which it needs one, if any.
+    pub fn transfer_access(&self, zone: Kind) -> Option<(&RangeSet, &[Domain])> {
+        match zone {
+            Kind::Vote => Some((&self.allow_transfer, &self.transfer_keys)),
+            Kind::Work => Some((
+                &self.allow_work_transfer,
+                self.work_transfer_keys
+                    .as_ref()
+                    .unwrap_or(&self.transfer_keys),
+            )),
+            _ => None,
+        }
+    }
+
+    /// Our address towards another name server, which knows us by the one that we listen on.
+    pub fn source_for(&self, target: IpAddr) -> Option<IpAddr> {
+        let fits = |own: &IpAddr| {
+            own.is_ipv4() == target.is_ipv4() && own.is_loopback() == target.is_loopback()
+        };
+        self.listen.iter().map(|socket| socket.0.ip()).find(fits)
+    }
+}
 
 table!(Intake {
     lmtp: Option<LmtpAddress> = None,

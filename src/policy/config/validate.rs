@@ -54,6 +54,12 @@ impl Config {
                 zone.contact
             ),
         )?;
+        require(
+            zone.work_nameservers
+                .as_ref()
+                .is_none_or(|hosts| !hosts.is_empty()),
+            "zone.work_nameservers: the list is empty; name the servers that carry the work zone, or remove the setting",
+        )?;
         within("zone.ttl (in seconds)", zone.ttl.0, 1..=DAY)?;
         within("listing.widest_v4", self.listing.widest_v4, 0..=32)?;
         within("listing.widest_v6", self.listing.widest_v6, 0..=128)?;
@@ -162,6 +168,13 @@ impl Config {
             .map(|name| ("dns.transfer_keys", name))
             .chain(
                 self.dns
+                    .work_transfer_keys
+                    .iter()
+                    .flatten()
+                    .map(|name| ("dns.work_transfer_keys", name)),
+            )
+            .chain(
+                self.dns
                     .notify_key
                     .iter()
                     .map(|name| ("dns.notify_key", name)),
@@ -255,6 +268,7 @@ Some(format!("the trap {trap} takes all mail for that domain, but {address} is i
         );
         warn_if(
             self.dns.allow_transfer.is_empty()
+                && self.dns.allow_work_transfer.is_empty()
                 && !(self.dns.notify.is_empty() && self.dns.transfer_keys.is_empty()),
             "dns.allow_transfer is empty, so nobody can transfer the vote zone, with a key or without",
         );
@@ -271,6 +285,12 @@ Some(format!("the trap {trap} takes all mail for that domain, but {address} is i
                 .operator_listen
                 .is_some_and(|socket| !socket.0.ip().is_loopback()),
             "web.operator_listen is not on loopback, but those pages have no password and show your traps; use 127.0.0.1 and an SSH tunnel",
+        );
+        warn_if(
+            !self.dns.allow_work_transfer.is_empty()
+                && self.dynamic.is_some()
+                && self.work.weights.dynamic > Weight::ZERO,
+            "work.weights.dyn makes the work zone depend on reverse names, which cannot be transferred, so its secondaries answer without that vote; set it to 0, and score by the dyn zone",
         );
         let is_idle = |zone: &Kind| {
             self.work.weights.of(*zone) > Weight::ZERO
@@ -295,6 +315,8 @@ Some(format!("the trap {trap} takes all mail for that domain, but {address} is i
             .iter()
             .enumerate()
             .filter(|(voter, _)| !electorate.can_matter(*voter))
+            // With no weight at all, it is being tried out.
+            .filter(|(_, peer)| peer.weight > Weight::ZERO)
         {
             warnings.push(format!("peer {} can never matter: its weight of {} lifts no set of other votes to the threshold of {}", peer.zone, peer.weight, self.work.threshold));
         }

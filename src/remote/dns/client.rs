@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use hickory_proto::op::{Message, MessageType, Query, ResponseCode};
 use hickory_proto::rr::rdata::SOA;
-use hickory_proto::rr::{Name, RData, RecordType};
-use tokio::net::TcpStream;
+use hickory_proto::rr::{Name, RData, Record, RecordType};
+use tokio::net::{TcpSocket, TcpStream};
 
 use super::framing::{read_message, write_message};
 use super::tsig::Chain;
@@ -14,6 +14,37 @@ use crate::base::clock;
 use crate::policy::config::Key;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A server, and our address to ask it from.
+#[derive(Clone, Copy)]
+pub struct Route {
+    pub server: SocketAddr,
+    pub source: Option<std::net::IpAddr>,
+}
+
+impl From<SocketAddr> for Route {
+    fn from(server: SocketAddr) -> Self {
+        Self {
+            server,
+            source: None,
+        }
+    }
+}
+
+impl Route {
+    async fn connect(self) -> std::io::Result<TcpStream> {
+        let socket = if self.server.is_ipv4() {
+            TcpSocket::new_v4()?
+        } else {
+            TcpSocket::new_v6()?
+        };
+        // A command may run where the node's address is not; then the system chooses.
+        if let Some(source) = self.source {
+            socket.bind((source, 0).into()).ok();
+        }
+        socket.connect(self.server).await
+    }
+}
 
 /// One question, and the messages that answer it.
 pub struct Exchange {
@@ -24,21 +55,40 @@ pub struct Exchange {
 
 impl Exchange {
     pub async fn start(
-        server: SocketAddr,
+        route: Route,
         name: &Name,
         kind: RecordType,
         key: Option<&Key>,
     ) -> Result<Self, String> {
         let mut question = Message::query();
         question.add_query(Query::query(name.clone(), kind));
+        Self::ask(route, question, key).await
+    }
+
+    /// RFC 1995 3
+    pub async fn start_incremental(
+        route: Route,
+        zone: &Name,
+        since: u32,
+        key: Option<&Key>,
+    ) -> Result<Self, String> {
+        let ours = SOA::new(Name::root(), Name::root(), since, 0, 0, 0, 0);
+        let mut question = Message::query();
+        question
+            .add_query(Query::query(zone.clone(), RecordType::IXFR))
+            .add_authority(Record::from_rdata(zone.clone(), 0, RData::SOA(ours)));
+        Self::ask(route, question, key).await
+    }
+
+    async fn ask(route: Route, question: Message, key: Option<&Key>) -> Result<Self, String> {
+        let server = route.server;
         let mut bytes = question.to_vec().map_err(|error| error.to_string())?;
         let mut signatures = key.map(Chain::new);
         signatures
             .iter_mut()
             .for_each(|chain| chain.sign(&mut bytes, clock::now()));
         let send = async {
-            let mut stream =
-                tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(server)).await??;
+            let mut stream = tokio::time::timeout(CONNECT_TIMEOUT, route.connect()).await??;
             write_message(&mut stream, &bytes).await.map(|()| stream)
         };
         let stream = send
@@ -84,8 +134,10 @@ impl Exchange {
     }
 }
 
-pub async fn soa(server: SocketAddr, zone: &Name, key: Option<&Key>) -> Result<SOA, String> {
-    let answer = Exchange::start(server, zone, RecordType::SOA, key)
+pub async fn soa(route: impl Into<Route>, zone: &Name, key: Option<&Key>) -> Result<SOA, String> {
+    let route = route.into();
+    let server = route.server;
+    let answer = Exchange::start(route, zone, RecordType::SOA, key)
         .await?
         .next_success()
         .await?;

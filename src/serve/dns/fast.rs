@@ -211,9 +211,15 @@ pub fn answer(view: &View, packet: &mut [u8], length: usize) -> Option<usize> {
         reply.put(&catalog.soa_names)?;
         let [refresh, retry, expire] = SOA_TIMERS;
         reply.put(
-            [view.serial, refresh, retry, expire, NEGATIVE_TTL]
-                .map(u32::to_be_bytes)
-                .as_flattened(),
+            [
+                view.serial_of(zone.kind),
+                refresh,
+                retry,
+                expire,
+                NEGATIVE_TTL,
+            ]
+            .map(u32::to_be_bytes)
+            .as_flattened(),
         )?;
     }
     if let Some((_, dnssec_ok)) = query.edns {

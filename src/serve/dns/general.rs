@@ -32,8 +32,8 @@ pub struct Context<'a> {
 
 pub enum Reply {
     Now(Vec<u8>),
-    /// A permitted transfer of the vote zone; for IXFR, with the client's serial.
-    Transfer(Box<Asked>, Option<u32>),
+    /// A permitted transfer; for IXFR, with the client's serial.
+    Transfer(Box<Asked>, Kind, Option<u32>),
     /// Look up this address's name, and then call [`Asked::finish`].
     Later(Box<Asked>, Addr),
     None,
@@ -88,11 +88,18 @@ pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
         (context.client.ip(), 0).into(),
         context.protocol,
     ) else {
-        let malformed = Message::error_msg(
+        let mut malformed = Message::error_msg(
             header.metadata.id,
             header.metadata.op_code,
             ResponseCode::FormErr,
         );
+        // RFC 6891 7. The message cannot be parsed, so OPT is known by its root name and its type.
+        if header.counts.additionals > 0 && bytes[12..].windows(3).any(|start| start == [0, 0, 41])
+        {
+            let mut ours = Edns::new();
+            ours.set_max_payload(MAX_UDP);
+            malformed.set_edns(ours);
+        }
         return malformed.to_vec().map_or(Reply::None, Reply::Now);
     };
     let mut asked = Asked {
@@ -115,16 +122,16 @@ pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
         {
             Some((zone, labels)) if matches!(query.query_class(), DNSClass::IN | DNSClass::ANY) => {
                 match query.query_type() {
-                    RecordType::AXFR | RecordType::IXFR
-                        if zone.kind != Kind::Vote || !labels.is_empty() =>
-                    {
+                    RecordType::AXFR | RecordType::IXFR if !labels.is_empty() => {
                         ResponseCode::Refused.into()
                     }
                     kind @ (RecordType::AXFR | RecordType::IXFR) => {
                         match asked.transfer(context, zone, kind) {
-                            Transfer::Whole => return Reply::Transfer(Box::new(asked), None),
+                            Transfer::Whole => {
+                                return Reply::Transfer(Box::new(asked), zone.kind, None);
+                            }
                             Transfer::Since(serial) => {
-                                return Reply::Transfer(Box::new(asked), Some(serial));
+                                return Reply::Transfer(Box::new(asked), zone.kind, Some(serial));
                             }
                             Transfer::None(response) => *response,
                         }
@@ -166,7 +173,7 @@ pub fn answer(context: &Context, bytes: &[u8]) -> Reply {
 /// ANY gives every record, since DRBL's users ask for A and TXT together that way (RFC 8482 4).
 fn look_up(view: &View, zone: &Zone, finding: Finding, name: &Name, kind: RecordType) -> Response {
     let catalog = &view.catalog;
-    let soa = records::soa(catalog, zone, view.serial);
+    let soa = records::soa(catalog, zone, view.serial_of(zone.kind));
     let text = |probe| {
         let mut text = String::new();
         view.write_text(zone.kind, probe, &mut text).ok();
@@ -180,7 +187,7 @@ fn look_up(view: &View, zone: &Zone, finding: Finding, name: &Name, kind: Record
                 .map(|mark| records::text(catalog, name, mark));
             [soa.clone()]
                 .into_iter()
-                .chain(records::nameservers(catalog, zone))
+                .chain(records::nameservers(zone))
                 .chain(mark)
                 .collect()
         }
@@ -246,14 +253,17 @@ impl Asked {
     }
 
     fn transfer(&self, context: &Context, zone: &Zone, kind: RecordType) -> Transfer {
-        let dns = &context.config.dns;
+        let Some((clients, keys)) = context.config.dns.transfer_access(zone.kind) else {
+            return Transfer::None(Box::new(ResponseCode::Refused.into()));
+        };
         let view = context.view;
+        let serial = view.serial_of(zone.kind);
         let by_udp = context.protocol == Protocol::Udp;
-        let has_key = dns.transfer_keys.is_empty()
+        let has_key = keys.is_empty()
             || self
                 .signatures
                 .as_ref()
-                .is_some_and(|chain| dns.transfer_keys.contains(&chain.key().name));
+                .is_some_and(|chain| keys.contains(&chain.key().name));
         let since = self.request.authorities.iter().find_map(|record| {
             if let RData::SOA(soa) = &record.data {
                 Some(soa.serial)
@@ -262,16 +272,14 @@ impl Asked {
             }
         });
         Transfer::None(Box::new(match (kind, since) {
-            _ if !has_key || !dns.allow_transfer.contains(context.client) => {
-                ResponseCode::Refused.into()
-            }
+            _ if !has_key || !clients.contains(context.client) => ResponseCode::Refused.into(),
             // RFC 5936 4.2
             (RecordType::AXFR, _) if by_udp => ResponseCode::NotImp.into(),
             (RecordType::AXFR, _) => return Transfer::Whole,
             (_, None) => ResponseCode::FormErr.into(),
             // RFC 1995 2, with serials compared as in RFC 1982 3.2
-            (_, Some(since)) if by_udp || since.wrapping_sub(view.serial) < 1 << 31 => Response {
-                answers: vec![records::soa(&view.catalog, zone, view.serial)],
+            (_, Some(since)) if by_udp || since.wrapping_sub(serial) < 1 << 31 => Response {
+                answers: vec![records::soa(&view.catalog, zone, serial)],
                 ..ResponseCode::NoError.into()
             },
             (_, Some(since)) => return Transfer::Since(since),

@@ -1,4 +1,4 @@
-//! Tells secondaries and peers that the vote zone has changed (RFC 1996).
+//! Tells secondaries and peers that a zone has changed (RFC 1996).
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -37,20 +37,22 @@ impl Notifier {
     pub async fn serve(self) {
         let tell_all = async |settings: Arc<Settings>| {
             let config = &settings.config;
-            join_all(
-                config
-                    .dns
-                    .notify
-                    .iter()
-                    .map(|target| self.keep_told(config, target)),
-            )
-            .await;
+            let zones = [Kind::Vote]
+                .into_iter()
+                .chain((!config.dns.allow_work_transfer.is_empty()).then_some(Kind::Work));
+            let pairs =
+                zones.flat_map(|zone| config.dns.notify.iter().map(move |target| (zone, target)));
+            join_all(pairs.map(|(zone, target)| self.keep_told(config, zone, target))).await;
         };
         self.live.for_each_settings(&tell_all).await;
     }
 
-    async fn keep_told(&self, config: &Config, target: &Server<53>) {
-        let mut serials = self.zones.serials.subscribe();
+    async fn keep_told(&self, config: &Config, kind: Kind, target: &Server<53>) {
+        let mut serials = if kind == Kind::Work {
+            self.zones.work_serials.subscribe()
+        } else {
+            self.zones.serials.subscribe()
+        };
         let mut failing = false;
         loop {
             let mut result = Ok(());
@@ -59,7 +61,7 @@ impl Notifier {
                 let wait = Duration::from_secs(1 << attempt);
                 let silence = || Err(io::Error::other("no answer"));
                 let pause = sleep(wait);
-                result = timeout(wait, self.tell(config, target))
+                result = timeout(wait, self.tell(config, kind, target))
                     .await
                     .unwrap_or_else(|_| silence());
                 if result.is_ok() {
@@ -80,23 +82,24 @@ impl Notifier {
         }
     }
 
-    async fn tell(&self, config: &Config, target: &Server<53>) -> io::Result<()> {
+    async fn tell(&self, config: &Config, kind: Kind, target: &Server<53>) -> io::Result<()> {
         let target = self
             .resolver
             .locate(target)
             .await
             .map_err(io::Error::other)?[0];
+        // Peers are told of the vote zone too, but only our own secondaries carry the work zone.
+        if kind == Kind::Work && !config.dns.allow_work_transfer.contains(target.ip().into()) {
+            return Ok(());
+        }
         let view = self.zones.view.load_full();
-        let zone = view
-            .catalog
-            .zone(Kind::Vote)
-            .ok_or(io::ErrorKind::NotFound)?;
+        let zone = view.catalog.zone(kind).ok_or(io::ErrorKind::NotFound)?;
         let mut notice = Message::query();
         notice.metadata.op_code = OpCode::Notify;
         notice.metadata.authoritative = true;
         notice
             .add_query(Query::query(dns_name(&zone.name), RecordType::SOA))
-            .add_answer(records::soa(&view.catalog, zone, view.serial));
+            .add_answer(records::soa(&view.catalog, zone, view.serial_of(kind)));
         let mut bytes = notice.to_vec().map_err(io::Error::other)?;
         if let Some(key) = config
             .dns
@@ -127,19 +130,10 @@ impl Notifier {
 
 /// A secondary takes NOTIFY only from the address that it transfers from.
 fn source_address(config: &Config, target: SocketAddr) -> IpAddr {
-    let fits = |own: &IpAddr| {
-        own.is_ipv4() == target.is_ipv4() && own.is_loopback() == target.ip().is_loopback()
-    };
     let any = if target.is_ipv4() {
         Ipv4Addr::UNSPECIFIED.into()
     } else {
         Ipv6Addr::UNSPECIFIED.into()
     };
-    config
-        .dns
-        .listen
-        .iter()
-        .map(|socket| socket.0.ip())
-        .find(fits)
-        .unwrap_or(any)
+    config.dns.source_for(target.ip()).unwrap_or(any)
 }

@@ -16,7 +16,7 @@ pub fn soa(catalog: &Catalog, zone: &Zone, serial: u32) -> Record {
         .prepend_label(catalog.contact.local_part().as_bytes())
         .unwrap_or_default();
     let soa = SOA::new(
-        dns_name(&catalog.nameservers[0]),
+        dns_name(&catalog.primary),
         mailbox,
         serial,
         refresh,
@@ -27,9 +27,8 @@ pub fn soa(catalog: &Catalog, zone: &Zone, serial: u32) -> Record {
     Record::from_rdata(dns_name(&zone.name), NEGATIVE_TTL, RData::SOA(soa))
 }
 
-pub fn nameservers(catalog: &Catalog, zone: &Zone) -> Vec<Record> {
-    catalog
-        .nameservers
+pub fn nameservers(zone: &Zone) -> Vec<Record> {
+    zone.nameservers
         .iter()
         .map(|host| {
             Record::from_rdata(

@@ -52,10 +52,11 @@ async fn converse(
         let view = server.zones.view.load_full();
         match server.answer(&view, &query, client, Protocol::Tcp) {
             Reply::Now(reply) => write_message(&mut *writer.lock().await, &reply).await?,
-            Reply::Transfer(asked, since) => {
+            Reply::Transfer(asked, zone, since) => {
                 super::transfer::send(
                     &mut *writer.lock().await,
                     *asked,
+                    zone,
                     since,
                     &server.zones,
                     &view,

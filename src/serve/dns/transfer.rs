@@ -1,4 +1,4 @@
-//! Sends the vote zone by AXFR (RFC 5936) or IXFR (RFC 1995), from one version of it.
+//! Sends the vote or the work zone by AXFR (RFC 5936) or IXFR (RFC 1995), from one version of it.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -15,8 +15,8 @@ use crate::base::connections::Seat;
 use crate::policy::catalog::Kind;
 use crate::remote::dns::framing;
 use crate::remote::dns::names::dns_name;
+use crate::zone::journal::{Difference, TextSegment};
 use crate::zone::owners::{self, ListedName};
-use crate::zone::votes::{self, Delta, Segment};
 use crate::zone::{View, Zones};
 
 /// A message of this many records stays far below 64 KiB, whatever the names' lengths.
@@ -32,17 +32,31 @@ static ENCODING: Semaphore = Semaphore::const_new(1);
 pub async fn send(
     stream: &mut OwnedWriteHalf,
     mut asked: Asked,
+    zone: Kind,
     since: Option<u32>,
     zones: &Zones,
     view: &View,
     seat: &Seat,
 ) -> io::Result<()> {
-    let delta = since.and_then(|since| zones.journal().between(since, view.serial));
+    let work_edition = zones.work_edition.load_full();
+    let view = match (zone, &work_edition) {
+        (Kind::Work, Some(edition)) => edition,
+        // The node has only just started, and the secondary will try again.
+        (Kind::Work, None) => {
+            let not_yet = asked
+                .encode(&ResponseCode::ServFail.into())
+                .ok_or(io::ErrorKind::InvalidData)?;
+            return framing::write_message(stream, &not_yet).await;
+        }
+        _ => view,
+    };
+    let serial = view.serial_of(zone);
+    let delta = since.and_then(|since| zones.journal(zone).between(since, serial));
     let change = since.zip(tokio::task::block_in_place(|| {
         delta.and_then(changed_entries)
     }));
     let how = if change.is_some() { "IXFR" } else { "AXFR" };
-    let mut records = records(view, change);
+    let mut records = records(view, zone, change);
     let stream_all = async {
         loop {
             let turn = ENCODING.acquire().await;
@@ -63,17 +77,27 @@ pub async fn send(
         }
     };
     let sent: io::Result<()> = tokio::time::timeout(MAX_DURATION, stream_all).await?;
-    sent.inspect(|()| tracing::info!("sent serial {} to {} by {how}", view.serial, asked.client()))
+    sent.inspect(|()| {
+        tracing::info!(
+            "sent {}serial {serial} to {} by {how}",
+            if zone == Kind::Work {
+                "the work zone's "
+            } else {
+                ""
+            },
+            asked.client()
+        )
+    })
 }
 
 type NameChanges = [Vec<ListedName>; 2];
 
 /// The entries to delete and to add. A hole changes a segment, but only a few of its names.
-fn changed_entries(delta: Delta) -> Option<NameChanges> {
-    let entries = |segments: &[Segment]| {
+fn changed_entries(delta: Difference) -> Option<NameChanges> {
+    let entries = |segments: &[TextSegment]| {
         let all = segments
             .iter()
-            .flat_map(|(range, vote)| votes::entries(*range, vote))
+            .flat_map(|(range, text)| owners::entries(*range, text.clone()))
             .take(MAX_DELTA_NAMES);
         Some(all.collect::<BTreeSet<_>>()).filter(|entries| entries.len() < MAX_DELTA_NAMES)
     };
@@ -87,14 +111,17 @@ fn changed_entries(delta: Delta) -> Option<NameChanges> {
 
 fn records(
     view: &View,
+    kind: Kind,
     change: Option<(u32, NameChanges)>,
 ) -> Box<dyn Iterator<Item = Record> + Send + '_> {
     let catalog = &*view.catalog;
-    let Some(zone) = catalog.zone(Kind::Vote) else {
+    let Some(zone) = catalog.zone(kind) else {
         return Box::new(std::iter::empty());
     };
     let soa = move |serial| [records::soa(catalog, zone, serial)].into_iter();
     let apex = dns_name(&zone.name);
+    let serial = view.serial_of(kind);
+    let mark = kind.mark().map(|mark| records::text(catalog, &apex, mark));
     let pair = move |(owner, text): ListedName| {
         let name = Name::from_labels(owner.split('.').map(str::as_bytes).chain(apex.iter()))
             .unwrap_or_default();
@@ -108,21 +135,27 @@ fn records(
         Some((since, [removed, added])) => Box::new(
             soa(since)
                 .chain(removed.into_iter().flat_map(pair.clone()))
-                .chain(soa(view.serial))
+                .chain(soa(serial))
                 .chain(added.into_iter().flat_map(pair)),
         ),
         None => {
-            let entries = owners::test_entries().chain(
-                view.votes
-                    .iter()
-                    .flat_map(|(range, vote)| votes::entries(range, vote)),
-            );
+            let segments: Box<dyn Iterator<Item = TextSegment> + Send> = match kind {
+                Kind::Work => Box::new(crate::zone::work::segments(view)),
+                _ => Box::new(
+                    view.votes
+                        .iter()
+                        .map(|(range, vote)| (range, vote.reason(range))),
+                ),
+            };
+            let entries = owners::test_entries()
+                .chain(segments.flat_map(|(range, text)| owners::entries(range, text)));
             Box::new(
-                records::nameservers(catalog, zone)
+                records::nameservers(zone)
                     .into_iter()
+                    .chain(mark)
                     .chain(entries.flat_map(pair)),
             )
         }
     };
-    Box::new(soa(view.serial).chain(body).chain(soa(view.serial)))
+    Box::new(soa(serial).chain(body).chain(soa(serial)))
 }

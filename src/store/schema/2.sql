@@ -69,3 +69,24 @@ CREATE TABLE kept_messages (
 
 -- The rules that `trapline never add` has put beside the files' and the built-in ones.
 CREATE TABLE added_never_rules (rule TEXT PRIMARY KEY) WITHOUT ROWID;
+
+-- How many records of each kind a peer's zone has at each address or prefix. With these, a
+-- difference can be applied to its votes. `place` is the prefix's start, and then its depth.
+CREATE TABLE peer_names (
+    peer INTEGER NOT NULL,
+    is_v4 INTEGER NOT NULL,
+    place BLOB NOT NULL,
+    delegations INTEGER NOT NULL,
+    votes INTEGER NOT NULL,
+    others INTEGER NOT NULL,
+    PRIMARY KEY (peer, is_v4, place)
+) WITHOUT ROWID;
+
+-- Each day's trap hits, and how many of their sources the peer had listed already.
+CREATE TABLE peer_scores (
+    peer INTEGER NOT NULL,
+    day INTEGER NOT NULL,
+    hits INTEGER NOT NULL,
+    foreseen INTEGER NOT NULL,
+    PRIMARY KEY (peer, day)
+) WITHOUT ROWID;

@@ -63,6 +63,17 @@ fn record_charge(
     let recorded = store_once(store, hit, policy.judge(&facts, never, now), now)?;
     act_on(store, policy, charge, &recorded.decision, now)?;
     if recorded.id.is_some() {
+        // Of older mail, nobody knows what the peers said at the time.
+        if charge.excuse.is_none()
+            && facts.protection.is_none()
+            && now - charge.received < crate::base::clock::HOUR
+            && matches!(
+                recorded.decision.outcome,
+                Outcome::Listed | Outcome::Waiting
+            )
+        {
+            store.score_peers(charge.source, now)?;
+        }
         standing::after_hit(
             store,
             policy,

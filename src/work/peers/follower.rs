@@ -1,5 +1,6 @@
 //! Keeps one peer's stored copy, and its part of the tally, up to date.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,21 +9,24 @@ use hickory_proto::rr::rdata::SOA;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
+use super::counter::{Counted, Counter};
 use super::doorbells::Doorbells;
-use super::fetch::{find_soa, transfer};
+use super::fetch::{self, Incremental, find_soa};
 use crate::base::clock::{self, DAY, MINUTE};
 use crate::base::names::Mailbox;
-use crate::base::text;
 use crate::base::weight::Weight;
 use crate::policy::config::{Config, Peer};
 use crate::remote::resolver::Resolver;
 use crate::store::Store;
 use crate::store::db::Db;
+use crate::store::peer_names::{Place, Records};
 use crate::store::peers::{PeerCopy, PeerState, Version};
-use crate::zone::copy::{Fault, Votes};
-use crate::zone::{Zones, tally};
+use crate::zone::Zones;
+use crate::zone::copy::{self, Fault, Votes};
+use crate::zone::patch::Patch;
 
-/// All followers run in one task, so each has the tally to itself while it changes it.
+/// How many names go into one transaction, so that intake need not wait for them all.
+const NAMES_AT_ONCE: usize = 20_000;
 pub struct Follower<'a> {
     pub db: &'a Db,
     pub resolver: &'a Resolver,
@@ -33,30 +37,30 @@ pub struct Follower<'a> {
     pub voter: usize,
 }
 
-/// What the tally holds of this peer.
-#[derive(PartialEq, Eq)]
-enum Counted {
-    Unknown,
-    Nothing,
-    Copy(Version),
-}
-
 /// What one look at the peer found.
 enum News {
     Same(SOA),
     Changed(Votes),
+    Patched(Arc<Patch>),
     Bad(Fault, Option<SOA>),
 }
 
 impl Follower<'_> {
     pub async fn run(self) {
-        let changed = Notify::new();
         // The tally was loaded from the stored copy. If that has just expired, it may still be in it.
         let state = self.state().await.unwrap_or_default();
         let counted = state
             .live_copy(clock::now())
             .map_or(Counted::Unknown, |copy| Counted::Copy(copy.version()));
-        tokio::join!(self.poll(&changed), self.count(&changed, counted));
+        let counter = Counter {
+            db: self.db,
+            zones: self.zones,
+            zone: &self.peer.zone,
+            voter: self.voter,
+            counted: counted.into(),
+            copy_changed: Notify::new(),
+        };
+        tokio::join!(self.poll(&counter), counter.run());
     }
 
     fn limits(&self) -> (u64, Weight) {
@@ -68,62 +72,23 @@ impl Follower<'_> {
         self.db.read(move |store, _| store.peer(&zone)).await
     }
 
-    /// Keeps this peer's part of the tally equal to its stored copy, until that expires.
-    async fn count(&self, changed: &Notify, mut counted: Counted) {
-        loop {
-            let recount = async {
-                let state = self.state().await?;
-                let copy = state
-                    .live_copy(clock::now())
-                    .map_or(Counted::Nothing, |copy| Counted::Copy(copy.version()));
-                if counted != copy {
-                    let zone = self.peer.zone.clone();
-                    let counts = copy != Counted::Nothing;
-                    let votes = self
-                        .db
-                        .read(move |store, _| {
-                            if counts {
-                                store.peer_votes(&zone)
-                            } else {
-                                Ok(Vec::new())
-                            }
-                        })
-                        .await?;
-                    let peers = tokio::task::block_in_place(|| {
-                        tally::with_votes(&self.zones.view.load_full().peers, self.voter, &votes)
-                    });
-                    self.zones.update(|view| view.peers = peers.clone());
-                    tracing::info!(
-                        "peer {}: counting {}",
-                        self.peer.zone,
-                        text::count(votes.len(), "range")
-                    );
-                    counted = copy;
-                }
-                anyhow::Ok(())
-            };
-            recount
-                .await
-                .inspect_err(|error| tracing::error!("peer {}: {error:#}", self.peer.zone))
-                .ok();
-            timeout(Duration::from_secs(1), changed.notified())
-                .await
-                .ok();
-        }
-    }
-
-    async fn poll(&self, changed: &Notify) {
+    async fn poll(&self, counter: &Counter<'_>) {
+        let mut next_whole = Instant::now();
         let bell = Arc::new(Notify::new());
         let mut failures = 0;
         let mut rejected = None;
         loop {
             let start = Instant::now();
             let before = self.state().await.unwrap_or_default();
-            let news = self.look(&bell, before.copy.as_ref(), &rejected).await;
+            let news = self
+                .look(&bell, before.copy.as_ref(), &rejected, next_whole)
+                .await;
+            let start = start.max(next_whole.min(Instant::now()));
             let soa = match &news {
                 News::Same(soa) | News::Changed(Votes { soa, .. }) | News::Bad(_, Some(soa)) => {
                     Some(soa.clone())
                 }
+                News::Patched(patch) => Some(patch.soa.clone()),
                 News::Bad(_, None) => None,
             };
             let retry = soa
@@ -137,11 +102,12 @@ impl Follower<'_> {
             {
                 rejected = Some((soa.serial, fault.clone()));
             }
-            if let Err(error) = self.note(news, before).await {
+            let was_whole = matches!(news, News::Changed(_));
+            if let Err(error) = self.note(news, before, counter).await {
                 tracing::error!("peer {}: {error:#}", self.peer.zone);
                 succeeded = false;
             }
-            changed.notify_one();
+            counter.copy_changed.notify_one();
             // RFC 1035 3.3.13, though the first retries come sooner.
             let wait = soa
                 .filter(|_| succeeded)
@@ -154,6 +120,13 @@ impl Follower<'_> {
                 Duration::from_millis(50),
                 Duration::from_secs(if succeeded { 60 } else { 1 }),
             );
+            // After a whole transfer, only the next such has to wait.
+            let rest = if was_whole && succeeded {
+                next_whole = Instant::now() + rest;
+                Duration::ZERO
+            } else {
+                rest
+            };
             sleep(rest).await;
             timeout(
                 Duration::from_secs(wait as u64).saturating_sub(rest),
@@ -169,6 +142,7 @@ impl Follower<'_> {
         bell: &Arc<Notify>,
         copy: Option<&PeerCopy>,
         rejected: &Option<(u32, Fault)>,
+        next_whole: Instant,
     ) -> News {
         let servers = match self.resolver.locate(&self.peer.server).await {
             Ok(servers) => servers,
@@ -181,24 +155,122 @@ impl Follower<'_> {
             Ok(found) => found,
             Err(why) => return News::Bad(why.into(), None),
         };
-        if copy.is_some_and(|copy| {
-            copy.serial == soa.serial
-                && copy.server == self.peer.server.to_string()
-                && copy.limits == self.limits()
-        }) {
+        let copy = copy.filter(|copy| {
+            copy.server == self.peer.server.to_string() && copy.limits == self.limits()
+        });
+        if copy.is_some_and(|copy| copy.serial == soa.serial) {
             return News::Same(soa);
         }
-        let transferred = match rejected {
-            Some((serial, fault)) if *serial == soa.serial => Err(fault.clone()),
-            _ => transfer(server, self.config, self.peer).await,
-        };
-        transferred.map_or_else(|fault| News::Bad(fault, Some(soa)), News::Changed)
+        if let Some((_, fault)) = rejected
+            .as_ref()
+            .filter(|(serial, _)| *serial == soa.serial)
+        {
+            return News::Bad(fault.clone(), Some(soa));
+        }
+        let transferred = self.catch_up(server, copy, next_whole).await;
+        transferred.unwrap_or_else(|fault| News::Bad(fault, Some(soa)))
     }
 
-    async fn note(&self, news: News, before: PeerState) -> Result<()> {
+    /// By a difference if that can be had, and otherwise by the whole zone.
+    async fn catch_up(
+        &self,
+        server: SocketAddr,
+        copy: Option<&PeerCopy>,
+        next_whole: Instant,
+    ) -> Result<News, Fault> {
+        if let Some((since, bulk)) = copy.and_then(|copy| Some((copy.serial, copy.bulk?))) {
+            match fetch::difference(server, self.config, self.peer, since).await {
+                Some(Incremental::Difference(incoming)) => {
+                    let zone = self.peer.zone.clone();
+                    let patch = self
+                        .db
+                        .read(move |store, _| incoming.against(store, &zone, bulk))
+                        .await;
+                    let (max_records, max_share) = self.limits();
+                    let is_within_limits = |patch: &Patch| {
+                        patch.bulk.records <= max_records
+                            && copy::check_share(patch.bulk, max_share.as_f64()).is_ok()
+                    };
+                    if let Some(patch) = patch.ok().flatten().filter(is_within_limits) {
+                        return Ok(News::Patched(Arc::new(patch)));
+                    }
+                }
+                Some(Incremental::Whole(transfer)) if Instant::now() >= next_whole => {
+                    return fetch::whole_zone(*transfer, self.config, self.peer)
+                        .await
+                        .map(News::Changed);
+                }
+                _ => {}
+            }
+        }
+        sleep(next_whole.saturating_duration_since(Instant::now())).await;
+        fetch::transfer(server, self.config, self.peer)
+            .await
+            .map(News::Changed)
+    }
+
+    /// Until they are all in, the stored copy is marked as having none.
+    async fn replace_names(&self, names: &[(Place, Records)], before: &PeerState) -> Result<()> {
+        let zone = self.peer.zone.clone();
+        let mut without = before.clone();
+        without.copy.iter_mut().for_each(|copy| copy.bulk = None);
+        self.db
+            .write(move |store, _| {
+                store.put_peer(&zone, &without)?;
+                store.delete_peer_names(&zone)
+            })
+            .await?;
+        for some in names.chunks(NAMES_AT_ONCE).map(<[_]>::to_vec) {
+            let zone = self.peer.zone.clone();
+            self.db
+                .write(move |store, _| store.put_peer_names(&zone, &some))
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Brings the stored copy and the tally to the new version together.
+    async fn save_patch(
+        &self,
+        patch: Arc<Patch>,
+        from: Option<Version>,
+        copy: PeerCopy,
+        counter: &Counter<'_>,
+    ) -> Result<()> {
+        let mut counted = counter.counted.lock().await;
+        let zone = self.peer.zone.clone();
+        let version = copy.version();
+        let saved = patch.clone();
+        self.db
+            .write(move |store, _| {
+                store.put_peer(
+                    &zone,
+                    &PeerState {
+                        copy: Some(copy),
+                        problem: None,
+                    },
+                )?;
+                store.put_peer_names(&zone, &saved.names)?;
+                store.exchange_peer_votes(&zone, &saved.before, &saved.after)
+            })
+            .await?;
+        if from.is_some_and(|from| *counted == Counted::Copy(from)) {
+            counter.apply(&patch);
+            *counted = Counted::Copy(version);
+        }
+        tracing::info!(
+            "peer {}: took serial {} by IXFR",
+            self.peer.zone,
+            patch.soa.serial
+        );
+        Ok(())
+    }
+
+    async fn note(&self, news: News, before: PeerState, counter: &Counter<'_>) -> Result<()> {
         let zone = self.peer.zone.clone();
         let now = clock::now();
-        let confirmed = |soa: &SOA, ranges| PeerCopy {
+        let confirmed = |soa: &SOA, ranges, bulk| PeerCopy {
+            bulk,
             server: self.peer.server.to_string(),
             serial: soa.serial,
             contact: soa_contact(soa),
@@ -210,18 +282,34 @@ impl Follower<'_> {
         };
         let (copy, problem, votes) = match news {
             News::Same(soa) => (
-                before.copy.map(|copy| confirmed(&soa, copy.ranges)),
+                before
+                    .copy
+                    .map(|copy| confirmed(&soa, copy.ranges, copy.bulk)),
                 None,
                 None,
             ),
+            News::Patched(patch) => {
+                let ranges = before.copy.as_ref().map_or(0, |copy| copy.ranges) + patch.after.len();
+                let copy = confirmed(
+                    &patch.soa,
+                    ranges.saturating_sub(patch.before.len()),
+                    Some(patch.bulk),
+                );
+                return self
+                    .save_patch(patch, before.copy.map(|copy| copy.version()), copy, counter)
+                    .await;
+            }
             News::Changed(votes) => {
+                let (names, bulk) = votes.names.unzip();
+                self.replace_names(&names.unwrap_or_default(), &before)
+                    .await?;
                 if let Some(hole) = votes.accidental_holes.first() {
                     tracing::warn!(
                         "peer {zone}: a listed name hides the rest of {hole} from the wildcard above it, probably by accident"
                     );
                 }
                 (
-                    Some(confirmed(&votes.soa, votes.ranges.len())),
+                    Some(confirmed(&votes.soa, votes.ranges.len(), bulk)),
                     None,
                     Some(votes.ranges),
                 )

@@ -1,5 +1,7 @@
 //! Follows the peers' vote zones, as a secondary would, and keeps their tally in the work zone.
 
+pub mod appraisal;
+pub mod counter;
 pub mod doorbells;
 pub mod fetch;
 pub mod follower;

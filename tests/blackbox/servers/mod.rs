@@ -9,6 +9,7 @@ mod name_servers;
 mod peering;
 mod postfix;
 mod rbldnsd;
+mod work_zone;
 
 use std::process::Command;
 

@@ -7,7 +7,7 @@ use crate::support::{Node, assert_contains, eventually};
 
 const SECRET: &str = "UkVQTEFDRS1USElTLVNFQ1JFVC1XSVRILVlPVVItT1dO";
 
-fn key() -> String {
+pub fn key() -> String {
     format!("[[keys]]\nname = 'transfer'\nsecret = '{SECRET}'\n")
 }
 
@@ -132,7 +132,7 @@ fn change_at_random(node: &Node, random: &mut fastrand::Rng) -> Vec<String> {
     probes
 }
 
-fn secondary(software: Software, sample: &str, node: &Node) -> NameServer {
+pub fn secondary(software: Software, sample: &str, node: &Node) -> NameServer {
     let port = node.dns.port;
     let sample = std::fs::read_to_string(format!(
         "{}/samples/secondaries/{sample}",

@@ -11,6 +11,7 @@ use crate::base::{clock, text};
 use crate::serve::web::site::{Failure, Shared};
 use crate::serve::web::{charts, lookup};
 use crate::store::Store;
+use crate::work::peers::appraisal;
 
 pub async fn health(State(site): Shared) -> Result<Html<String>, Failure> {
     let health = site.health_check.run().await?;
@@ -64,22 +65,34 @@ pub async fn requests(State(site): Shared) -> Result<Html<String>, Failure> {
 }
 
 pub async fn peers(State(site): Shared) -> Result<Html<String>, Failure> {
-    let peers = site.health_check.run().await?.peers;
+    let settings = site.live.settings();
+    let peers = site
+        .db
+        .read(move |store, now| appraisal::of_all(store, &settings.config, now))
+        .await?;
     let rows = peers.iter().map(|peer| {
         html! {
-            td { (peer.zone) }
-            td { (peer.weight) }
-            td { (peer.ranges) }
-            td.prose { (peer.state()) }
+            td { (peer.health.zone) }
+            td { (peer.health.weight) }
+            td { (peer.health.ranges) }
+            td.prose { (peer.health.state()) }
+            td { (peer.foreseen()) }
+            td { (peer.record.wanted_senders_listed) " of " (peer.record.wanted_senders) }
+            td.prose { (peer.suggested_weight) ": " (peer.reason) }
         }
     });
+    let headings = [
+        "Zone",
+        "Weight",
+        "Ranges",
+        "State",
+        "Hits it knew",
+        "Wanted senders it lists",
+        "Suggested weight",
+    ];
     Ok(page(
         &site,
         "Peers",
-        table(
-            &["Zone", "Weight", "Ranges", "State"],
-            rows.collect(),
-            "No peer is configured.",
-        ),
+        table(&headings, rows.collect(), "No peer is configured."),
     ))
 }
