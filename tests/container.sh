@@ -33,13 +33,28 @@ eventually() {
 }
 is_listed() { dig +short +tries=1 -p 5354 @127.0.0.1 9.113.0.203.work.drbl.example.org | grep -qx 127.0.0.2; }
 
-podman-compose up -d
+# Debian 12's podman-compose adds its default network even beside network_mode, which Podman refuses.
+cat >podman <<'END'
+#!/bin/sh
+for word; do
+    shift
+    case $word in
+        --net | --network-alias) skip=yes ;;
+        *) [ -n "${skip:-}" ] || set -- "$@" "$word"; skip= ;;
+    esac
+done
+exec podman "$@"
+END
+chmod +x podman
+compose() { podman-compose --podman-path "$work/podman" "$@"; }
+
+compose up -d
 eventually podman healthcheck run trapline
 grep -q '^Uid:[[:space:]]*65532' "/proc/$(podman inspect --format '{{.State.Pid}}' trapline)/status"
 printf 'Received: from a (b [203.0.113.9]) by mx.example.org (Postfix) with ESMTP id 1; %s\nSubject: buy\n\nnow\n' "$(date -uR)" |
     swaks --protocol LMTP --server 127.0.0.1:2424 --from spam@example.net --to trap@example.org --data - >/dev/null
 eventually is_listed
-podman-compose down
-podman-compose up -d
+compose down
+compose up -d
 eventually is_listed
 echo 'container: passed'

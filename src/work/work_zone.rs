@@ -50,25 +50,27 @@ impl Content {
 }
 
 impl WorkZone {
+    /// A reload must not cut a round short, or a serial would have no step in the journal.
     pub async fn follow(self) {
-        let follow_with = async |settings: Arc<Settings>| {
+        let mut reloads = self.live.reloads();
+        let mut changes = self.zones.changes.subscribe();
+        loop {
+            let settings = self.live.settings();
             if settings.config.dns.allow_work_transfer.is_empty() {
                 self.zones.work_edition.store(None);
-                return self.zones.update(|view| view.work_serial = None);
+                self.zones.update(|view| view.work_serial = None);
+                reloads.changed().await.ok();
+                continue;
             }
-            let mut changes = self.zones.changes.subscribe();
-            loop {
-                changes.mark_unchanged();
-                if let Err(error) = self.publish(&settings).await {
-                    tracing::error!("the work zone's secondaries are behind: {error:#}");
-                    tokio::time::sleep(25 * GAP).await;
-                    continue;
-                }
-                tokio::time::sleep(GAP).await;
-                changes.changed().await.ok();
+            changes.mark_unchanged();
+            if let Err(error) = self.publish(&settings).await {
+                tracing::error!("the work zone's secondaries are behind: {error:#}");
+                tokio::time::sleep(25 * GAP).await;
+                continue;
             }
-        };
-        self.live.for_each_settings(&follow_with).await;
+            tokio::time::sleep(GAP).await;
+            changes.changed().await.ok();
+        }
     }
 
     async fn publish(&self, settings: &Settings) -> Result<()> {

@@ -293,7 +293,7 @@ mod tests {
         labels.reverse();
         let data = match random.u8(..12) {
             0 => RData::NS(NS(Name::root())),
-            1..4 => RData::TXT(TXT::try_from("text").unwrap()),
+            1..4 => RData::TXT(TXT::try_from("text".to_owned()).unwrap()),
             _ => RData::A(A::new(127, 0, 0, random.u8(2..4))),
         };
         record(&(labels.join(".") + "."), data)
@@ -315,7 +315,7 @@ mod tests {
             let store = Store::scratch().unwrap();
             store.put_peer(&zone, &PeerState::default()).unwrap();
             let mut records = BTreeSet::new();
-            let mut bulk = Bulk::default();
+            let (_, mut bulk) = whole(&records).names.unwrap();
             for _ in 0..40 {
                 let steps = random.u32(1..4);
                 let mut transfer = Vec::new();

@@ -391,6 +391,7 @@ fn a_lowered_limit_applies_to_the_copy_in_hand() {
 fn a_peer_follows_by_differences_across_our_crash_and_is_appraised() {
     let mut origin = Node::new("dns.allow_transfer = ['127.0.0.1']").started();
     origin.run("add 203.0.0.0/16");
+    eventually("it is served", || origin.dns.lists("203.0.113.9"));
     let mut follower = Node::new(&format!(
         "zone.domain = 'drbl.example.net'\n{}",
         peer(VOTE, origin.dns.port, 0.0)
