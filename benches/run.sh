@@ -1,8 +1,8 @@
 #!/bin/sh
 # Measures trapline beside rbldnsd, NSD and smtp-sink on loopback, and prints the tables of
 # docs/performance.md. Needs Debian, root and two idle cores; takes about ten minutes after the build.
-# Arguments choose parts: queries, intake, peers, scale, growth, soak. Without any, all but soak run.
+# Arguments choose parts: queries, intake, peers, following, scale, growth, soak. Without any, all but soak run.
 set -eu
 cd "$(dirname "$0")/.."
-tests/install-packages.sh dnsperf nsd postfix rbldnsd util-linux
+tests/install-packages.sh dnsperf nsd postfix rbldnsd unbound util-linux
 PATH=$PATH:/usr/sbin cargo bench --locked --bench speed -- "$@"

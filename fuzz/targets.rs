@@ -36,6 +36,7 @@ const TARGETS: &[(&str, Target)] = &[
     ("rdap", rdap),
     ("udp", udp),
     ("peer", peer),
+    ("difference", difference),
     ("request", request),
     ("rules", rules),
 ];
@@ -202,8 +203,30 @@ fn peer(data: &[u8]) {
         .for_each(assert_sound);
 }
 
+/// An incremental transfer, applied to an empty copy.
+fn difference(data: &[u8]) {
+    let records = Message::from_vec(data)
+        .map(|message| message.answers)
+        .unwrap_or_default();
+    let soa =
+        hickory_proto::rr::rdata::SOA::new(Default::default(), Default::default(), 2, 1, 1, 1, 1);
+    let mut incoming = crate::zone::patch::IncomingDifference::new("z.".parse().unwrap(), soa, 1);
+    if records.iter().all(|record| incoming.add(record).is_some()) {
+        let store = crate::store::Store::scratch().unwrap();
+        let patch = incoming
+            .against(&store, &"z".parse().unwrap(), Default::default())
+            .unwrap();
+        patch
+            .into_iter()
+            .flat_map(|patch| patch.after)
+            .for_each(assert_sound);
+    }
+}
+
 fn request(data: &[u8]) {
     let mail = crate::mail::request::message::Mail::read(data, Some("s@example.net"));
+    mail.confirms("put the word confirm alone on the first line");
+    assert!(crate::mail::request::token::Token::find(&mail.words).is_none());
     mail.targets.into_iter().for_each(assert_sound);
     assert!(
         mail.from

@@ -5,7 +5,7 @@ set -eu
 cd "$(dirname "$0")/.."
 
 if [ "${1:-}" != --isolated ]; then
-    tests/install-packages.sh bind9-dnsutils binutils buildah ca-certificates crun iproute2 podman podman-compose swaks
+    tests/install-packages.sh bind9-dnsutils binutils buildah ca-certificates iproute2 podman podman-compose runc swaks
     [ -n "${TRAPLINE:-}" ] || cargo build --release --locked
     export TRAPLINE="${TRAPLINE:-${CARGO_TARGET_DIR:-target}/release/trapline}"
     exec unshare --net --mount tests/container.sh --isolated
@@ -16,7 +16,7 @@ work=$(mktemp -d)
 # Podman's images and state stay in the throw-away folder.
 export CONTAINERS_STORAGE_CONF="$work/storage.conf" CONTAINERS_CONF="$work/containers.conf"
 printf '[storage]\ndriver = "vfs"\ngraphroot = "%s/images"\nrunroot = "%s/run"\n' "$work" "$work" >"$CONTAINERS_STORAGE_CONF"
-printf '[containers]\ncgroups = "disabled"\ndefault_ulimits = []\n[engine]\ncgroup_manager = "cgroupfs"\nevents_logger = "none"\ntmp_dir = "%s/tmp"\n' "$work" >"$CONTAINERS_CONF"
+printf '[containers]\ndefault_ulimits = []\n[engine]\nruntime = "runc"\ncgroup_manager = "cgroupfs"\nevents_logger = "none"\ntmp_dir = "%s/tmp"\n' "$work" >"$CONTAINERS_CONF"
 trap 'podman logs trapline | tail -n 20; podman rm --force --all >/dev/null; rm -rf "$work"' EXIT
 packaging/build-image.sh
 

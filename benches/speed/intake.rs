@@ -3,9 +3,10 @@
 use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::measure::{percentile, seconds};
+use crate::measure::{Server, percentile, seconds};
 use crate::support::mail::{self, Lmtp};
-use crate::support::{Process, eventually, free_port};
+use crate::support::mock::providers_zone;
+use crate::support::{Node, Process, eventually, free_port};
 use crate::zone::{MILLION, Networks};
 
 const CONNECTIONS: usize = 32;
@@ -19,8 +20,9 @@ pub fn deliver(lmtp: &mut Lmtp, message: &str) {
     assert_eq!(lmtp.code(), 250);
 }
 
-/// Messages a second. Each is 8 KB, with its own header and the source that `source` gives it.
-fn rate(port: u16, source: impl Fn(usize) -> String + Sync) -> f64 {
+/// Messages a second, until `finish` returns. Each is 8 KB, with its own header and the source that
+/// `source` gives it.
+fn rate(port: u16, source: impl Fn(usize) -> String + Sync, finish: impl FnOnce()) -> f64 {
     let next = AtomicUsize::new(0);
     let body = format!("{}\r\n", "x".repeat(76)).repeat(102);
     let send = || {
@@ -31,13 +33,44 @@ fn rate(port: u16, source: impl Fn(usize) -> String + Sync) -> f64 {
     };
     MESSAGES as f64
         / seconds(|| {
-            std::thread::scope(|scope| (0..CONNECTIONS).for_each(|_| _ = scope.spawn(send)))
+            std::thread::scope(|scope| (0..CONNECTIONS).for_each(|_| _ = scope.spawn(send)));
+            finish()
         })
+}
+
+/// Unbound, which knows the providers' SPF records and no reverse name.
+fn unbound(node: &Node) -> Server {
+    let port = free_port();
+    let records: String = providers_zone()
+        .lines()
+        .map(|record| format!(" local-data: '{record}'\n"))
+        .collect();
+    node.write("unbound.conf", format!("server:\n interface: 127.0.0.1@{port}\n username: \"\"\n chroot: \"\"\n pidfile: \"\"\n use-syslog: no\n module-config: iterator\n local-zone: . static\n local-data: '. 60 SOA a. b. 1 1 1 1 60'\n{records}"));
+    let mut command = Command::new("unbound");
+    command.args(["-d", "-c"]).arg(node.path("unbound.conf"));
+    Server::start(command, node.folder.path(), port, None)
 }
 
 pub fn run() {
     let networks = Networks::new(MILLION, true);
-    let node = networks.imported("").0.started();
+    let mut node = networks.imported("").0;
+    networks.teach(&node, 100_000);
+    let objects = (MILLION..MILLION + 6 * MESSAGES)
+        .map(|index| format!("inetnum: {}/24\n\n", networks.address(index, 0)));
+    node.write("dump", objects.collect::<String>());
+    let resolver = unbound(&node);
+    // Together, the rounds list a little more than the default brake allows in an hour.
+    node.configure(&format!(
+        "resolver = '127.0.0.1:{}'\nregistry.dumps = ['dump']\nlisting.brake = 1000",
+        resolver.dns.port
+    ));
+    node.run("lookup 203.0.113.1");
+    node.start();
+    let neighbour = |number: usize| networks.address(MILLION + number, 77).to_string();
+    let await_ranges = || {
+        let waiting = "SELECT (SELECT count(*) FROM hits WHERE due IS NOT NULL) + (SELECT count(*) FROM sources INDEXED BY sources_queue WHERE due IS NOT NULL)";
+        eventually("every range is listed", || node.sql(waiting) == Some(0));
+    };
     let sink_port = free_port();
     let _sink = Process(
         Command::new("smtp-sink")
@@ -58,11 +91,15 @@ pub fn run() {
     let delay = |number| {
         let source = unlisted(5 * MESSAGES + number);
         let whole = seconds(|| deliver(&mut lmtp, &mail::spam(&source)));
-        [whole, seconds(|| while !node.dns.lists(&source) {})].map(|time| time * 1e3)
+        [
+            whole,
+            seconds(|| while !node.dns.lists(&neighbour(5 * MESSAGES + number)) {}),
+        ]
+        .map(|time| time * 1e3)
     };
     let delays: Vec<_> = (0..2000).map(delay).collect();
     println!("| delay | median | 99th percentile |\n|---|---|---|");
-    for (column, name) in ["MAIL FROM to 250", "250 to the DNS answer"]
+    for (column, name) in ["MAIL FROM to 250", "250 to the whole range in DNS"]
         .iter()
         .enumerate()
     {
@@ -73,15 +110,23 @@ pub fn run() {
 
     let round = |round: usize| {
         let rates = [
-            rate(sink_port, unlisted),
-            rate(node.lmtp_port, |number| unlisted(number % 250)),
-            rate(node.lmtp_port, |number| {
-                unlisted(250 + round * MESSAGES + number)
-            }),
+            rate(sink_port, unlisted, || {}),
+            rate(
+                node.lmtp_port,
+                |number| unlisted(number % 250),
+                await_ranges,
+            ),
+            rate(
+                node.lmtp_port,
+                |number| unlisted(250 + round * MESSAGES + number),
+                await_ranges,
+            ),
         ];
-        eventually("the registry queue is empty", || {
-            node.status()["waiting_for_registry"] == 0
-        });
+        assert!(
+            (0..MESSAGES)
+                .step_by(97)
+                .all(|number| node.dns.lists(&neighbour(250 + round * MESSAGES + number)))
+        );
         rates
     };
     let rounds: Vec<_> = (0..3).map(round).collect();

@@ -1,5 +1,6 @@
 //! The benchmark behind docs/performance.md. Run it with benches/run.sh.
 
+mod following;
 mod growth;
 mod intake;
 mod measure;
@@ -50,6 +51,7 @@ fn main() {
         ("queries", queries::run),
         ("intake", intake::run),
         ("peers", peers::run),
+        ("following", following::run),
         ("scale", zone::run),
         ("growth", growth::run),
         ("soak", soak::run),

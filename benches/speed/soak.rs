@@ -13,7 +13,9 @@ use crate::support::mock::{Peer, Resolver};
 use crate::support::{Node, mail};
 
 pub fn run() {
-    let resolver = Resolver::start("example.com. TXT \"v=spf1 +all\"");
+    let resolver = Resolver::start(
+        &(crate::support::mock::providers_zone() + "example.com. TXT \"v=spf1 +all\""),
+    );
     let other = Peer::start("vote.a.example", 1, "");
     let dump: String = (0..65_536)
         .map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256))
@@ -28,8 +30,14 @@ pub fn run() {
             peer("vote.a.example", other.port, 1.0)
         ),
     )
+    .with_built_in_never_list(resolver.port)
     .with_web()
     .started();
+    node.write(
+        "wanted.mbox",
+        mail::mbox((0..10_000).map(|n| format!("11.{}.{}.200", n / 256, n % 256))),
+    );
+    node.run("wanted wanted.mbox");
     let anyone = || {
         format!(
             "11.{}.{}.{}",
@@ -40,7 +48,7 @@ pub fn run() {
     };
     let stop = AtomicBool::new(false);
     let works: [(u64, &(dyn Fn() + Sync)); _] = [
-        (5, &|| node.hit(&anyone())),
+        (10, &|| node.hit(&anyone())),
         (1, &|| _ = node.dns.lists(&anyone())),
         (20, &|| {
             _ = node.dns.lists_in("dyn.drbl.example.org", &anyone())
@@ -73,9 +81,12 @@ pub fn run() {
         for (pause, work) in works {
             let stop = &stop;
             scope.spawn(move || {
+                // By the clock, so that the rate is steady however long the work takes.
+                let mut next = std::time::Instant::now();
                 while !stop.load(Ordering::Relaxed) {
                     work();
-                    sleep(Duration::from_millis(pause));
+                    next += Duration::from_millis(pause);
+                    sleep(next.saturating_duration_since(std::time::Instant::now()));
                 }
             });
         }

@@ -90,11 +90,33 @@ impl Networks {
             .collect()
     }
 
-    /// A stopped node that has them, and how long the import took.
+    /// Teaches a node wanted mail from host 200 of the first networks.
+    pub fn teach(&self, node: &Node, senders: usize) {
+        node.write(
+            "wanted.mbox",
+            crate::support::mail::mbox(
+                (0..senders).map(|index| self.address(index, 200).to_string()),
+            ),
+        );
+        node.run("wanted wanted.mbox");
+    }
+
+    /// A stopped node that has them, and how long the import took. It has the built-in never-list,
+    /// and a thousand holes from wanted mail.
     pub fn imported(&self, settings: &str) -> (Node, f64) {
-        let node = Node::new(settings);
+        let resolver =
+            crate::support::mock::Resolver::start(&crate::support::mock::providers_zone());
+        let mut node = Node::new(settings).with_built_in_never_list(resolver.port);
+        node.start();
+        crate::support::eventually("the SPF records are read", || {
+            !node.run("status").contains("SPF")
+        });
+        node.stop();
         node.write("list", self.as_list());
         let time = seconds(|| _ = node.run("import list"));
+        if self.is_v4 {
+            self.teach(&node, 1000);
+        }
         (node, time)
     }
 }

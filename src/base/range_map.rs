@@ -195,12 +195,15 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
     }
 
     fn get(&self, key: K) -> Option<&Entry<K, V>> {
+        self.last_starting_by(key).filter(|entry| key <= entry.last)
+    }
+
+    fn last_starting_by(&self, key: K) -> Option<&Entry<K, V>> {
         let mut node = self;
         let mut span = (0, u64::MAX);
         loop {
             if let Node::Leaf(entries) = node {
-                return Some(&entries[place(entries, |entry| entry.first, key, span)?])
-                    .filter(|entry| key <= entry.last);
+                return Some(&entries[place(entries, |entry| entry.first, key, span)?]);
             }
             (node, span) = node.child(key, span)?;
         }
@@ -388,6 +391,20 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
                     .map(|addr| Key::of(*addr)),
             );
         }
+    }
+
+    /// Quicker than [`RangeMap::overlapping`].
+    pub fn overlaps(&self, range: Range) -> bool {
+        let nearest = if range.is_v4() {
+            self.v4
+                .last_starting_by(Key::of(range.last))
+                .map(Entry::view)
+        } else {
+            self.v6
+                .last_starting_by(Key::of(range.last))
+                .map(Entry::view)
+        };
+        nearest.is_some_and(|(nearest, _)| nearest.last >= range.first)
     }
 
     pub fn overlapping(&self, range: Range) -> Entries<'_, V> {

@@ -47,7 +47,7 @@ pub async fn work_off_locally(parts: &Parts) -> Result<()> {
                 policy,
                 &live.never(),
                 source,
-                &NameCheck::NotAsked,
+                &NameCheck::NotAsked.into(),
                 |_| 0,
                 now,
             )?;

@@ -35,11 +35,12 @@ pub fn run(
         .iter()
         .filter_map(|listing| listing.range.overlap(range))
         .collect();
-    let unlisted = never.set.union(&store.unlisted_parts(range)?);
+    let unlisted = store.unlisted_parts(range)?;
     let listed: RangeSet = covered
         .ranges()
         .iter()
         .flat_map(|part| unlisted.cut(*part))
+        .flat_map(|part| never.set.cut(part))
         .collect();
     let holes: Vec<_> = covered
         .ranges()

@@ -17,5 +17,6 @@ pub mod peer_advice;
 pub mod registry;
 pub mod reports;
 pub mod settings;
+pub mod spared;
 pub mod spf;
 pub mod wanted;

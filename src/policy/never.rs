@@ -1,10 +1,10 @@
 //! The never-list: addresses that no zone of ours lists, whatever the evidence.
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::spared::Spared;
 use crate::base::clock::{MINUTE, Time};
 use crate::base::names::{Domain, NamePattern};
 use crate::base::prefixes::rbldnsd_range;
@@ -191,15 +191,14 @@ pub enum Exemption {
 }
 
 /// The rules, with what DNS has said about them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct NeverList {
     /// Every address known to be spared.
-    pub set: RangeSet,
+    pub set: Spared,
     pub unread_spf: Vec<UnreadSpf>,
     /// The `spf:` rules that spare nobody.
     pub empty_spf: Vec<Domain>,
-    groups: Vec<(String, RangeSet)>,
-    names: HashMap<Addr, Domain>,
+    groups: std::sync::Arc<[(String, RangeSet)]>,
     allow_lists: Vec<Domain>,
     asks_about_sources: bool,
 }
@@ -236,22 +235,19 @@ impl NeverList {
         }
         let still_spares =
             |name: &Domain| rules.spares_name(name) || rules.allow_lists.contains(name);
-        let names: HashMap<_, _> = spared
-            .into_iter()
-            .filter(|(_, name)| still_spares(name))
-            .collect();
+
         let grouped = groups
             .iter()
             .flat_map(|(_, set)| set.ranges().iter().copied());
-        let set = grouped
-            .chain(names.keys().copied().map(Range::from))
-            .collect();
+        let mut set = Spared::from(grouped.collect::<RangeSet>());
+        for (addr, name) in spared.into_iter().filter(|(_, name)| still_spares(name)) {
+            set.set_name(addr, Some(name));
+        }
         Self {
             set,
             unread_spf,
             empty_spf,
-            groups,
-            names,
+            groups: groups.into(),
             allow_lists: rules.allow_lists.clone(),
             asks_about_sources: rules.asks_about_sources(),
         }
@@ -288,7 +284,7 @@ impl NeverList {
 
     /// The reverse name or allow-list that spared the address when DNS was last asked.
     pub fn sparing_name(&self, addr: Addr) -> Option<&Domain> {
-        self.names.get(&addr)
+        self.set.name(addr)
     }
 
     pub fn why_spared(&self, addr: Addr) -> Option<String> {

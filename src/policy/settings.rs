@@ -46,7 +46,7 @@ impl Settings {
         }
         let never_rules = NeverRules::load(config.listing.never_list.as_deref())
             .with_context(|| setting("listing.never_list"))?;
-        let settings = Self {
+        let mut settings = Self {
             file: file.to_owned(),
             trust: config.intake.trust(),
             never_rules_in_files: never_rules.clone(),
@@ -75,6 +75,7 @@ impl Settings {
             .letters()
             .try_out()
             .with_context(|| setting("delist.templates"))?;
+        settings.wording.fall_back_on_built_in()?;
         Ok(settings)
     }
 

@@ -2,4 +2,5 @@
 
 pub mod dns;
 pub mod registry;
+pub mod relay;
 pub mod resolver;

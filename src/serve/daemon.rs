@@ -1,5 +1,6 @@
 //! `trapline serve`: starts every part of the node, and runs until it is told to stop.
 
+use std::os::unix::process::CommandExt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
@@ -26,6 +27,7 @@ use crate::store::db::Db;
 use crate::store::{Store, state_dir};
 use crate::work::delist::outgoing::Postman;
 use crate::work::dynamic::updates;
+use crate::work::health::HealthCheck;
 use crate::work::listing::changes;
 use crate::work::listing::lanes::OnPause;
 use crate::work::peers::doorbells::Doorbells;
@@ -59,6 +61,7 @@ pub async fn serve(settings: Settings) -> Result<()> {
         .iter()
         .for_each(|warning| tracing::warn!("{warning}"));
     let file = settings.file.display().to_string();
+    let state_dir = settings.config.state_dir.clone();
     let daemon = Daemon::open(settings)?;
     daemon.listen().await.context(file)?;
     daemon.start_workers();
@@ -70,12 +73,31 @@ pub async fn serve(settings: Settings) -> Result<()> {
         _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             _ = hang_up.recv() => log_reload(daemon.reload().await),
+            () = room_on_disk(&state_dir), if daemon.is_alone => return Err(start_again()),
         }
     }
     tell_systemd(NotifyState::Stopping);
     tracing::info!("stopping");
     daemon.stop().await;
     Ok(())
+}
+
+async fn room_on_disk(state_dir: &std::path::Path) {
+    while !state_dir::has_room(state_dir) {
+        tokio::time::sleep(Duration::from_secs(2)).await;
+    }
+}
+
+/// Replaces this process with a new daemon, and returns only if that fails.
+fn start_again() -> anyhow::Error {
+    tracing::info!("the disk has room again, so the node starts afresh");
+    let error = match std::env::current_exe() {
+        Ok(program) => std::process::Command::new(program)
+            .args(std::env::args_os().skip(1))
+            .exec(),
+        Err(error) => error,
+    };
+    anyhow::Error::new(error).context("cannot start afresh")
 }
 
 fn log_reload(outcome: Result<()>) {
@@ -103,6 +125,8 @@ struct Daemon {
     zones: Arc<Zones>,
     doorbells: Arc<Doorbells>,
     dns_queries: Arc<AtomicU64>,
+    /// Whether a full disk has forced it to keep the store to itself.
+    is_alone: bool,
     tasks: Tasks,
 }
 
@@ -110,7 +134,20 @@ impl Daemon {
     /// The zones are loaded before anything listens, so that no query gets a wrong "not listed".
     fn open(settings: Settings) -> Result<Self> {
         let state_dir = settings.config.state_dir.clone();
-        let store = Store::open(&state_dir)?;
+        let is_alone;
+        let store = match Store::open(&state_dir) {
+            Err(error) if !state_dir::has_room(&state_dir) => {
+                tracing::error!(
+                    "{error:#}; the disk takes no write, so the node answers from what it has until there is room"
+                );
+                is_alone = true;
+                Store::open_alone(&state_dir).map_err(|_| error)?
+            }
+            opened => {
+                is_alone = false;
+                opened?
+            }
+        };
         let now = clock::now();
         if !store.expired_listings(now, 1)?.is_empty()
             && let Err(error) = store.transact(now, |store| changes::expire_all(store, now))
@@ -139,16 +176,18 @@ impl Daemon {
         publisher
             .refresh(&store)
             .context("cannot load the vote zone")?;
-        let db = Db::open(
-            &state_dir,
-            store,
-            Box::new(move |store| publisher.observe(store)),
-        )?;
+        let observer = Box::new(move |store: &Store| publisher.observe(store));
+        let db = if is_alone {
+            Db::over(store, observer)?
+        } else {
+            Db::open(&state_dir, store, observer)?
+        };
         Ok(Self {
             parts: Parts::new(live, db.clone(), db),
             zones,
             doorbells: Arc::default(),
             dns_queries: Arc::default(),
+            is_alone,
             tasks: Tasks::on_current_runtime(),
         })
     }
@@ -198,23 +237,26 @@ impl Daemon {
     }
 
     fn listen_for_web(&self, config: &Config) -> Result<()> {
-        let site = Arc::new(Site::new(
-            self.parts.health_check(),
-            self.tasks.clone(),
-            self.dns_queries.clone(),
-        )?);
+        // The queues, monitoring, the public pages and the operator's each read on their own.
+        let site = || {
+            let health_check = HealthCheck {
+                db: self.parts.db.with_own_reader(&config.state_dir)?,
+                ..self.parts.health_check()
+            };
+            Site::new(health_check, self.tasks.clone(), self.dns_queries.clone()).map(Arc::new)
+        };
         let listen = |setting, address| {
             connections::listen(address)
                 .with_context(|| format!("{setting}: cannot listen on {address}"))
         };
         if let Some(Socket(address)) = config.web.listen {
             self.tasks
-                .spawn_vital(web::serve(site.clone(), listen("web.listen", address)?));
+                .spawn_vital(web::serve(site()?, listen("web.listen", address)?));
             tracing::info!("web on {address}");
         }
         if let Some(Socket(address)) = config.web.operator_listen {
             self.tasks.spawn_vital(web::serve_operator(
-                site,
+                site()?,
                 listen("web.operator_listen", address)?,
             ));
             tracing::info!("operator's pages on {address}");

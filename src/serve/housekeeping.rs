@@ -13,9 +13,15 @@ use crate::work::listing::expiry;
 /// Expires listings on time, and deletes what is past keeping.
 pub async fn keep_house(db: Db, live: Arc<Live>) {
     let mut failing = false;
+    let mut latest_time = i64::MAX;
     let has_watchdog = sd_notify::watchdog_enabled(false, &mut 0);
     for round in 0u64.. {
         let tidy = async {
+            let now = crate::base::clock::now();
+            if now < latest_time {
+                db.write(|store, now| store.hurry_far_jobs(now)).await?;
+            }
+            latest_time = now;
             loop {
                 let settings = live.settings();
                 let expire = move |store: &Store, now| {

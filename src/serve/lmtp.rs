@@ -191,9 +191,7 @@ async fn store(server: &LmtpServer, delivery: &Delivery) -> Result<()> {
         .retain(|recipient| settings.config.destination(recipient) != Destination::Delisting);
     if !envelope.recipients.is_empty() {
         let hit = Hit::examine(&delivery.message, Some(envelope), &settings, clock::now());
-        for recorded in server.intake.record(vec![hit]).await? {
-            intake::log("LMTP", &recorded.decision);
-        }
+        intake::log("LMTP", &server.intake.record_one(hit).await?.decision);
     } else if !delivery.oversized {
         server
             .intake

@@ -71,6 +71,9 @@ impl Parts {
         Intake {
             db: self.db.clone(),
             live: self.live.clone(),
+            names: self.name_lookup(),
+            registry: self.registry.clone(),
+            slow_sources: Arc::default(),
         }
     }
 
@@ -95,6 +98,7 @@ impl Parts {
             live: self.live.clone(),
             names: self.name_lookup(),
             watch: self.resolver_watch(),
+            registry: self.registry.clone(),
         }
     }
 

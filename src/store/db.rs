@@ -37,6 +37,15 @@ impl Db {
         })
     }
 
+    /// A handle whose reads hold up no other handle's.
+    pub fn with_own_reader(&self, state_dir: &Path) -> Result<Self> {
+        let open = |_| Store::open(state_dir).map(|store| Arc::new(Mutex::new(store)));
+        Ok(Self {
+            reader: self.reader.as_ref().map(open).transpose()?,
+            ..self.clone()
+        })
+    }
+
     pub fn over(store: Store, observer: Observer) -> Result<Self> {
         let (jobs, queue) = mpsc::channel();
         let (committed, commits) = watch::channel(());
@@ -123,24 +132,61 @@ fn serve(
         let now = clock::now();
         let changes_before = store.connection.total_changes();
         let mut replies = Vec::new();
-        // One job's failure is the disk's, in practice, so it fails the whole group.
         let commit = store.transact(now, |store| {
-            std::iter::once(first)
+            for job in std::iter::once(first)
                 .chain(queue.try_iter())
                 .take(MAX_GROUP)
-                .try_for_each(|job| {
+            {
+                let mut completion = None;
+                let outcome = store.isolated(|| {
                     let (worked, reply) = job(store, now);
-                    replies.push(reply);
+                    completion = Some(reply);
                     worked
-                })
+                });
+                let failure = outcome.as_ref().err().map(|error| format!("{error:#}"));
+                replies.extend(completion.map(|reply| (reply, failure)));
+                if store.connection.is_autocommit() {
+                    return outcome;
+                }
+            }
+            Ok(())
         });
         observer(store);
         let failure = commit.err().map(|error| format!("{error:#}"));
-        for reply in replies {
-            reply(failure.as_deref().map_or(Ok(()), Err));
+        for (reply, own_failure) in replies {
+            reply(
+                own_failure
+                    .as_deref()
+                    .or(failure.as_deref())
+                    .map_or(Ok(()), Err),
+            );
         }
         if failure.is_none() && store.connection.total_changes() != changes_before {
             committed.send_replace(());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_failing_job_is_undone_alone() {
+        let db = Db::over(Store::scratch().unwrap(), Box::new(|_| {})).unwrap();
+        let write = |key: &'static str| {
+            db.write(move |store, _| {
+                // Long enough for the others to join this commit.
+                std::thread::sleep(Duration::from_millis(20));
+                store.set_meta(key, 1)?;
+                anyhow::ensure!(key != "bad", "it fails");
+                Ok(())
+            })
+        };
+        let (before, bad, after) = tokio::join!(write("before"), write("bad"), write("after"));
+        assert!(before.is_ok() && bad.is_err() && after.is_ok());
+        let read =
+            |store: &Store, _| Ok(["before", "bad", "after"].map(|key| store.meta(key).unwrap()));
+        assert_eq!(db.read(read).await.unwrap(), [1, 0, 1]);
     }
 }

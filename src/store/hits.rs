@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rusqlite::Row;
 
-use super::{LONGEST_WAIT, Store};
+use super::Store;
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
 use crate::mail::excuse::Excuse;
@@ -98,8 +98,8 @@ impl Store {
     /// Each source once, however many of its hits are due.
     pub fn due_waiting_sources(&self, now: Time, limit: u32) -> Result<Vec<Addr>> {
         let sql = "SELECT DISTINCT source FROM hits INDEXED BY hits_queue
-                   WHERE due IS NOT NULL AND (due <= ?1 OR due > ?1 + 2 * ?2) LIMIT ?3";
-        self.rows(sql, (now, LONGEST_WAIT, limit), |row| row.get(0))
+                   WHERE due <= ? LIMIT ?";
+        self.rows(sql, (now, limit), |row| row.get(0))
     }
 
     /// When the source's first waiting hit was recorded.

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{LONGEST_WAIT, Store};
+use super::Store;
 use crate::base::clock::Time;
 use crate::base::range::Addr;
 
@@ -40,8 +40,8 @@ impl Store {
     }
 
     pub fn due_incoming(&self, now: Time, limit: u32) -> Result<Vec<Incoming>> {
-        let sql = "SELECT id, received, sender, form_target, attempts FROM inbox WHERE due <= ?1 OR due > ?1 + 2 * ?2 ORDER BY due, id LIMIT ?3";
-        self.rows(sql, (now, LONGEST_WAIT, limit), |row| {
+        let sql = "SELECT id, received, sender, form_target, attempts FROM inbox WHERE due <= ? ORDER BY due, id LIMIT ?";
+        self.rows(sql, (now, limit), |row| {
             Ok(Incoming {
                 id: row.get(0)?,
                 received: row.get(1)?,

@@ -47,13 +47,15 @@ const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql"), include_str!("schema
 pub const FILE_NAME: &str = "trapline.db";
 /// How long a writer waits for another, such as a large import.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(120);
-/// No queued row waits longer between tries. A far later due time means that the clock went back.
+/// No queued row waits longer between tries.
 pub const LONGEST_WAIT: i64 = HOUR;
 
 pub struct Store {
     connection: Connection,
     /// Whether the open transaction changed the vote zone, and so needs a new serial.
     zone_changed: Cell<bool>,
+    /// How far the search for stale sources has come.
+    swept_until: Cell<crate::base::range::Addr>,
     pending_counts: RefCell<HashMap<(&'static str, &'static str), i64>>,
 }
 
@@ -71,12 +73,24 @@ impl Store {
         open().with_context(|| format!("cannot open the store {}", file.display()))
     }
 
+    /// For a disk so full that SQLite cannot make the file that it shares with other processes. No
+    /// other process can use the store meanwhile.
+    pub fn open_alone(state_dir: &Path) -> Result<Self> {
+        let store = Self::over(Connection::open(state_dir.join(FILE_NAME))?)?;
+        store
+            .connection
+            .execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
+        store.migrate(MIGRATIONS)?;
+        Ok(store)
+    }
+
     fn over(connection: Connection) -> Result<Self> {
         connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(200);
         Ok(Self {
             connection,
             zone_changed: Cell::new(false),
+            swept_until: Cell::new(crate::base::range::Addr(0)),
             pending_counts: RefCell::default(),
         })
     }
@@ -146,6 +160,28 @@ impl Store {
         self.flush_counts(now)?;
         transaction.commit()?;
         Ok(value)
+    }
+
+    /// Runs `work` inside the open transaction, and undoes only that if it fails. After an error of
+    /// the disk, SQLite has undone the whole transaction.
+    fn isolated(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let counts = self.pending_counts.borrow().clone();
+        self.run("SAVEPOINT job", [])?;
+        let outcome = work();
+        if outcome.is_err() {
+            self.pending_counts.replace(counts);
+            if self.connection.is_autocommit() {
+                return outcome;
+            }
+            self.run("ROLLBACK TO job", [])?;
+        }
+        self.run("RELEASE job", [])?;
+        outcome
+    }
+
+    /// Empties the page cache, which reading a whole zone has filled with what nobody needs.
+    pub fn release_memory(&self) {
+        self.connection.release_memory().ok();
     }
 
     /// Runs `work` against one unchanging version of the store.

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{LONGEST_WAIT, Store};
+use super::Store;
 use crate::base::clock::Time;
 use crate::policy::delist::letter::Letter;
 
@@ -31,8 +31,8 @@ impl Store {
 
     pub fn due_letters(&self, now: Time, limit: u32) -> Result<Vec<Queued>> {
         let sql = "SELECT id, created, attempts, recipient, subject, body, in_reply_to, challenge FROM outbox
-                   WHERE due <= ?1 OR due > ?1 + 2 * ?2 ORDER BY due, id LIMIT ?3";
-        self.rows(sql, (now, LONGEST_WAIT, limit), |row| {
+                   WHERE due <= ? ORDER BY due, id LIMIT ?";
+        self.rows(sql, (now, limit), |row| {
             let letter = Letter {
                 recipient: row.get(3)?,
                 subject: row.get(4)?,

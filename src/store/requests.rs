@@ -48,6 +48,7 @@ impl Store {
 
     /// Returns whether the challenge is still open.
     pub fn arm_challenge(&self, id: i64, token: Digest, expires: Time) -> Result<bool> {
+        self.run("INSERT INTO earlier_tokens SELECT token, id, expires FROM challenges WHERE id = ? AND token IS NOT NULL", [id])?;
         Ok(self.run(
             "UPDATE challenges SET token = ?, expires = ? WHERE id = ?",
             (token, expires, id),
@@ -56,7 +57,8 @@ impl Store {
 
     pub fn challenge(&self, token: Digest, now: Time) -> Result<Option<Challenge>> {
         self.row(
-            "SELECT id, action, contact FROM challenges WHERE token = ? AND expires > ?",
+            "SELECT id, action, contact FROM challenges WHERE (token = ?1 AND expires > ?2)
+             OR id = (SELECT challenge FROM earlier_tokens WHERE token = ?1 AND expires > ?2)",
             (token, now),
             |row| {
                 Ok(Challenge {

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::LONGEST_WAIT;
 use super::Store;
 use crate::base::clock::{DAY, HOUR, Time};
 use crate::policy::config::Config;
@@ -10,6 +11,21 @@ use crate::policy::config::Config;
 const BATCH: usize = 2000;
 
 impl Store {
+    /// No queued row waits much longer than [`LONGEST_WAIT`], unless the clock has gone back.
+    pub fn hurry_far_jobs(&self, now: Time) -> Result<()> {
+        for queue in ["hits", "inbox", "outbox", "sources", "unnamed_sources"] {
+            let rows = if queue == "sources" {
+                "sources INDEXED BY sources_queue"
+            } else {
+                queue
+            };
+            self.run(
+                &format!("UPDATE {rows} SET due = 0 WHERE due > ?"),
+                [now + 2 * LONGEST_WAIT],
+            )?;
+        }
+        Ok(())
+    }
     /// Returns whether there is more to delete.
     pub fn prune(&self, config: &Config, now: Time) -> Result<bool> {
         let listing = &config.listing;
@@ -28,6 +44,7 @@ impl Store {
             ),
             ("kept_messages", "id", "received < ?1", 90 * DAY),
             ("peer_scores", "day", "day < ?1 / 86400", 31 * DAY),
+            ("earlier_tokens", "token", "expires < ?1", 0),
             ("registry_cache", "key", "expires < ?1", 0),
             ("rations", "rowid", "expires < ?1", 0),
             // A challenge outlives its token for as long as its letter may still be sent again.
@@ -48,6 +65,9 @@ impl Store {
             more |= self.run(&sql, [now - age])? >= BATCH;
         }
         more |= self.forget_old_wanted_mail(now, BATCH)? >= BATCH;
+        // Other sources may renew a listing for ever, but no source holds it up for longer than this.
+        let longest_term = listing.max_lifetime.max(listing.lifetime).0;
+        more |= self.sweep_sources(now - longest_term - 1, BATCH)? >= BATCH / 10;
         Ok(more)
     }
 }

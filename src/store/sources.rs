@@ -3,8 +3,8 @@
 use anyhow::Result;
 use rusqlite::Row;
 
+use super::Store;
 use super::values::range_at;
-use super::{LONGEST_WAIT, Store};
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
 
@@ -100,7 +100,8 @@ impl Store {
         after: Time,
     ) -> Result<Option<Addr>> {
         let sql = "SELECT addr FROM sources INDEXED BY sources_object
-                   WHERE object_first = ? AND object_last = ? AND host BETWEEN ? AND ? AND last_hit > ? LIMIT 1";
+                   WHERE object_first = ? AND object_last = ? AND host BETWEEN ? AND ? AND last_hit > ?
+                   AND (listed_first != object_first OR listed_last != object_last) LIMIT 1";
         self.row(
             sql,
             (object.first, object.last, within.first, within.last, after),
@@ -153,6 +154,17 @@ impl Store {
         .map(drop)
     }
 
+    /// Deletes the sources with no hit since `before` among the next `limit`, and returns their number.
+    /// Going through them in turns spares every hit an index.
+    pub(super) fn sweep_sources(&self, before: Time, limit: usize) -> Result<usize> {
+        let from = self.swept_until.get();
+        let sql = "SELECT host FROM sources WHERE host > ? ORDER BY host LIMIT 1 OFFSET ?";
+        let until: Option<Addr> = self.row(sql, (from, limit as i64), |row| row.get(0))?;
+        self.swept_until.set(until.unwrap_or(Addr(0)));
+        let sql = "DELETE FROM sources WHERE host > ? AND host <= ? AND last_hit < ?";
+        self.run(sql, (from, until.unwrap_or(Addr(u128::MAX)), before))
+    }
+
     pub fn mark_covered(&self, range: Range) -> Result<()> {
         self.run(
             "UPDATE sources SET covered = 1 WHERE host BETWEEN ? AND ? AND NOT covered",
@@ -164,9 +176,9 @@ impl Store {
     /// Those that no wider listing covers come first.
     pub fn due_sources(&self, lane: &str, now: Time, limit: u32) -> Result<Vec<Source>> {
         let sql = select!(
-            "INDEXED BY sources_queue WHERE lane = ?1 AND due IS NOT NULL AND (due <= ?2 OR due > ?2 + 2 * ?3) ORDER BY covered, due LIMIT ?4"
+            "INDEXED BY sources_queue WHERE lane = ?1 AND covered IN (0, 1) AND due <= ?2 ORDER BY covered, due LIMIT ?3"
         );
-        self.rows(sql, (lane, now, LONGEST_WAIT, limit), read)
+        self.rows(sql, (lane, now, limit), read)
     }
 
     pub fn hurry_queued_sources(&self) -> Result<()> {

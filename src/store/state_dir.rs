@@ -62,6 +62,14 @@ pub fn claim(state_dir: &Path) -> Result<File> {
     )
 }
 
+/// Whether the disk takes enough for the store to start in the usual way.
+pub fn has_room(state_dir: &Path) -> bool {
+    let probe = state_dir.join("room.probe");
+    let has_room = std::fs::write(&probe, vec![1; 256 << 10]).is_ok();
+    std::fs::remove_file(probe).ok();
+    has_room
+}
+
 pub fn is_claimed(state_dir: &Path) -> bool {
     File::open(state_dir.join(LOCK_NAME))
         .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))

@@ -14,6 +14,7 @@ use crate::policy::electorate::{Ballot, Electorate};
 use crate::policy::listing::{Listing, Origin};
 use crate::policy::live::Live;
 use crate::policy::reports::Tallies;
+use crate::policy::spared::Spared;
 use crate::policy::wanted::{Credit, HITS_COUNT_FOR};
 use crate::store::Store;
 use crate::store::sources::Source;
@@ -39,7 +40,7 @@ fn peer_ballots(
 pub fn carried_by_peers(
     store: &Store,
     config: &Config,
-    never: &RangeSet,
+    never: &Spared,
     range: Range,
     now: Time,
 ) -> Result<Option<(Addr, Vec<Ballot>)>> {

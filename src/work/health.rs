@@ -10,12 +10,12 @@ use super::listing::widening::BRAKE_WARNING;
 use crate::base::clock::{self, HOUR, Time};
 use crate::base::names::Domain;
 use crate::base::range::Range;
-use crate::base::range_set::RangeSet;
 use crate::base::text;
 use crate::base::weight::Weight;
 use crate::policy::config::{Config, Peer};
 use crate::policy::live::Live;
 use crate::policy::never::{NeverList, NeverRules, UnreadSpf};
+use crate::policy::spared::Spared;
 use crate::remote::registry::Registry;
 use crate::store::conditions::{Ailing, Condition};
 use crate::store::db::Db;
@@ -97,11 +97,11 @@ pub fn peer_health(store: &Store, peer: &Peer, now: Time) -> Result<PeerHealth> 
 }
 
 /// Listings that rest only on sources that have since become our relays, or never listed.
-fn unfounded_listings(store: &Store, never: &RangeSet, now: Time) -> Result<BTreeSet<Range>> {
+fn unfounded_listings(store: &Store, never: &Spared, now: Time) -> Result<BTreeSet<Range>> {
     let mut suspects = BTreeSet::new();
     let mut unfounded = BTreeSet::new();
     for range in never.ranges() {
-        suspects.extend(store.sources_in(*range)?.iter().map(|source| source.listed));
+        suspects.extend(store.sources_in(range)?.iter().map(|source| source.listed));
     }
     for range in suspects.into_iter().filter(|range| !never.covers(*range)) {
         if store

@@ -1,22 +1,101 @@
 //! Takes mail in, by LMTP, from Maildirs and from files, and puts it safely in the store.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use anyhow::Result;
 
-use super::listing::hits::{self, Recorded};
+use super::listing::hits::{self, Findings, Recorded};
+use super::listing::names::NameLookup;
+use crate::base::range::Addr;
 use crate::policy::hit::Hit;
+use crate::policy::judge::NameCheck;
 use crate::policy::listing::{Decision, Outcome};
 use crate::policy::live::Live;
+use crate::policy::never::{Exemption, NeverRules};
+use crate::remote::registry::Registry;
 use crate::store::db::Db;
+
+/// How long a delivery waits for its source's reverse name. After that, the hit is queued.
+const NAME_PATIENCE: Duration = Duration::from_millis(50);
+const MAX_SLOW_SOURCES: usize = 10_000;
 
 #[derive(Clone)]
 pub struct Intake {
     pub db: Db,
     pub live: Arc<Live>,
+    pub names: NameLookup,
+    pub registry: Arc<Registry>,
+    /// The sources whose names have been too slow. Their next hits do not wait again.
+    pub slow_sources: Arc<Mutex<HashSet<Addr>>>,
 }
 
 impl Intake {
+    /// As [`Intake::record`], but it first asks DNS and the dumps. If they answer at once, one commit
+    /// has both the hit and its range.
+    pub async fn record_one(&self, hit: Hit) -> Result<Recorded> {
+        let source = hit
+            .source
+            .filter(|_| hit.dismissal.is_none() && hit.excuse.is_none());
+        let findings = match source {
+            Some(source) => self.find_out(source).await,
+            None => NameCheck::NotAsked.into(),
+        };
+        let live = self.live.clone();
+        let record = move |store: &crate::store::Store, now| {
+            source.map_or(Ok(()), |source| findings.note(store, &live, source, now))?;
+            hits::record_with(
+                store,
+                &live.settings().config.listing,
+                &live.never(),
+                &hit,
+                &findings,
+                now,
+            )
+        };
+        self.db.write(record).await
+    }
+
+    async fn find_out(&self, source: Addr) -> Findings {
+        let settings = self.live.settings();
+        let name = match self
+            .live
+            .never()
+            .exemption(source, crate::base::clock::now())
+        {
+            Exemption::Listable => Some(NameCheck::NotAsked),
+            Exemption::NameUnknown | Exemption::NameWas(_) => {
+                self.quick_name(&settings.never_rules, source).await
+            }
+            Exemption::Spared(_) | Exemption::SpfUnknown(_) => None,
+        };
+        name.map_or(NameCheck::NotAsked.into(), |name| {
+            Findings::with_range(name, source, &settings, &self.registry)
+        })
+    }
+
+    async fn quick_name(&self, rules: &NeverRules, source: Addr) -> Option<NameCheck> {
+        let slow_sources = || {
+            self.slow_sources
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+        };
+        if slow_sources().contains(&source) {
+            return None;
+        }
+        match tokio::time::timeout(NAME_PATIENCE, self.names.check(rules, source)).await {
+            Ok(answer @ (NameCheck::Clear | NameCheck::Spares(_))) => Some(answer),
+            _ => {
+                let mut slow = slow_sources();
+                if slow.len() >= MAX_SLOW_SOURCES {
+                    slow.clear();
+                }
+                slow.insert(source);
+                None
+            }
+        }
+    }
     /// Returns once the hits are on disk.
     pub async fn record(&self, hits: Vec<Hit>) -> Result<Vec<Recorded>> {
         let live = self.live.clone();

@@ -1,9 +1,9 @@
 //! Works off a queue that lives in the store, and so survives a restart.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio::task::JoinSet;
@@ -17,6 +17,8 @@ const TICK: Duration = Duration::from_secs(1);
 /// Under load every commit wakes every queue. One that keeps finding nothing rests ever longer.
 const SHORTEST_REST: Duration = Duration::from_millis(5);
 const LONGEST_REST: Duration = Duration::from_millis(250);
+
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 pub trait Queue: Send + Sync + 'static {
     type Job: Send + 'static;
@@ -41,6 +43,8 @@ struct Workers<Q: Queue> {
     db: Db,
     running: JoinSet<(Q::Key, Result<()>)>,
     busy: HashSet<Q::Key>,
+    /// How often in a row a job has failed, and when it may run again. The others go on meanwhile.
+    failed: HashMap<Q::Key, (u32, Instant)>,
 }
 
 impl<Q: Queue> Workers<Q> {
@@ -50,6 +54,7 @@ impl<Q: Queue> Workers<Q> {
             db: db.clone(),
             running: JoinSet::new(),
             busy: HashSet::new(),
+            failed: HashMap::new(),
         }
     }
 
@@ -58,15 +63,22 @@ impl<Q: Queue> Workers<Q> {
         let queue = self.queue.clone();
         let limit = self.queue.concurrency();
         let before = self.busy.len();
+        self.failed
+            .retain(|_, (_, until)| until.elapsed() < LONGEST_PAUSE);
+        let wanted = 2 * limit + self.failed.len() as u32;
         if before >= limit as usize {
             return Ok(0);
         }
         for (key, job) in self
             .db
-            .read(move |store, now| queue.due(store, due_by.unwrap_or(now), 2 * limit))
+            .read(move |store, now| queue.due(store, due_by.unwrap_or(now), wanted))
             .await?
         {
-            if self.busy.len() < limit as usize && self.busy.insert(key.clone()) {
+            let is_pausing = self
+                .failed
+                .get(&key)
+                .is_some_and(|(_, until)| Instant::now() < *until);
+            if !is_pausing && self.busy.len() < limit as usize && self.busy.insert(key.clone()) {
                 let queue = self.queue.clone();
                 self.running
                     .spawn(async move { (key, queue.work(job).await) });
@@ -86,6 +98,17 @@ impl<Q: Queue> Workers<Q> {
         {
             let (key, result) = ended?;
             self.busy.remove(&key);
+            let failures = self.failed.remove(&key).map_or(0, |(failures, _)| failures);
+            if result.is_err() {
+                let pause = clock::back_off(failures, 1, LONGEST_PAUSE.as_secs() as i64);
+                self.failed.insert(
+                    key,
+                    (
+                        failures + 1,
+                        Instant::now() + Duration::from_secs(pause as u64),
+                    ),
+                );
+            }
             outcome = outcome.and(result);
         }
         outcome
@@ -115,9 +138,10 @@ pub async fn serve(db: Db, queue: impl Queue) {
                 tokio::time::timeout(TICK, commits.changed()).await
             };
             tokio::select! {
-                ended = workers.reap() => ended,
-                _ = changed => Ok(()),
+                ended = workers.reap() => if let Err(error) = ended { tracing::error!("{error:#}") },
+                _ = changed => {}
             }
+            anyhow::Ok(())
         };
         if let Err(error) = round.await {
             tracing::error!("{error:#}");

@@ -5,7 +5,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use crate::base::clock::Time;
+use crate::base::names::Domain;
+use crate::base::range::Addr;
 use crate::policy::live::Live;
+use crate::policy::never::NeverList;
 use crate::policy::settings::Settings;
 use crate::store::db::Db;
 use crate::store::{Store, state_dir};
@@ -17,9 +21,32 @@ pub fn load(settings: Settings, store: &Store) -> Result<Arc<Live>> {
     Ok(Arc::new(Live::new(settings, never, dynamic)))
 }
 
-/// Call this after DNS has said something new about the never-list.
+/// Call this after DNS has said something new about an SPF record.
 pub async fn never_list(db: &Db, live: &Arc<Live>) -> Result<()> {
     swap(db, live.clone(), None).await
+}
+
+/// Notes whether a name spares one address, in the store and in the never-list in force. Call this
+/// on the store's thread.
+pub fn note_sparing_name(
+    store: &Store,
+    live: &Live,
+    addr: Addr,
+    name: Option<&Domain>,
+    now: Time,
+) -> Result<()> {
+    let never = live.never();
+    match name {
+        Some(name) => store.put_spared(addr, name, now)?,
+        None if never.sparing_name(addr).is_some() => store.delete_spared(addr)?,
+        None => {}
+    }
+    if never.sparing_name(addr) != name {
+        let mut changed = NeverList::clone(&never);
+        changed.set.set_name(addr, name.cloned());
+        live.never.store(Arc::new(changed));
+    }
+    Ok(())
 }
 
 pub async fn settings(db: &Db, live: &Arc<Live>, settings: Settings) -> Result<()> {

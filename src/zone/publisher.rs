@@ -26,6 +26,8 @@ pub struct Publisher {
     /// What the served zone was made from.
     published: Option<(i64, Arc<Settings>)>,
     failing: bool,
+    /// Whether the served zone still lacks a serial of its own, because the disk took no write.
+    owes_serial: bool,
 }
 
 impl Publisher {
@@ -35,6 +37,7 @@ impl Publisher {
             zones,
             published: None,
             failing: false,
+            owes_serial: false,
         }
     }
 
@@ -63,14 +66,27 @@ impl Publisher {
         } else {
             Arc::new(Catalog::new(&settings.config))
         };
-        if !same_inputs {
+        let mut is_newly_noted = false;
+        if !same_inputs || self.owes_serial {
             let fingerprint = fingerprint(&catalog, &never);
             if store.zone_inputs()? != fingerprint {
-                // The new serial has to be on disk before it is served (RFC 1995 2).
-                store.transact(clock::now(), |store| store.note_zone_inputs(fingerprint))?;
+                // The new serial has to be on disk before it is served (RFC 1995 2). Only at the start
+                // is a zone under its old serial better than none.
+                let noted =
+                    store.transact(clock::now(), |store| store.note_zone_inputs(fingerprint));
+                if noted.is_err() && self.published.is_none() {
+                    self.owes_serial = true;
+                } else {
+                    noted?;
+                    is_newly_noted = std::mem::take(&mut self.owes_serial);
+                }
             }
         }
-        let seen = self.published.as_ref().map(|(event, _)| *event);
+        let seen = self
+            .published
+            .as_ref()
+            .map(|(event, _)| *event)
+            .filter(|_| !is_newly_noted);
         let latest = store.snapshot(|store| {
             let latest = store.last_event_id()?;
             if same_inputs && seen == Some(latest) {
@@ -107,6 +123,7 @@ impl Publisher {
                     // Expiry is an event like any other, so the time plays no part here.
                     zone = votes::load(store, &never.set, i64::MIN)?;
                     protected = votes::load_protected(store)?;
+                    store.release_memory();
                     *self.zones.journal(Kind::Vote) =
                         Journal::open(settings.config.state_dir.join("vote.journal"), serial);
                 }
@@ -159,8 +176,8 @@ fn changed_ranges(events: &[Event]) -> RangeSet {
 /// A hash of all that shapes the vote zone besides the listings.
 pub fn fingerprint(catalog: &Catalog, never: &NeverList) -> i64 {
     digest::fingerprint(&format!(
-        "{} {catalog:?} {:?}",
+        "{} {catalog:?} {}",
         env!("CARGO_PKG_VERSION"),
-        never.set
+        never.set.fingerprint()
     ))
 }

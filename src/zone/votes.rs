@@ -11,6 +11,7 @@ use crate::base::range::{Addr, Range};
 use crate::base::range_map::{Builder, RangeMap};
 use crate::base::range_set::RangeSet;
 use crate::policy::listing::{Listing, Origin};
+use crate::policy::spared::Spared;
 use crate::store::Store;
 
 /// Why a segment is listed. It is one pointer, since there are millions.
@@ -92,7 +93,7 @@ impl Vote {
 /// Takes listings in zone order. Where they overlap, the first and wider one gives the reason, so
 /// that a narrower one does not break up its wildcards in the transferred zone.
 struct Flattener<'a> {
-    never: &'a RangeSet,
+    never: &'a Spared,
     holes: &'a RangeSet,
     reached: Option<Addr>,
 }
@@ -114,7 +115,7 @@ impl Flattener<'_> {
 }
 
 /// The whole zone, of the listings that are live at `now`.
-pub fn load(store: &Store, never: &RangeSet, now: Time) -> Result<RangeMap<Vote>> {
+pub fn load(store: &Store, never: &Spared, now: Time) -> Result<RangeMap<Vote>> {
     let protected = RangeSet::from(store.all_protected_hosts()?);
     let holes = store.all_holes()?.union(&protected);
     let mut builder = Builder::default();
@@ -153,7 +154,7 @@ pub fn load_protected(store: &Store) -> Result<RangeMap<()>> {
 pub fn update(
     votes: &mut RangeMap<Vote>,
     store: &Store,
-    never: &RangeSet,
+    never: &Spared,
     changed: Range,
 ) -> Result<Delta> {
     let family = if changed.is_v4() {

@@ -48,10 +48,23 @@ impl Persistent<'_> {
                 &format!("From: {admin}\nSubject: {subject}\n\n{body}"),
             )
         };
-        let mut going =
-            self.deliver("s@example.net", "trap@example.org", &spam(&source)) && write(&source, "");
+        let mut going = self.deliver("s@example.net", "trap@example.org", &spam(&source));
+        let code = || {
+            dns.ask_within(
+                &reversed(&source, VOTE),
+                RecordType::A,
+                Duration::from_millis(50),
+            )
+            .map(|reply| reply.response_code)
+        };
+        // The hit may have to wait for DNS.
+        while going && code() != Some(ResponseCode::NoError) {
+            sleep(Duration::from_millis(5));
+            going &= !self.stop.load(Ordering::Relaxed);
+        }
+        going &= write(&source, "");
         while going {
-            // A crash while sending makes a second letter, and only its token is good.
+            // A crash while sending makes a second letter.
             for file in outbox
                 .read_dir()
                 .into_iter()
@@ -62,14 +75,7 @@ impl Persistent<'_> {
                 going &= write(&Letter::read(&file).subject, "confirm");
                 std::fs::remove_file(file).unwrap();
             }
-            if dns
-                .ask_within(
-                    &reversed(&source, VOTE),
-                    RecordType::A,
-                    Duration::from_millis(50),
-                )
-                .is_some_and(|reply| reply.response_code == ResponseCode::NXDomain)
-            {
+            if code() == Some(ResponseCode::NXDomain) {
                 return true;
             }
             sleep(Duration::from_millis(5));
@@ -89,7 +95,13 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
             )
         })
         .collect();
-    let mut node = Node::with_dump(&dump, DELIST);
+    let resolver = mock::Resolver::start(&mock::providers_zone());
+    let mut node = Node::with_dump(&dump, DELIST).with_built_in_never_list(resolver.port);
+    let friends: Vec<_> = (0..256)
+        .map(|number| format!("198.51.{number}.2"))
+        .collect();
+    node.write("wanted.mbox", crate::support::mail::mbox(friends.clone()));
+    assert_contains(&node.run("wanted wanted.mbox"), &["256 learned"]);
     let stop = AtomicBool::new(false);
     let accepted = Mutex::new(Vec::new());
     let client = Persistent {
@@ -130,6 +142,8 @@ fn two_hundred_kills_under_load_lose_nothing_and_revive_nothing() {
     });
     node.start();
     let accepted = accepted.into_inner().unwrap();
+    eventually("no hit waits", || node.status()["waiting_for_dns"] == 0);
+    assert_eq!(friends.iter().find(|friend| dns.lists(friend)), None);
     println!(
         "{} messages accepted, {delisted} ranges delisted",
         accepted.len()
@@ -221,4 +235,136 @@ fn servers_that_answer_endless_rubbish_are_given_up_on() {
         |mut stream| while stream.write_all(&[0xa7; 9000]).is_ok() {},
         Some(&[0xa7; 100]),
     );
+}
+
+#[test]
+fn a_template_that_fails_on_real_values_gives_way_to_the_built_in_one() {
+    let mut node = Node::with_dump(crate::support::letters::REGISTRY, DELIST);
+    node.write(
+        "letters/notice.txt",
+        "Subject: x\n{% if range != '0.0.0.0/0' %}{{ nonsense }}{% endif %}text",
+    );
+    node.configure("delist.templates = 'letters'");
+    node.start();
+    node.hit("203.0.113.9");
+    node.await_listings(&["203.0.113.0/24"]);
+    let notice = node.confirm(&node.challenge("noc@example.net", "203.0.113.9"));
+    assert_contains(&notice.subject, &["203.0.113.0/24"]);
+    assert!(!node.dns.lists("203.0.113.9"));
+}
+
+/// A node with a challenge to send, and the messages that its relay has read. The relay gives each
+/// command, and the final dot, the reply of `reply_to`; `None` is silence.
+fn node_with_relay(
+    reply_to: impl Fn(&str) -> Option<&'static str> + Send + Sync + 'static,
+) -> (Node, std::sync::Arc<Mutex<Vec<String>>>) {
+    use std::io::{BufRead, Write};
+
+    let letters = std::sync::Arc::new(Mutex::new(Vec::new()));
+    let read = letters.clone();
+    let port = mock::serve(move |mut stream| {
+        let mut lines = std::io::BufReader::new(stream.try_clone().unwrap())
+            .lines()
+            .map_while(Result::ok);
+        let mut reply = Some("220 relay");
+        loop {
+            reply.map(|reply| write!(stream, "{reply}\r\n"));
+            let command = if reply == Some("354 go") {
+                let letter: Vec<_> = lines.by_ref().take_while(|line| line != ".").collect();
+                read.lock().unwrap().push(letter.join("\n"));
+                Some(".".into())
+            } else {
+                lines.next()
+            };
+            let Some(command) = command else { return };
+            reply = if command == "DATA" {
+                Some("354 go")
+            } else {
+                reply_to(&command)
+            };
+        }
+    });
+    let settings =
+        format!("delist = {{ address = 'delist@example.org', relay = 'smtp://127.0.0.1:{port}' }}");
+    let node = Node::with_dump(crate::support::letters::REGISTRY, &settings).started();
+    node.hit("203.0.113.9");
+    node.await_listings(&["203.0.113.0/24"]);
+    node.send_request("noc@example.net", "203.0.113.9", "\n");
+    (node, letters)
+}
+
+#[test]
+fn a_relay_that_refuses_our_null_sender_shows_in_status() {
+    let (node, _) = node_with_relay(|command| {
+        Some(if command.starts_with("MAIL") {
+            "550 no"
+        } else {
+            "250 ok"
+        })
+    });
+    eventually("status warns", || {
+        node.run("status").contains("mail cannot be sent")
+    });
+}
+
+#[test]
+fn a_relay_that_is_silent_at_quit_gets_the_letter_once() {
+    let (node, letters) = node_with_relay(|command| (command != "QUIT").then_some("250 ok"));
+    node.settle();
+    assert_eq!(letters.lock().unwrap().len(), 1);
+}
+
+#[test]
+fn the_token_of_a_letter_that_had_to_be_sent_again_stays_good() {
+    let (node, letters) = node_with_relay(|command| {
+        Some(if command == "." {
+            "451 later"
+        } else {
+            "250 ok"
+        })
+    });
+    eventually("it is sent again", || letters.lock().unwrap().len() > 1);
+    let first = letters.lock().unwrap()[0].clone();
+    let reference = first
+        .lines()
+        .find(|line| line.starts_with("Reference: "))
+        .unwrap();
+    node.send_request("noc@example.net", reference, "\nconfirm");
+    node.await_listings(&[]);
+}
+
+#[test]
+fn a_source_is_forgotten_though_others_keep_its_listing_alive() {
+    let node = Node::with_dump(
+        "inetnum: 203.0.113.0/24\n",
+        "listing = { lifetime = '4s', max_lifetime = '4s' }",
+    )
+    .started();
+    node.hit("203.0.113.1");
+    eventually("only the busy source is left", || {
+        node.hit("203.0.113.2");
+        sleep(Duration::from_millis(200));
+        node.sql("SELECT count(*) FROM sources") == Some(1)
+    });
+    assert!(!node.run("why 203.0.113.1").contains("expired"));
+}
+
+#[test]
+fn a_range_that_is_listed_in_one_commit_has_the_history_of_one_listed_in_steps() {
+    let resolver = mock::Resolver::start(&mock::providers_zone());
+    let node = Node::with_dump("inetnum: 203.0.0.0/16\n\ninetnum: 198.51.100.0/24\n", "")
+        .with_built_in_never_list(resolver.port)
+        .started();
+    node.hit("198.51.100.1");
+    node.await_listings(&["198.51.100.0/24"]);
+    node.hit("203.0.113.9");
+    eventually("the range is listed", || node.dns.lists("203.0.1.1"));
+    let events = node.json("why 203.0.113.9")[0]["events"].clone();
+    let changes: Vec<_> = events
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|event| event["change"].as_str().unwrap())
+        .collect();
+    assert_eq!(changes, ["listed", "widened", "absorbed"]);
 }

@@ -178,3 +178,15 @@ fn a_folder_of_mboxes_is_read_whole_and_another_recipients_copy_hides_no_hit() {
         &["2 messages: 1 listed, 1 not-trap-mail"],
     );
 }
+
+#[test]
+fn a_sender_called_postmaster_is_not_the_null_sender() {
+    let node = Node::new("").started();
+    assert_eq!(
+        node.lmtp()
+            .deliver("postmaster", "trap@example.org", &spam("203.0.113.9")),
+        250
+    );
+    let hit = &node.json("hits")[0];
+    assert_eq!([&hit["sender"], &hit["outcome"]], ["postmaster", "listed"]);
+}

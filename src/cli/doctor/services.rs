@@ -14,7 +14,6 @@ use crate::policy::config::{Config, LmtpAddress};
 use crate::policy::registry::lookup::Lookup;
 use crate::remote::registry::transport;
 use crate::serve::parts::Parts;
-use crate::work::delist::outgoing;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -196,10 +195,12 @@ pub async fn relay(config: &Config) -> Vec<Finding> {
         )),
         (None, relay) => {
             let greet = async {
-                Ok(outgoing::transport(config, delist)?
-                    .test_connection()
-                    .await
-                    .map(drop)?)
+                let mut session = crate::remote::relay::connect(
+                    &relay.clone().unwrap_or_default(),
+                    &config.zone.domain,
+                )
+                .await?;
+                Ok(session.quit().await.map(drop)?)
             };
             attempt(
                 format!("{:?}", relay.clone().unwrap_or_default()),

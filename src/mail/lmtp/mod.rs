@@ -147,6 +147,16 @@ impl Session {
             Request::Helo { .. } | Request::Ehlo { .. } => {
                 Mistake("500 5.5.1 This is LMTP: say LHLO")
             }
+            // The parser drops the one address that needs no domain (RFC 5321 4.1.1.3).
+            Request::Mail { from }
+                if from.address.is_empty()
+                    && line
+                        .to_ascii_lowercase()
+                        .windows(12)
+                        .any(|text| text == b"<postmaster>") =>
+            {
+                self.mail("postmaster", from.size)
+            }
             Request::Mail { from } => self.mail(&from.address, from.size),
             Request::Rcpt { to } => self.recipient(&to.address, accepts),
             // RFC 2033 4.2

@@ -35,7 +35,11 @@ const TEMPLATES: [(&str, &str); 6] = [
 ];
 
 #[derive(Clone)]
-pub struct Wording(Environment<'static>);
+pub struct Wording {
+    templates: Environment<'static>,
+    /// For a letter on which the operator's template fails.
+    fallback: Option<Environment<'static>>,
+}
 
 impl Wording {
     /// A file in `folder` replaces the built-in template of its name.
@@ -61,7 +65,16 @@ impl Wording {
             );
             templates.add_template_owned(name, source)?;
         }
-        Ok(Self(templates))
+        Ok(Self {
+            templates,
+            fallback: None,
+        })
+    }
+
+    /// Call this once the templates have been tried out, since it hides their faults.
+    pub fn fall_back_on_built_in(&mut self) -> Result<()> {
+        self.fallback = Some(Self::load(None)?.templates);
+        Ok(())
     }
 }
 
@@ -82,9 +95,37 @@ fn template_for(action: &Action) -> &'static str {
     }
 }
 
-fn check_challenge(name: &str, letter: &Letter) -> Result<()> {
+fn render(
+    templates: &Environment,
+    name: &str,
+    recipient: &Mailbox,
+    values: &Value,
+) -> Result<Letter> {
+    let written = templates
+        .get_template(name)?
+        .render(values)
+        .map_err(|error| anyhow::anyhow!("{error}"))?;
+    let parts = text::strip_prefix_any_case(written.trim_start(), "Subject:")
+        .and_then(|rest| rest.split_once('\n'));
+    let (subject, body) = parts.with_context(|| {
+        format!("{name} has to start with a Subject: line, followed by the text")
+    })?;
+    let letter = Letter {
+        recipient: recipient.clone(),
+        subject: subject.trim().into(),
+        body: format!("{}\n", body.trim()),
+        in_reply_to: None,
+        challenge: None,
+    };
+    values["token"]
+        .as_str()
+        .map_or(Ok(()), |token| check_challenge(name, &letter, token))?;
+    Ok(letter)
+}
+
+fn check_challenge(name: &str, letter: &Letter, token: &str) -> Result<()> {
     ensure!(
-        letter.subject.contains(TOKEN_MARK),
+        letter.subject.contains(token),
         "{name}: the subject has to contain {{{{ token }}}}"
     );
     let first_line = letter.body.lines().next().unwrap_or_default().trim();
@@ -128,13 +169,9 @@ impl Letters<'_> {
             (&delist, Some("a reason")),
             (&declare, None),
         ] {
-            let challenge = self.challenge(someone, 0, action, reason, &senders)?;
-            check_challenge(template_for(action), &challenge)?;
+            self.challenge(someone, 0, action, reason, &senders)?;
         }
-        check_challenge(
-            "unclear.txt",
-            &self.unclear(someone, range, TOKEN_MARK, None)?,
-        )?;
+        self.unclear(someone, range, TOKEN_MARK, None)?;
 
         let voters = vec![Ballot {
             zone: someone.domain(),
@@ -181,27 +218,18 @@ impl Letters<'_> {
     }
 
     fn write(&self, template: &str, recipient: &Mailbox, mut values: Value) -> Result<Letter> {
-        let config = self.config;
-        values["domain"] = json!(config.zone.domain);
-        values["roles"] = roles(config).into();
-        let written = self
-            .wording
-            .0
-            .get_template(template)?
-            .render(values)
-            .map_err(|error| anyhow::anyhow!("{error}"))?;
-        let parts = text::strip_prefix_any_case(written.trim_start(), "Subject:")
-            .and_then(|rest| rest.split_once('\n'));
-        let (subject, body) = parts.with_context(|| {
-            format!("{template} has to start with a Subject: line, followed by the text")
-        })?;
-        Ok(Letter {
-            recipient: recipient.clone(),
-            subject: subject.trim().into(),
-            body: format!("{}\n", body.trim()),
-            in_reply_to: None,
-            challenge: None,
-        })
+        values["domain"] = json!(self.config.zone.domain);
+        values["roles"] = roles(self.config).into();
+        let write_from = |templates| render(templates, template, recipient, &values);
+        match (write_from(&self.wording.templates), &self.wording.fallback) {
+            (Err(error), Some(built_in)) => {
+                tracing::warn!(
+                    "delist.templates: {error:#}; the built-in {template} is used for this letter"
+                );
+                write_from(built_in)
+            }
+            (written, _) => written,
+        }
     }
 
     pub fn challenge(

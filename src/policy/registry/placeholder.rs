@@ -17,7 +17,7 @@ pub enum Field {
     Holder,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Placeholders(Vec<(Field, String)>);
 
 impl Placeholders {

@@ -28,10 +28,15 @@ pub struct Dump {
     file: PathBuf,
     index_file: PathBuf,
     index: Option<(DumpIndex, String)>,
+    /// What the index was last found to match. Comparing this is much quicker than its signature.
+    matched: Option<(Option<Stamp>, Placeholders)>,
     failure: Option<Failure>,
     /// Whose space the dump is about, if its name or its first object says so.
     registry: Option<Known>,
 }
+
+/// A file's length, and the seconds and nanoseconds of its last change.
+type Stamp = (u64, i64, i64);
 
 struct Failure {
     signature: String,
@@ -97,6 +102,7 @@ impl Dump {
             file: file.into(),
             index_file: state_dir.join(format!("dump-{name}.index")),
             index: None,
+            matched: None,
             failure: None,
             registry: file
                 .file_name()
@@ -104,13 +110,36 @@ impl Dump {
         }
     }
 
-    /// Makes the index match the file. If that fails, an older index stays in use.
-    pub fn refresh(&mut self, placeholders: &Placeholders) -> Result<(), String> {
-        let stamp = self
-            .file
+    fn stamp(&self) -> Option<Stamp> {
+        self.file
             .metadata()
             .map(|file| (file.len(), file.mtime(), file.mtime_nsec()))
-            .ok();
+            .ok()
+    }
+
+    /// Whether a search needs no indexing first.
+    pub fn is_ready(&self, placeholders: &Placeholders) -> bool {
+        self.matched
+            .as_ref()
+            .is_some_and(|(stamp, rules)| rules == placeholders && *stamp == self.stamp())
+    }
+
+    /// Makes the index match the file. If that fails, an older index stays in use.
+    pub fn refresh(&mut self, placeholders: &Placeholders) -> Result<(), String> {
+        if self.is_ready(placeholders) {
+            return Ok(());
+        }
+        let stamp = self.stamp();
+        self.index_as_of(stamp, placeholders)?;
+        self.matched = Some((stamp, placeholders.clone()));
+        Ok(())
+    }
+
+    fn index_as_of(
+        &mut self,
+        stamp: Option<Stamp>,
+        placeholders: &Placeholders,
+    ) -> Result<(), String> {
         let signature = format!("{INDEX_FORMAT} {stamp:?} {placeholders:?}");
         let is_current = |index: &Option<(DumpIndex, String)>| {
             index.as_ref().is_some_and(|(_, built)| *built == signature)

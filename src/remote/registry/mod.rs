@@ -115,6 +115,28 @@ impl Registry {
         self.db.read(complete).await
     }
 
+    /// The dumps' object, unless getting it would mean waiting, as it does while one is indexed.
+    pub fn in_dumps_at_once(
+        &self,
+        addr: Addr,
+        placeholders: &placeholder::Placeholders,
+    ) -> Option<Object> {
+        // Another search holds the lock for microseconds.
+        const TRIES: usize = 20;
+        let try_lock = |_| {
+            self.dumps
+                .try_lock()
+                .inspect_err(|_| std::thread::yield_now())
+                .ok()
+        };
+        let mut dumps = (0..TRIES).find_map(try_lock)?;
+        let are_ready = dumps.iter().all(|dump| dump.is_ready(placeholders));
+        match are_ready.then(|| search(&mut dumps, addr, placeholders, self.online.is_on()))? {
+            Lookup::Range(object) => Some(object),
+            _ => None,
+        }
+    }
+
     pub async fn look_up(&self, addr: Addr) -> Result<Lookup> {
         match self.look_up_locally(vec![addr]).await?.pop().flatten() {
             Some(lookup) => Ok(lookup),

@@ -5,7 +5,6 @@ use hickory_proto::op::{Message, ResponseCode};
 use super::general::{self, Protocol, Reply};
 use super::{MAX_UDP, fast};
 use crate::base::range::{Addr, addr, range};
-use crate::base::range_set::RangeSet;
 use crate::policy::catalog::wire_name;
 use crate::policy::config::Config;
 use crate::store::Store;
@@ -29,7 +28,7 @@ fn view(config: &Config) -> View {
     View {
         serial: 7,
         peers: peers.into_iter().collect(),
-        votes: votes::load(&store, &RangeSet::default(), 0).unwrap(),
+        votes: votes::load(&store, &Default::default(), 0).unwrap(),
         ..View::empty(config)
     }
 }

@@ -42,7 +42,9 @@ impl Site {
             .unwrap_or_default();
         Ok(Self {
             accounts: Accounts::new(health_check.db.clone(), &report_rules)?,
-            db: health_check.db.clone(),
+            db: health_check
+                .db
+                .with_own_reader(&health_check.live.settings().config.state_dir)?,
             live: health_check.live.clone(),
             tasks,
             health_check,

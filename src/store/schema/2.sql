@@ -90,3 +90,11 @@ CREATE TABLE peer_scores (
     foreseen INTEGER NOT NULL,
     PRIMARY KEY (peer, day)
 ) WITHOUT ROWID;
+
+-- Only the sources in a range that is not listed whole are ever searched by their object.
+DROP INDEX sources_object;
+CREATE INDEX sources_object ON sources (object_first, object_last)
+    WHERE object_first IS NOT NULL AND (listed_first != object_first OR listed_last != object_last);
+
+-- A letter that is sent again gets a new token, but the first may have arrived.
+CREATE TABLE earlier_tokens (token BLOB PRIMARY KEY, challenge INTEGER NOT NULL, expires INTEGER NOT NULL) WITHOUT ROWID;

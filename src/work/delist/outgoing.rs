@@ -4,13 +4,10 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Result;
-use lettre::address::Envelope;
+use lettre::Message;
 use lettre::message::header::{ContentType, HeaderName, HeaderValue};
-use lettre::transport::smtp::extension::ClientId;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 
 use super::challenge::LETTER_LIFETIME;
 use crate::base::clock::{self, MINUTE, Time};
@@ -20,13 +17,11 @@ use crate::mail::request::token::Token;
 use crate::policy::config::{Config, Delist};
 use crate::policy::delist::letter::{Letter, TOKEN_MARK};
 use crate::policy::live::Live;
+use crate::remote::relay::{self, Undelivered};
 use crate::store::Store;
 use crate::store::db::Db;
 use crate::store::outbox::Queued;
 use crate::work::queue::Queue;
-
-/// For a whole SMTP session.
-pub const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub struct Postman {
@@ -103,12 +98,15 @@ impl Postman {
         let recipient = &letter.recipient;
         match send(&settings.config, delist, &letter).await {
             Ok(()) => tracing::info!("mail sent to {recipient}"),
-            Err(error) if is_final(&error) || clock::now() - created > LETTER_LIFETIME => {
+            Err(Undelivered::NoSuchRecipient(error)) => {
                 tracing::error!("mail to {recipient} given up: {error}")
             }
-            Err(error) => {
+            Err(Undelivered::ForNow(error)) if clock::now() - created > LETTER_LIFETIME => {
+                tracing::error!("mail to {recipient} given up: {error}")
+            }
+            Err(Undelivered::ForNow(error)) => {
                 let wait = clock::back_off(attempts, 1, 5 * MINUTE);
-                let problem = text::excerpt(&error.to_string(), 300);
+                let problem = text::excerpt(&error, 300);
                 tracing::warn!(
                     "mail to {recipient} put off for {}: {problem}",
                     clock::show_length(wait)
@@ -123,34 +121,41 @@ impl Postman {
     }
 }
 
-/// Only a bad recipient is final. Other refusals, such as a wrong password or "relaying denied"
-/// (RFC 3463 3.8), are about the set-up, which the operator can mend.
-fn is_final(error: &anyhow::Error) -> bool {
-    let status = error
-        .downcast_ref::<lettre::transport::smtp::Error>()
-        .and_then(|error| error.status())
-        .map(u16::from);
-    let about_policy = ["5.7.", "relay"]
-        .iter()
-        .any(|mark| error.to_string().to_lowercase().contains(mark));
-    error.is::<lettre::address::AddressError>()
-        || (matches!(status, Some(550 | 551 | 553)) && !about_policy)
+async fn send(config: &Config, delist: &Delist, letter: &Letter) -> Result<(), Undelivered> {
+    let recipient = letter
+        .recipient
+        .parse::<lettre::Address>()
+        .map_err(|error| Undelivered::NoSuchRecipient(error.to_string()))?;
+    let for_now = |error: anyhow::Error| Undelivered::ForNow(format!("{error:#}"));
+    let unique = data_encoding::HEXLOWER
+        .encode(&digest::random().map_err(|error| Undelivered::ForNow(error.to_string()))?);
+    let message = compose(config, delist, letter, &recipient, &unique).map_err(for_now)?;
+    let Some(folder) = &delist.outbox else {
+        return relay::send(
+            &delist.relay.clone().unwrap_or_default(),
+            &config.zone.domain,
+            recipient,
+            &message,
+        )
+        .await;
+    };
+    let contents = [b"Return-Path: <>\r\n", &message[..]].concat();
+    let name = format!("{}-{unique}.eml", jiff::Timestamp::now().as_microsecond());
+    tokio::task::block_in_place(|| save(folder, &name, &contents)).map_err(|error| {
+        Undelivered::ForNow(format!("cannot write to {}: {error}", folder.display()))
+    })
 }
 
-pub fn transport(config: &Config, delist: &Delist) -> Result<AsyncSmtpTransport<Tokio1Executor>> {
-    let relay = delist.relay.clone().unwrap_or_default();
-    Ok(
-        AsyncSmtpTransport::<Tokio1Executor>::from_url(relay.0.as_str())?
-            .hello_name(ClientId::Domain(config.zone.domain.to_string()))
-            .build(),
-    )
-}
-
-async fn send(config: &Config, delist: &Delist, letter: &Letter) -> Result<()> {
-    let unique = data_encoding::HEXLOWER.encode(&digest::random()?);
+fn compose(
+    config: &Config,
+    delist: &Delist,
+    letter: &Letter,
+    recipient: &lettre::Address,
+    unique: &str,
+) -> Result<Vec<u8>> {
     let header =
         |name, value: &str| HeaderValue::new(HeaderName::new_from_ascii_str(name), value.into());
-    let recipient: lettre::Address = letter.recipient.parse()?;
+
     let mut builder = Message::builder()
         .from(delist.address.parse::<lettre::Address>()?.into())
         .to(recipient.clone().into())
@@ -160,23 +165,11 @@ async fn send(config: &Config, delist: &Delist, letter: &Letter) -> Result<()> {
         .header(ContentType::TEXT_PLAIN)
         // RFC 3834 3.1.7 and 3.3: with the mark and a null sender, no sane robot answers.
         .raw_header(header("Auto-Submitted", "auto-replied"))
-        .raw_header(header("X-Auto-Response-Suppress", "All"))
-        .envelope(Envelope::new(None, vec![recipient])?);
+        .raw_header(header("X-Auto-Response-Suppress", "All"));
     if let Some(id) = &letter.in_reply_to {
         builder = builder.in_reply_to(id.clone()).references(id.clone());
     }
-    let message = builder.body(letter.body.clone())?;
-    if let Some(folder) = &delist.outbox {
-        let contents = [b"Return-Path: <>\r\n", &message.formatted()[..]].concat();
-        let name = format!("{}-{unique}.eml", jiff::Timestamp::now().as_microsecond());
-        let saved = tokio::task::block_in_place(|| save(folder, &name, &contents));
-        return saved
-            .map_err(|error| anyhow::anyhow!("cannot write to {}: {error}", folder.display()));
-    }
-    let sent = tokio::time::timeout(TIMEOUT, transport(config, delist)?.send(message)).await;
-    sent.map_err(|_| anyhow::anyhow!("the relay did not finish within {} s", TIMEOUT.as_secs()))?
-        .map(drop)
-        .map_err(Into::into)
+    Ok(builder.body(letter.body.clone())?.formatted())
 }
 
 /// The file appears whole or not at all.

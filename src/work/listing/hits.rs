@@ -13,6 +13,7 @@ use crate::policy::hit::Hit;
 use crate::policy::judge::{Facts, NameCheck};
 use crate::policy::listing::{Decision, Outcome};
 use crate::policy::never::NeverList;
+use crate::policy::registry::object::Object;
 use crate::policy::wanted::HITS_COUNT_FOR;
 use crate::store::Store;
 
@@ -21,11 +22,35 @@ pub struct Recorded {
     /// `None` for a duplicate, which is not stored.
     pub id: Option<i64>,
 }
+/// What has been found out about a source outside the store.
+pub struct Findings {
+    pub name: NameCheck,
+    /// With this, a new source's range is listed in the same transaction.
+    pub object: Option<Object>,
+}
+
+impl From<NameCheck> for Findings {
+    fn from(name: NameCheck) -> Self {
+        Self { name, object: None }
+    }
+}
+
 pub fn record(
     store: &Store,
     policy: &config::Listing,
     never: &NeverList,
     hit: &Hit,
+    now: Time,
+) -> Result<Recorded> {
+    record_with(store, policy, never, hit, &NameCheck::NotAsked.into(), now)
+}
+
+pub fn record_with(
+    store: &Store,
+    policy: &config::Listing,
+    never: &NeverList,
+    hit: &Hit,
+    findings: &Findings,
     now: Time,
 ) -> Result<Recorded> {
     let decision = match (&hit.dismissal, hit.source) {
@@ -36,7 +61,7 @@ pub fn record(
                 received: hit.received,
                 excuse: hit.excuse,
             };
-            return record_charge(store, policy, never, hit, charge, now);
+            return record_charge(store, policy, never, hit, charge, findings, now);
         }
         (None, None) => Outcome::NoSource.because("the message has no source"),
     };
@@ -57,11 +82,22 @@ fn record_charge(
     never: &NeverList,
     hit: &Hit,
     charge: Charge,
+    findings: &Findings,
     now: Time,
 ) -> Result<Recorded> {
-    let facts = facts(store, policy, charge, 1, now)?;
+    let facts = Facts {
+        name: findings.name.clone(),
+        ..facts(store, policy, charge, 1, now)?
+    };
     let recorded = store_once(store, hit, policy.judge(&facts, never, now), now)?;
-    act_on(store, policy, charge, &recorded.decision, now)?;
+    act_on(
+        store,
+        policy,
+        charge,
+        &recorded.decision,
+        findings.object_to_list(never, now),
+        now,
+    )?;
     if recorded.id.is_some() {
         // Of older mail, nobody knows what the peers said at the time.
         if charge.excuse.is_none()
@@ -108,7 +144,7 @@ pub fn settle_waiting(
     policy: &config::Listing,
     never: &NeverList,
     source: Addr,
-    name: &NameCheck,
+    findings: &Findings,
     pause: impl Fn(u32) -> i64,
     now: Time,
 ) -> Result<Vec<Decision>> {
@@ -122,14 +158,21 @@ pub fn settle_waiting(
             excuse: hit.excuse,
         };
         let facts = Facts {
-            name: name.clone(),
+            name: findings.name.clone(),
             ..facts(store, policy, charge, 0, now)?
         };
         let decision = policy.judge(&facts, never, now);
         let due = (decision.outcome == Outcome::Waiting).then(|| now + pause(attempts));
         store.decide_hit(hit.id, &decision, due)?;
         count(store, &decision);
-        act_on(store, policy, charge, &decision, now)?;
+        act_on(
+            store,
+            policy,
+            charge,
+            &decision,
+            findings.object_to_list(never, now),
+            now,
+        )?;
         decisions.push(decision);
     }
     Ok(decisions)
@@ -184,6 +227,7 @@ fn act_on(
     policy: &config::Listing,
     charge: Charge,
     decision: &Decision,
+    object: Option<&Object>,
     now: Time,
 ) -> Result<()> {
     let Charge {
@@ -193,7 +237,13 @@ fn act_on(
     } = charge;
     match (decision.outcome, excuse) {
         (Outcome::Listed, None) => {
-            list_source(store, policy, source, received, &decision.reason, now)
+            let claim = Claim::alone(source, received, &decision.reason);
+            match object {
+                Some(object) if is_new(store, source)? => {
+                    super::widening::list_at_once(store, policy, &claim, object, now)
+                }
+                _ => list_source(store, policy, source, received, &decision.reason, now),
+            }
         }
         // It does not become a source, so no registry is asked and no wider listing is renewed.
         (Outcome::Listed, Some(_)) => changes::list(
@@ -204,4 +254,20 @@ fn act_on(
         ),
         _ => Ok(()),
     }
+}
+
+impl Findings {
+    fn object_to_list(&self, never: &NeverList, now: Time) -> Option<&Object> {
+        self.object
+            .as_ref()
+            .filter(|_| never.ranges_wait_for(now).is_none())
+    }
+}
+
+/// Whether nothing in the store is about this very host yet.
+fn is_new(store: &Store, source: Addr) -> Result<bool> {
+    let host = source.host();
+    Ok(store.source(source)?.is_none()
+        && store.listing(host)?.is_none()
+        && store.holes_overlapping(host)?.is_empty())
 }

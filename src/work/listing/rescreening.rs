@@ -90,13 +90,13 @@ impl Rescreening {
             }
         }
         if !spared.is_empty() {
+            let live = self.live.clone();
             let save = move |store: &Store, now| {
-                spared
-                    .iter()
-                    .try_for_each(|(addr, name)| store.put_spared(*addr, name, now))
+                spared.iter().try_for_each(|(addr, name)| {
+                    reload::note_sparing_name(store, &live, *addr, Some(name), now)
+                })
             };
             self.db.write(save).await?;
-            reload::never_list(&self.db, &self.live).await?;
         }
         Ok(unanswered)
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::hits;
+use super::hits::{self, Findings};
 use super::names::NameLookup;
 use super::resolver_watch::ResolverWatch;
 use crate::base::clock::{self, Time};
@@ -13,6 +13,8 @@ use crate::policy::judge::NameCheck;
 use crate::policy::listing::Outcome;
 use crate::policy::live::Live;
 use crate::policy::never::{Exemption, NeverRules};
+use crate::policy::settings::Settings;
+use crate::remote::registry::Registry;
 use crate::store::db::Db;
 use crate::store::{LONGEST_WAIT, Store};
 use crate::work::queue::Queue;
@@ -28,6 +30,35 @@ pub struct Screening {
     pub live: Arc<Live>,
     pub names: NameLookup,
     pub watch: ResolverWatch,
+    pub registry: Arc<Registry>,
+}
+
+impl Findings {
+    /// Adds the registered range, if the source may be listed and a dump has that at once.
+    pub fn with_range(
+        name: NameCheck,
+        source: Addr,
+        settings: &Settings,
+        registry: &Registry,
+    ) -> Self {
+        let is_spared = matches!(name, NameCheck::Spares(_));
+        let object = (!is_spared)
+            .then(|| registry.in_dumps_at_once(source, &settings.placeholders))
+            .flatten();
+        Self { name, object }
+    }
+
+    /// Keeps what DNS has said for the never-list. Call this before the hits are judged.
+    pub fn note(&self, store: &Store, live: &Live, source: Addr, now: Time) -> Result<()> {
+        match &self.name {
+            NameCheck::Spares(name) => {
+                reload::note_sparing_name(store, live, source, Some(name), now)
+            }
+            NameCheck::Clear => reload::note_sparing_name(store, live, source, None, now),
+            NameCheck::GivenUp(_) => store.put_unnamed(source, now + SHORT_PAUSE, 0),
+            NameCheck::NotAsked | NameCheck::Unanswered(_) => Ok(()),
+        }
+    }
 }
 
 /// What DNS said about a source, and whether it is worth asking again soon.
@@ -55,24 +86,15 @@ impl Queue for Screening {
     /// One look-up settles all of the source's waiting hits.
     async fn work(&self, source: Addr) -> Result<()> {
         let settings = self.live.settings();
-        let was_spared = self.live.never().sparing_name(source).is_some();
+
         let Screened {
             name,
             resolver_works,
         } = self.screen(&settings.never_rules, source).await?;
-        let has_changed = match name {
-            NameCheck::Spares(_) => !was_spared,
-            NameCheck::Clear => was_spared,
-            _ => false,
-        };
+        let findings = Findings::with_range(name, source, &settings, &self.registry);
         let live = self.live.clone();
         let settle = move |store: &Store, now| {
-            match &name {
-                NameCheck::Spares(name) => store.put_spared(source, name, now)?,
-                NameCheck::Clear if was_spared => store.delete_spared(source)?,
-                NameCheck::GivenUp(_) => store.put_unnamed(source, now + SHORT_PAUSE, 0)?,
-                _ => {}
-            }
+            findings.note(store, &live, source, now)?;
             // When a dead resolver is back, its watch hurries the hits.
             let longest = if resolver_works {
                 SHORT_PAUSE
@@ -85,7 +107,7 @@ impl Queue for Screening {
                 &settings.config.listing,
                 &live.never(),
                 source,
-                &name,
+                &findings,
                 pause,
                 now,
             )
@@ -95,9 +117,7 @@ impl Queue for Screening {
         for decision in decisions {
             tracing::info!(outcome = %decision.outcome, "hit: {}", decision.reason);
         }
-        if has_changed {
-            reload::never_list(&self.db, &self.live).await?;
-        }
+
         Ok(())
     }
 }

@@ -40,12 +40,17 @@ pub fn list_source(
         }
         return Ok(());
     }
-    let host = addr.host();
+
     changes::list(store, policy, &Claim::alone(addr, received, cause), now)?;
-    store.put_source(&Source {
+    store.put_source(&unasked(addr, received))
+}
+
+/// A source that is listed alone, and waits for the dumps.
+pub fn unasked(addr: Addr, received: Time) -> Source {
+    Source {
         addr,
         last_hit: received,
-        listed: host,
+        listed: addr.host(),
         object: None,
         progress: "the registry has not been asked yet".into(),
         asked: 0,
@@ -53,5 +58,5 @@ pub fn list_source(
         covered: false,
         due: Some(0),
         attempts: 0,
-    })
+    }
 }

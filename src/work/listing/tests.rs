@@ -336,13 +336,15 @@ fn zone_updates_give_what_a_fresh_load_and_a_naive_model_give() {
                 .map(|()| Some(true)),
         };
         for event in store.events_after(seen).unwrap() {
-            votes::update(&mut votes, &store, &never, event.range).unwrap();
+            votes::update(&mut votes, &store, &never.clone().into(), event.range).unwrap();
             seen = event.id;
         }
         assert!(
             votes
                 .iter()
-                .eq(votes::load(&store, &never, 0).unwrap().iter())
+                .eq(votes::load(&store, &never.clone().into(), 0)
+                    .unwrap()
+                    .iter())
         );
         if let Some(expected) = expected.unwrap() {
             for addr in (range.first.0..=range.last.0).map(Addr) {

@@ -44,12 +44,11 @@ impl Queue for Unnamed {
     async fn work(&self, (addr, attempts): Self::Job) -> Result<()> {
         let settings = self.live.settings();
         let answer = self.names.check(&settings.never_rules, addr).await;
-        let is_spared = matches!(answer, NameCheck::Spares(_));
-        let never = self.live.never();
+        let live = self.live.clone();
         let settle = move |store: &Store, now| match answer {
             NameCheck::Spares(name) => {
-                store.put_spared(addr, &name, now)?;
-                let why = never.why_name_spares(&name);
+                reload::note_sparing_name(store, &live, addr, Some(&name), now)?;
+                let why = live.never().why_name_spares(&name);
                 withdrawal::withdraw_source(
                     store,
                     &settings.config.listing,
@@ -66,10 +65,6 @@ impl Queue for Unnamed {
             ),
             _ => store.delete_unnamed(addr),
         };
-        self.db.write(settle).await?;
-        if is_spared {
-            reload::never_list(&self.db, &self.live).await?;
-        }
-        Ok(())
+        self.db.write(settle).await
     }
 }

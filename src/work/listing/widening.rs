@@ -65,6 +65,7 @@ pub fn apply(
                 ..answered
             },
             object,
+            None,
             now,
         ),
         Lookup::NotFound(why) => {
@@ -91,11 +92,31 @@ pub fn apply(
     }
 }
 
+/// For a new source whose range is known already. It leaves the same state and the same events as
+/// listing it alone and then widening that, but writes no listing only to delete it.
+pub fn list_at_once(
+    store: &Store,
+    policy: &config::Listing,
+    alone: &Claim,
+    object: &Object,
+    now: Time,
+) -> Result<()> {
+    let source = Source {
+        object: Some(object.range),
+        asked: now,
+        due: None,
+        ..super::sources::unasked(alone.source, alone.last_hit)
+    };
+    widen(store, policy, source, object, Some(alone), now)
+}
+
+/// `unwritten` is the source's own listing, if the store does not have that yet.
 fn widen(
     store: &Store,
     policy: &config::Listing,
     source: Source,
     object: &Object,
+    unwritten: Option<&Claim>,
     now: Time,
 ) -> Result<()> {
     let parts_hit = |whole: Range| {
@@ -123,9 +144,23 @@ fn widen(
         origin,
         reason,
     } = policy.extent(source.addr, object, parts_hit)?;
-    let existing = store.listing(range)?;
+    let mut existing = store.listing(range)?;
+    let growth = if existing.is_none() && policy.brake > 0 {
+        store.growth_in_last_hour(now)?
+    } else {
+        0.0
+    };
+    let is_braked = existing.is_none() && policy.brake_is_on(growth);
+    match unwritten {
+        Some(alone) if is_braked || range == alone.range => {
+            changes::list(store, policy, alone, now)?;
+            existing = store.listing(range)?;
+        }
+        Some(alone) => store.record_event(now, Change::Listed, alone.range, alone.cause)?,
+        None => {}
+    }
     if existing.is_none() {
-        if policy.brake_is_on(store.growth_in_last_hour(now)?) {
+        if is_braked {
             return store.put_source(&Source {
                 progress: BRAKE_WARNING.into(),
                 due: Some(now + BRAKE_WAIT),
@@ -133,7 +168,7 @@ fn widen(
             });
         }
         store.add_growth(now, judge::growth(range))?;
-        if policy.brake_is_on(store.growth_in_last_hour(now)?) {
+        if policy.brake_is_on(growth + judge::growth(range)) {
             tracing::error!("{BRAKE_WARNING}");
         }
         store.mark_covered(range)?;
@@ -174,6 +209,10 @@ fn widen(
         now,
     )?;
     let progress = format!("it is in the registered range {object}");
+    let absorption = format!("{range} is listed in its place");
+    if let Some(alone) = unwritten.filter(|alone| alone.range != range) {
+        store.record_event(now, Change::Absorbed, alone.range, &absorption)?;
+    }
     for fellow in fellows {
         let narrower = fellow.listed;
         store.put_source(&Source {
@@ -181,7 +220,8 @@ fn widen(
             progress: progress.clone(),
             ..fellow
         })?;
-        if narrower == range || store.source_of(narrower)?.is_some() {
+        let was_never_written = unwritten.is_some_and(|alone| alone.range == narrower);
+        if narrower == range || was_never_written || store.source_of(narrower)?.is_some() {
             continue;
         }
         let Some(listing) = store.listing(narrower)? else {
@@ -197,13 +237,7 @@ fn widen(
             )?;
         } else {
             store.move_requests(narrower, range)?;
-            changes::end(
-                store,
-                narrower,
-                Change::Absorbed,
-                &format!("{range} is listed in its place"),
-                now,
-            )?;
+            changes::end(store, narrower, Change::Absorbed, &absorption, now)?;
         }
     }
     Ok(())

@@ -192,7 +192,7 @@ impl<'a> World<'a> {
             self.policy,
             self.simulation.never,
             source,
-            &name,
+            &name.into(),
             |_| MINUTE,
             now,
         )

@@ -84,6 +84,31 @@ fn a_full_disk_defers_mail_while_dns_answers() {
         || assert!(std::fs::write(&filler, vec![1; 5 << 20]).is_err()),
         || std::fs::remove_file(&filler).unwrap(),
     );
+
+    // A command deletes the store's side files as it ends, and there is no room to make them again.
+    node.stop();
+    node.run("list");
+    assert!(std::fs::write(&filler, vec![1; 5 << 20]).is_err());
+    node.configure("zone.ttl = '5m'");
+    node.start();
+    assert!(node.dns.lists("203.0.113.1"));
+    assert_eq!(
+        node.lmtp()
+            .deliver("s@example.net", "trap@example.org", &spam("198.51.100.1")),
+        451
+    );
+    std::fs::remove_file(&filler).unwrap();
+    eventually("the node has started afresh", || {
+        node.log()
+            .split_once("afresh")
+            .is_some_and(|(_, rest)| rest.contains("ready"))
+    });
+    node.hit("198.51.100.1");
+    assert!(
+        node.listings()
+            .iter()
+            .any(|range| range.starts_with("198.51.100."))
+    );
 }
 
 /// The kernel will not remount read-only under an open store, so every write is made to fail instead.

@@ -146,7 +146,7 @@ impl Peer {
 }
 
 pub struct Resolver {
-    port: u16,
+    pub port: u16,
     failing: Arc<AtomicBool>,
     asked: Arc<Mutex<Vec<String>>>,
 }
@@ -220,4 +220,20 @@ impl Resolver {
     pub fn setting(&self) -> String {
         format!("resolver = '127.0.0.1:{}'\n", self.port)
     }
+}
+
+/// A zone in which each SPF record of the built-in never-list passes one network in 192.0.2.0/24.
+pub fn providers_zone() -> String {
+    let domains = include_str!("../../../rules/never-list.txt")
+        .lines()
+        .filter_map(|rule| rule.strip_prefix("spf:")?.split_whitespace().next());
+    domains
+        .enumerate()
+        .map(|(number, domain)| {
+            format!(
+                "{domain}. TXT \"v=spf1 ip4:192.0.2.{}/31 -all\"\n",
+                100 + 2 * number
+            )
+        })
+        .collect()
 }

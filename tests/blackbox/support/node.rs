@@ -94,6 +94,16 @@ impl Node {
         self.write("trapline.toml", self.config.to_string());
     }
 
+    /// Gives the node the built-in never-list, as users have it, and a resolver to ask about it.
+    pub fn with_built_in_never_list(mut self, resolver_port: u16) -> Self {
+        self.config["listing"]
+            .as_table_mut()
+            .unwrap()
+            .remove("never_list");
+        self.configure(&format!("resolver = '127.0.0.1:{resolver_port}'"));
+        self
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
