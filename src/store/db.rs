@@ -173,7 +173,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_failing_job_is_undone_alone() {
-        let db = Db::over(Store::scratch().unwrap(), Box::new(|_| {})).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        let db = Db::over(Store::open(folder.path()).unwrap(), Box::new(|_| {})).unwrap();
         let write = |key: &'static str| {
             db.write(move |store, _| {
                 // Long enough for the others to join this commit.
