@@ -37,6 +37,7 @@ In another terminal, try:
     $TRAPLINE --config $work/trapline.toml why 203.0.113.20
 
 The web page is at http://127.0.0.1:18053/?ip=203.0.113.20
+The operator's pages are at http://127.0.0.1:18054/
 To delist that network, as its administrator:
 
     cd $work
