@@ -39,7 +39,7 @@ pub struct Arguments {
     /// This machine's name in the delegation [default: ns.DOMAIN]
     #[arg(long)]
     nameserver: Option<Domain>,
-    /// Where to answer DNS [default: for the system's config, port 53 of this machine's addresses; else 127.0.0.1:5353]
+    /// Where to answer DNS [default: for the system's config, port 53 of this machine's addresses; with --private 127.0.0.1:5354; else 127.0.0.1:5353]
     #[arg(long, value_name = "ADDRESS")]
     listen: Vec<Socket<53>>,
     /// The mail server to print lines for [default: Exim if it is installed, else Postfix]
@@ -231,8 +231,13 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
             "Add this to Unbound, restart it, and make it this machine's resolver:\n\n{stubs}"
         ),
         None => format!(
-            "Add this to the DNS zone that {} is in:\n\n{delegation}",
-            config.zone.domain
+            "Add this to the DNS zone that {} is in:\n\n{delegation}{}",
+            config.zone.domain,
+            if answers.secondaries.is_empty() {
+                ""
+            } else {
+                "\nGive each secondary its config from samples/secondaries/.\n"
+            }
         ),
     };
     let warnings = Vec::from_iter(config.doubtful_trap());
@@ -257,6 +262,11 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
          (`trapline replay`), and run warn-only for some weeks.",
         file.display()
     );
+    // Before the steps and after them, since they may fill the screen.
+    for warning in &warnings {
+        context.out.line(format_args!("warning: {warning}"))?;
+        context.out.line("")?;
+    }
     steps.lines().try_for_each(|line| context.out.line(line))?;
     warnings.iter().try_for_each(|warning| {
         context.out.line("")?;

@@ -60,6 +60,8 @@ pub fn run(within: Option<Range>, context: &mut Context) -> Result<()> {
             .try_for_each(&mut show)?,
         None => store.each_listing(now, &mut show)?,
     }
-    out.if_nothing("nothing is listed");
+    out.if_nothing(&within.map_or("nothing is listed".into(), |range| {
+        format!("no listing overlaps {range}")
+    }));
     Ok(())
 }

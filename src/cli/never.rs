@@ -9,7 +9,7 @@ use crate::base::clock;
 use crate::policy::never::{NeverRule, parse_rule};
 use crate::policy::settings::Settings;
 use crate::store::Store;
-use crate::work::reload;
+use crate::work::{health, reload};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -57,7 +57,12 @@ pub fn run(command: Command, context: &mut Context) -> Result<()> {
             context.out.row(
                 json!({"rule": rule.to_string(), "added": is_new}),
                 format_args!("{rule} {line}"),
-            )
+            )?;
+            let never = store.never_list(&store.complete(settings.clone())?)?;
+            let unfounded = health::unfounded_listings(&store, &never.set, clock::now())?;
+            unfounded.iter().take(10).try_for_each(|range| {
+context.out.line(format_args!("{range} is now listed only for mail from never-listed senders; run `trapline remove {range}`"))
+})
         }
         Command::Remove { rule } => match store
             .transact(clock::now(), |store| store.remove_never_rule(&rule))?
@@ -74,7 +79,7 @@ pub fn run(command: Command, context: &mut Context) -> Result<()> {
                 )
             }
             false if is_in_files(&rule) => bail!(
-                "{rule} is built in or comes from a file; name an edited copy in listing.never_list, and reload"
+                "{rule} was not added by this command; take it out of the files in listing.never_list, or name an edited copy of the built-in rules there, and reload"
             ),
             false => bail!("{rule} is not on the never-list; `trapline never list` shows what is"),
         },

@@ -242,11 +242,12 @@ fn hit_line(hit: &StoredHit) -> String {
         .map(|trap| format!(" to {trap}"))
         .unwrap_or_default();
     format!(
-        "{}  from {}{trap}; {}: {}",
+        "{}  from {}{trap}; {}: {} (hit {})",
         show(hit.received),
         hit.source,
         hit.decision.outcome,
-        hit.decision.reason
+        hit.decision.reason,
+        hit.id
     )
 }
 

@@ -111,14 +111,25 @@ pub async fn send(
     Ok(())
 }
 
-/// Relays also put off their verdict on the client and the sender until RCPT (RFC 3463 3.2, 3.8).
+/// Relays also put off their verdict on the client and the sender until RCPT, so only a plain word
+/// about the recipient is final (RFC 3463 3.2).
 fn refusal_of_recipient(error: smtp::Error) -> Undelivered {
+    const NO_SUCH: &[&str] = &[
+        "5.1.1",
+        "5.1.2",
+        "5.1.3",
+        "5.1.6",
+        "no such",
+        "user unknown",
+        "unknown user",
+        "does not exist",
+    ];
     let text = error.to_string();
-    let is_about_us = ["5.7.", "5.1.7", "5.1.8", "relay", "sender", "authenticat"]
-        .iter()
-        .any(|mark| text.to_lowercase().contains(mark));
+    let says = |mark: &&str| text.to_lowercase().contains(mark);
     match error.status().map(u16::from) {
-        Some(550 | 551 | 553) if !is_about_us => Undelivered::NoSuchRecipient(text),
+        Some(550 | 551 | 553) if NO_SUCH.iter().any(says) && !says(&"sender") => {
+            Undelivered::NoSuchRecipient(text)
+        }
         _ => Undelivered::ForNow(text),
     }
 }

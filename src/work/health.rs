@@ -97,7 +97,7 @@ pub fn peer_health(store: &Store, peer: &Peer, now: Time) -> Result<PeerHealth> 
 }
 
 /// Listings that rest only on sources that have since become our relays, or never listed.
-fn unfounded_listings(store: &Store, never: &Spared, now: Time) -> Result<BTreeSet<Range>> {
+pub fn unfounded_listings(store: &Store, never: &Spared, now: Time) -> Result<BTreeSet<Range>> {
     let mut suspects = BTreeSet::new();
     let mut unfounded = BTreeSet::new();
     for range in never.ranges() {

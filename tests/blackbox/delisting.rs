@@ -632,5 +632,9 @@ fn the_rejection_leads_to_a_page_that_takes_its_range_or_the_whole_bounce() {
         .get("/?ip=host+mx[192.0.2.25]+said:+554+Client+host+[203.0.113.77]+blocked")
         .body;
     assert_contains(&page, &["203.0.113.77 is listed", "This address did not"]);
+    let delisted = node
+        .get("/?ip=host+mx[203.0.113.25]+said:+554+Client+host+[192.0.2.77]+blocked")
+        .body;
+    assert_contains(&delisted, &["192.0.2.77 is not listed"]);
     assert!(!page.contains("top the spam") && !page.contains("Votes against"));
 }

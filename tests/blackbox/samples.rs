@@ -26,6 +26,7 @@ fn the_demo_lists_the_sample_spam_and_walks_through_a_delisting() {
         ("15353", dns.port),
         ("12424", free_port()),
         ("18053", free_port()),
+        ("18054", free_port()),
     ];
     let moved = ports.iter().fold(config, |config, (sample, free)| {
         config.replace(&format!(":{sample}"), &format!(":0{free}"))

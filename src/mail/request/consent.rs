@@ -6,10 +6,13 @@ use super::targets;
 
 /// A banner, a label and a greeting together take no more.
 const FIRST_LINES: usize = 14;
+const LINES_BELOW: usize = 3;
 /// How many letters around a word show that it is a copy of ours.
 const CONTEXT: usize = 10;
 
-const OPENERS: &[&str] = &["hello", "hi", "ok", "okay", "sure", "thanks", "yes"];
+const OPENERS: &[&str] = &[
+    "all", "hello", "hi", "ok", "okay", "sure", "team", "thanks", "there", "yes",
+];
 const CLOSERS: &[&str] = &[
     "and", "best", "cheers", "lot", "a", "kind", "many", "much", "regards", "thank", "thanks",
     "very", "you",
@@ -48,12 +51,24 @@ const GREETINGS: &[&str] = &[
     "добрый",
     "привет",
 ];
-const BANNER_WORDS: &[&str] = &[
-    "attachments",
+/// A gateway's banner has one of the first words, or two of the second.
+const BANNER_ALARMS: &[&str] = &[
+    "achtung",
+    "attention",
     "caution",
     "extern",
     "external",
     "externe",
+    "warning",
+];
+const BANNER_WORDS: &[&str] = &[
+    "aka",
+    "attachments",
+    "click",
+    "links",
+    "often",
+    "important",
+    "open",
     "originated",
     "outside",
     "phishing",
@@ -61,9 +76,25 @@ const BANNER_WORDS: &[&str] = &[
     "recognize",
     "safe",
     "sender",
-    "warning",
-    "achtung",
-    "attention",
+    "unless",
+    "content",
+    "organization",
+    "organisation",
+];
+/// What robots write below a heading or a button.
+const ROBOT_PHRASES: &[&str] = &[
+    "automated",
+    "automatic",
+    "automatically",
+    "click the",
+    "do not reply",
+    "has been created",
+    "has been logged",
+    "has been opened",
+    "has been received",
+    "we have received",
+    "we received",
+    "your message",
 ];
 const LABELS: &[&str] = &[
     "classification",
@@ -87,6 +118,7 @@ const ROBOT_WORDS: &[&str] = &[
     "click",
     "human",
     "press",
+    "protect",
     "status",
     "ticket",
     "verification",
@@ -98,29 +130,38 @@ const CONTINUATIONS: &[&str] = &[
     "by",
     "http",
     "https",
+    "if",
     "on",
+    "or",
     "receipt",
     "receiving",
     "that",
     "to",
+    "what",
     "whether",
     "your",
 ];
+/// In whole words, with "n't" as "not".
 const REFUSALS: &[&str] = &[
-    "not confirm",
-    "n t confirm",
+    "by mistake",
     "cannot confirm",
-    "not delist",
-    "n t delist",
-    "not remove",
-    "not ask",
-    "n t ask",
-    "not request",
-    "n t request",
-    "not ours",
-    "not mine",
-    "not agree",
+    "i did not ask",
+    "i did not request",
+    "ignore my",
+    "ignore our",
+    "it listed",
     "never asked",
+    "not agree",
+    "not confirm",
+    "not delist",
+    "not mine",
+    "not ours",
+    "not remove",
+    "range listed",
+    "refuse",
+    "stay listed",
+    "we did not ask",
+    "we did not request",
 ];
 
 /// `ours` is the text of the letters that the reply may be quoting.
@@ -161,29 +202,57 @@ fn starts_with_any(line: &str, wanted: &[&str]) -> bool {
         .is_some_and(|word| wanted.contains(&word.as_str()))
 }
 
+fn has_phrase(text: &str, phrase: &str) -> bool {
+    let text = text
+        .replace("an't", "annot")
+        .replace("n't", " not")
+        .replace("n\u{2019}t", " not");
+    format!(" {} ", words(&text).join(" ")).contains(&format!(" {phrase} "))
+}
+
+/// The first of the writer's own lines, down to the signature.
+fn opening_lines(passage: &Passage) -> Vec<&str> {
+    passage
+        .own_lines()
+        .take_while(|line| *line != "--")
+        .take(FIRST_LINES + LINES_BELOW)
+        .collect()
+}
+
 fn refuses(passage: &Passage, ours: &str) -> bool {
-    let text = words(
-        &passage
-            .own_lines()
-            .take(FIRST_LINES)
-            .collect::<Vec<_>>()
-            .join(" "),
-    )
-    .join(" ");
+    let text = opening_lines(passage).join(" ");
     // A quoted copy of our letter may be among these lines, so our own phrases do not count.
     REFUSALS
         .iter()
-        .any(|refusal| text.contains(refusal) && !ours.contains(&letters(refusal)))
+        .any(|refusal| has_phrase(&text, refusal) && !ours.contains(&letters(refusal)))
+}
+
+fn is_question(line: &str) -> bool {
+    line.split_whitespace().any(|word| {
+        word.trim_end_matches(['"', ')', '!'])
+            .ends_with(['?', '？'])
+    })
 }
 
 fn consents_in(passage: &Passage, ours: &str) -> bool {
-    let own: Vec<_> = passage.own_lines().take(FIRST_LINES + 1).collect();
+    let own = opening_lines(passage);
     (0..own.len().min(FIRST_LINES)).any(|number| {
-        is_consent(own[number])
+        let line = own[number];
+        let (sentence, rest) = line.split_once(". ").unwrap_or((line, ""));
+        let below = &own[number + 1..own.len().min(number + 1 + LINES_BELOW)];
+        let afterword = [&[rest], below].concat().join(" ");
+        // The very word that we ask for is no heading, whatever a helpdesk adds below it.
+        let is_robots = line != "confirm"
+            && ROBOT_PHRASES
+                .iter()
+                .any(|phrase| has_phrase(&afterword, phrase));
+        is_consent(if is_consent(line) { line } else { sentence })
             && is_preamble(&own[..number])
-            && !own
-                .get(number + 1)
-                .is_some_and(|next| continues(own[number], next))
+            && !is_robots
+            && !is_question(rest)
+            && !below
+                .first()
+                .is_some_and(|next| is_question(next) || continues(line, next))
             && !is_echo(&passage.lines, passage.own[number], ours)
     })
 }
@@ -205,6 +274,16 @@ fn is_consent(line: &str) -> bool {
         .take_while(|word| OPENERS.contains(word) || ANSWER_LABELS.contains(word))
         .count();
     let rest = match &words[opening..] {
+        ["confirm", "please"]
+        | [
+            "i" | "we",
+            "confirm",
+            "that",
+            "i" | "we",
+            "want",
+            ..,
+            "delisted" | "removed",
+        ] => &[],
         ["i" | "we", "hereby" | "do", "confirm", rest @ ..]
         | ["i" | "we", "confirm", rest @ ..] => without(OBJECTS, rest),
         // "Confirm your request" and "Confirm this" are what a button says.
@@ -231,44 +310,58 @@ fn without<'a>(leading: &[&str], words: &'a [&'a str]) -> &'a [&'a str] {
 
 /// Whether the lines above the word leave it standing as the writer's own answer.
 fn is_preamble(above: &[&str]) -> bool {
-    let is_greeting = |line: &str| starts_with_any(line, GREETINGS) && words(line).len() <= 6;
+    let above = &above[banner_length(above)..];
+    let is_greeting = |line: &str| {
+        let length = words(line).len();
+        (starts_with_any(line, GREETINGS) && length <= 6) || (line.ends_with(',') && length <= 2)
+    };
     let is_label = |line: &str| {
         let length = words(line).len();
         (has_any(line, LABELS) && length <= 6)
             || (length == 1 && has_any(line, ANSWER_LABELS))
             || length == 0
     };
-    // PGP armour, a helpdesk's marker, and its line with the agent's name and the time.
+    // PGP armour, a helpdesk's marker, and its line with the agent's name.
     let is_frame = |line: &str| {
         line.starts_with("-----BEGIN PGP")
             || line.starts_with("##-")
+            || line.ends_with(" commented:")
             || (has_time(line) && !line.ends_with(':'))
     };
-    let is_known = |line: &str| {
-        is_greeting(line) || is_label(line) || is_frame(line) || has_any(line, BANNER_WORDS)
-    };
     let ends_a_sentence = |line: &str| line.ends_with(['.', '!', ']', '*', '。']);
-    let is_robots = |line: &&str| !is_known(line) && has_any(line, ROBOT_WORDS);
     let leads_up_to_it = |line: &&str| {
-        let is_open = if has_any(line, BANNER_WORDS) {
-            line.ends_with(':')
-        } else {
-            !is_known(line) && !ends_a_sentence(line)
-        };
-        is_open
-            && !is_consent(line)
-            && !words(line)
+        let is_a_yes = is_consent(line)
+            || words(line)
                 .iter()
-                .all(|word| OPENERS.contains(&word.as_str()))
+                .all(|word| OPENERS.contains(&word.as_str()));
+        !(is_greeting(line)
+            || is_label(line)
+            || is_frame(line)
+            || ends_a_sentence(line)
+            || is_a_yes)
     };
-    // A banner warns against clicking, on lines that have no word of a banner's own.
-    let is_banner = |line: &&str| has_any(line, BANNER_WORDS);
-    let below_banner = above
+    !above
         .iter()
-        .rposition(is_banner)
-        .filter(|_| above.first().is_some_and(is_banner));
-    !above[below_banner.unwrap_or(0)..].iter().any(is_robots)
+        .any(|line| has_any(line, ROBOT_WORDS) || is_question(line))
         && !above.last().is_some_and(leads_up_to_it)
+}
+
+/// How many of the first lines are a gateway's banner.
+fn banner_length(lines: &[&str]) -> usize {
+    const LONGEST: usize = 6;
+    let marks = |line: &str| {
+        words(line)
+            .iter()
+            .filter(|word| BANNER_WORDS.contains(&word.as_str()))
+            .count()
+    };
+    let opens_one = |line: &&str| has_any(line, BANNER_ALARMS) || marks(line) >= 2;
+    let belongs = |line: &&&str| (opens_one(line) || marks(line) > 0) && !line.ends_with(':');
+    if lines.first().is_some_and(opens_one) {
+        lines.iter().take(LONGEST).take_while(belongs).count()
+    } else {
+        0
+    }
 }
 
 fn has_time(line: &str) -> bool {

@@ -92,6 +92,11 @@ impl Mail {
         super::consent::is_given(&self.body, ours)
     }
 
+    /// Whether the writer has typed an address, which an acknowledgement only quotes.
+    pub fn has_typed_an_address(&self) -> bool {
+        self.body.text.own_lines().take(5).any(targets::are_in)
+    }
+
     /// Whether a person has written about something other than a block.
     pub fn is_about_something_else(&self) -> bool {
         const ABOUT_A_BLOCK: &[&str] = &[
@@ -234,6 +239,43 @@ mod tests {
             (plain, "Confirm,\nJane", true),
             (html, "<a name=\"_MailEndCompose\">confirm</a>", true),
             (plain, "Please confirm", false),
+            (
+                plain,
+                "[EXTERNAL EMAIL]\nDo not click links or open files from unknown people.\nconfirm",
+                true,
+            ),
+            (
+                plain,
+                "Morning,\nConfirmed. The server was cleaned yesterday.\n-- \nWe will not remove your data.",
+                true,
+            ),
+            (
+                plain,
+                "Jane Doe commented:\nHi team, I confirm.\nJohn T Askew",
+                true,
+            ),
+            (
+                plain,
+                "Confirmed\nWe have received your message. This is an automated reply.",
+                false,
+            ),
+            (plain, "Ticket 4711 was updated at 10:32\nConfirmed", false),
+            (
+                plain,
+                "To prove that you are a real sender, reply with the word\nCONFIRM",
+                false,
+            ),
+            (plain, "\"confirm\"\nWhat does this mean?", false),
+            (
+                plain,
+                "Confirmed.\nThe host is still infected, so keep it listed.",
+                false,
+            ),
+            (
+                plain,
+                "confirm\nSorry, no: please don't remove it yet.",
+                false,
+            ),
             (plain, "We confirm receipt of your message.", false),
             (plain, "I don't confirm.\nconfirm", false),
             (plain, "Confirm\n<https://allow.example.net/x>", false),

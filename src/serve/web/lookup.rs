@@ -121,9 +121,16 @@ fn named_in(typed: &str) -> Vec<Range> {
     let bare = text::trim(typed)
         .trim_matches(['[', ']'])
         .trim_start_matches("IPv6:");
-    let mut named = bare
-        .parse()
-        .map_or_else(|_| targets::find(typed), |range| vec![range]);
+    // A bounce names the recipient's server first, and the blocked client after the reply's code.
+    let reply = [" said: ", "554 ", "550 "]
+        .iter()
+        .find_map(|mark| Some(targets::find(typed.split_once(mark)?.1)));
+    let in_text = || {
+        reply
+            .filter(|named| !named.is_empty())
+            .unwrap_or_else(|| targets::find(typed))
+    };
+    let mut named = bare.parse().map_or_else(|_| in_text(), |range| vec![range]);
     named.retain(|range| !range.is_implausible());
     named.sort_by_key(|range| range.span() > 0);
     named.truncate(MOST_TRIED);

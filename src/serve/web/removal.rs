@@ -61,7 +61,8 @@ pub async fn request(
         return Ok(too_many("too many removal requests"));
     }
     let text = "If that address is a registered contact of the listed network, a message with a confirmation link is on its way to it. \
-                If none comes within an hour, look the network up in whois to see who its contacts are.";
+                If none comes within an hour, look the network up in whois to see who its contacts are. \
+                Where the registry names none, our operator decides.";
     reply(StatusCode::OK, "Check your mail", text)
 }
 

@@ -35,6 +35,8 @@ pub fn answer(asked: Range, public: &Public, config: &Config) -> Markup {
             (what_to_do(public, listing, is_range, config))
         } @else if public.ip == TEST_ENTRY {
             p { "It is the test entry, which every blocklist has." }
+        } @else if crate::base::range_set::RESERVED.covers(asked) {
+            p { "It is a private or reserved address, which no other mail server sees. Look for the public address in the bounce." }
         } @else if public.listed {
             p { "Mail from it is refused because other lists that we trust report spam from it. We have no spamtrap evidence of our own." }
         } @else {
@@ -85,7 +87,11 @@ fn what_to_do(public: &Public, listing: &PublicListing, is_range: bool, config: 
         } @else {
             p {
                 strong { "Send this page to your mail or Internet provider." }
-                " Whoever runs the network can lift the block in minutes, free of charge."
+                @if listing.spam_from.is_some() {
+                    " Whoever runs the network can lift the block in minutes, free of charge."
+                } @else {
+                    " Whoever runs the network can ask us to lift the block, and our operator then decides."
+                }
                 @if is_the_sender { " If this computer is yours, stop the spam first." }
             }
             h2 { "If you run this network" }

@@ -126,7 +126,7 @@ impl Robot {
             .in_reply_to
             .as_ref()
             .is_some_and(|id| id.ends_with(&format!("@{}", config.zone.domain)));
-        if mail.author == Author::Perhaps && answers_us {
+        if mail.author == Author::Perhaps && answers_us && !mail.has_typed_an_address() {
             return ignore(
                 "it is a ticket system's answer to a letter of ours that asked for none",
             );

@@ -37,7 +37,7 @@ pub fn item(line: &str) -> (&str, &str) {
     (item.trim(), if data.is_empty() { comment } else { data })
 }
 
-/// Exim ignores the bits past a mask.
+/// Exim ignores the bits past a mask. On more than a /24, they are likelier to be a slip.
 fn network(item: &str) -> Result<Range, String> {
     item.parse().or_else(|why| {
         let masked = item.split_once('/').and_then(|(base, length)| {
@@ -47,7 +47,7 @@ fn network(item: &str) -> Result<Range, String> {
                     length
                         .parse()
                         .ok()
-                        .filter(|length| *length <= base.width())?,
+                        .filter(|length| (base.width() * 3 / 4..=base.width()).contains(length))?,
                 ),
             )
         });

@@ -67,7 +67,12 @@ pub fn csv_delimiter(first_line: &str) -> Option<char> {
     let starts_with_a_range = first_line
         .split_once(',')
         .is_some_and(|(first, _)| first.trim_matches('"').parse::<Range>().is_ok());
-    by_heading.or(starts_with_a_range.then_some(','))
+    let has_an_address = first_line
+        .split([' ', '\t', ',', ';', '#'])
+        .any(|word| word.parse::<Range>().is_ok());
+    by_heading
+        .filter(|_| !has_an_address)
+        .or(starts_with_a_range.then_some(','))
 }
 
 /// The address is in the column that the heading names, or without a heading in the first.
@@ -96,6 +101,15 @@ pub fn read_csv(text: &str, import: &mut Import) {
         if record.iter().all(str::is_empty) {
             continue;
         }
+        let is_a_length = |field: &str| {
+            field
+                .parse::<u8>()
+                .is_ok_and(|length| (8..32).contains(&length))
+        };
+        let has_lengths = record
+            .get(column)
+            .is_some_and(|address| address.ends_with(".0"))
+            && record.get(column + 1).is_some_and(is_a_length);
         // A row that was cut off may end in the middle of its address.
         if record.len() < *width.get_or_insert(record.len()) {
             import
@@ -112,6 +126,12 @@ pub fn read_csv(text: &str, import: &mut Import) {
             import.faults.push((
                 line,
                 "the row has several addresses; write one range a line".into(),
+            ))
+        } else if has_lengths && !record.get(column).unwrap_or_default().contains('/') {
+            import.faults.push((
+                line,
+                "the prefix length may be in a column of its own; write it like 192.0.2.0/24"
+                    .into(),
             ));
         } else {
             import.add_written(line, record.get(column).unwrap_or_default(), "");
@@ -143,9 +163,9 @@ pub fn read_dshield(text: &str, import: &mut Import) {
     }
 }
 
-/// `ADDRESS COUNT`: on how many lists the address is.
+/// An address, a tab, and on how many lists it is.
 pub fn ipsum_entry(line: &str) -> Option<(Range, u8)> {
-    let (address, count) = super::first_word(line);
+    let (address, count) = line.split_once('\t')?;
     Some((
         address.parse::<crate::base::range::Addr>().ok()?.into(),
         count.parse().ok()?,

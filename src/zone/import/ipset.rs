@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use super::{Import, NOT_ADDRESSES, lines};
 use crate::base::range::Range;
 
-const ALLOWING: &[&str] = &["allow", "friend", "good", "permit", "trust", "white"];
+const ALLOWING: &[&str] = &[
+    "allow", "except", "exempt", "friend", "good", "ignore", "permit", "trust", "white", "wl",
+];
 const BLOCKING: &[&str] = &[
-    "abuse", "bad", "ban", "black", "block", "deny", "drop", "f2b", "spam",
+    "abuse", "bad", "ban", "black", "block", "deny", "drop", "f2b", "fail2ban", "spam",
 ];
 
 #[derive(Default)]
@@ -19,10 +21,11 @@ struct Set {
     members: Import,
 }
 
+/// Whether a part of the name starts with one of the words, as `blacklist_v4` does with `black`.
 fn is_named_like(name: &str, words: &[&str]) -> bool {
-    words
-        .iter()
-        .any(|word| name.to_ascii_lowercase().contains(word))
+    let name = name.to_ascii_lowercase();
+    name.split(['-', '_', '.'])
+        .any(|part| words.iter().any(|word| part.starts_with(word)))
 }
 
 impl Set {

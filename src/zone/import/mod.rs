@@ -343,6 +343,10 @@ mod tests {
             ("add spam 203.0.113.9\nadd office 198.51.100.1\n", 2),
             ("*.spam.example\n203.0.113.l0\n", 2),
             ("203.0.113.9\t3\n203.0.113.1\n", 2),
+            ("203.0.113.0 24\n", 1),
+            ("network,prefix\n203.0.113.0,24\n", 2),
+            ("mail.example.com\n198.51.100.77/8\n", 2),
+            ("add blacklist 203.0.113.9\nadd noblock 198.51.100.1\n", 2),
             ("\"203.0.113.0\"\t\"203.0.113.255\"\n", 1),
             (
                 "1.113.0.203 IN A 127.0.0.2\n\n300.113.0.203 IN A 127.0.0.2\n",
@@ -414,6 +418,7 @@ mod tests {
                 "192.0.2.0/24",
             ),
             (Format::Csv, "ipAddress;score\n192.0.2.9;100\n", "192.0.2.9"),
+            (Format::List, "192.0.2.0/24 ; network\n", "192.0.2.0/24"),
             (Format::Ipsum, "# IP\tnumber\n192.0.2.9\t10\n", "192.0.2.9"),
             (
                 Format::Ipset,

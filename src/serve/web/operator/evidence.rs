@@ -63,16 +63,16 @@ pub async fn hits(State(site): Shared, Query(asked): Query<Asked>) -> Result<Res
         .await?;
     let rows = hits.iter().map(|hit| {
         html! {
-            td.time { a href={ "hit?id=" (hit.id) } { (clock::show(hit.received)) } }
+            td { a href={ "hit?id=" (hit.id) } { (clock::show(hit.received).replace('T', " ").replace('-', "\u{2011}")) } }
             td { @if let Some(source) = hit.source { (source) } }
-            td { (text::excerpt(&hit.recipients.join(", "), 60)) }
             td.time { (hit.outcome) }
+            td { (text::excerpt(&hit.recipients.join(", "), 60)) }
             td.prose { (text::printable(&hit.reason)) }
         }
     });
     let content = html! {
         (form)
-        (table(&["Received", "Source", "Trap", "Outcome", "Reason"], rows.collect(), "No such hit is kept."))
+        (table(&["Received", "Source", "Outcome", "Trap", "Reason"], rows.collect(), "No such hit is kept."))
         @if hits.len() == MOST_SHOWN { p.soft { "These are the latest " (MOST_SHOWN) "." } }
     };
     Ok(page(&site, "Hits", content).into_response())
@@ -164,8 +164,8 @@ pub async fn holes(State(site): Shared) -> Result<Html<String>, Failure> {
         }
     });
     let content = html! {
-        p { "Wanted mail protects " (text::count(protected, "sender")) ". Those below would be listed without it. At most " (MOST_SHOWN) " are shown, the busiest first." }
-        (table(&["Sender", "Wanted messages", "The last on", "Cut out of"], rows.collect(), "No listing has such a hole."))
+        p { "Wanted mail protects " (text::count(protected, "sender")) ". This page shows those that would otherwise be listed: up to " (MOST_SHOWN) ", the busiest first." }
+        (table(&["Sender", "Wanted messages", "The last on", "Cut out of"], rows.collect(), "Wanted mail has cut no hole. `trapline why RANGE` also shows those from the never-list and from delisting."))
     };
     Ok(page(&site, "Holes", content))
 }
