@@ -11,7 +11,7 @@ target=${CARGO_TARGET_DIR:-target}
 work=$target/fuzz
 mkdir -p "$work"
 
-CARGO_PROFILE_RELEASE_LTO=false cargo rustc --locked --release --features libfuzzer-sys --bin trapline -- --cfg fuzzing -A dead_code \
+cargo rustc --locked --release --features libfuzzer-sys --bin trapline -- --cfg fuzzing -A dead_code \
     -C debug-assertions -C overflow-checks -C codegen-units=1 -C passes=sancov-module \
     -C llvm-args=-sanitizer-coverage-level=4 -C llvm-args=-sanitizer-coverage-inline-8bit-counters \
     -C llvm-args=-sanitizer-coverage-pc-table -C llvm-args=-sanitizer-coverage-trace-compares

@@ -125,11 +125,7 @@ pub fn run() {
     println!(
         "| ranges | import | start to first answer | resident | store |\n|---|---|---|---|---|"
     );
-    for (count, is_v4, kind) in [
-        (MILLION, true, "IPv4 /24s"),
-        (10 * MILLION, true, "IPv4 /24s"),
-        (MILLION, false, "IPv6 /48s"),
-    ] {
+    for (count, is_v4, kind) in [(MILLION, true, "IPv4 /24s"), (MILLION, false, "IPv6 /48s")] {
         let networks = Networks::new(count, is_v4);
         let earlier = [(); 2].map(|()| networks.imported("").1);
         let (node, last) = networks.imported("");

@@ -46,6 +46,8 @@ impl DumpIndex {
     /// Returns the index with the signature that it was built under.
     pub fn open(file: &Path) -> Result<(Self, String)> {
         let connection = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        // The file is only ever replaced, so one shared lock can be kept in place of one for each search.
+        connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
         let signature =
             connection.query_row("SELECT signature FROM about", [], |row| row.get(0))?;
         Ok((Self(connection), signature))
