@@ -72,9 +72,11 @@ impl Store {
     ) -> Result<()> {
         let select =
             "SELECT first, last, origin, expires IS NULL OR held_until IS NOT NULL FROM listings";
-        self.in_zone_order(select, now, |row| {
-            visit(range_at(row, 0)?, row.get(2)?, row.get(3)?);
-            Ok(())
+        self.without_cache(|| {
+            self.in_zone_order(select, now, |row| {
+                visit(range_at(row, 0)?, row.get(2)?, row.get(3)?);
+                Ok(())
+            })
         })
     }
 

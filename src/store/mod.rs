@@ -179,9 +179,15 @@ impl Store {
         outcome
     }
 
-    /// Empties the page cache, which reading a whole zone has filled with what nobody needs.
-    pub fn release_memory(&self) {
-        self.connection.release_memory().ok();
+    /// For reading a whole zone, which would fill the page cache with what nobody needs again.
+    fn without_cache<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let usual: i64 = self
+            .connection
+            .pragma_query_value(None, "cache_size", |row| row.get(0))?;
+        self.connection.pragma_update(None, "cache_size", 50)?;
+        let outcome = work();
+        self.connection.pragma_update(None, "cache_size", usual)?;
+        outcome
     }
 
     /// Runs `work` against one unchanging version of the store.

@@ -123,7 +123,7 @@ impl Publisher {
                     // Expiry is an event like any other, so the time plays no part here.
                     zone = votes::load(store, &never.set, i64::MIN)?;
                     protected = votes::load_protected(store)?;
-                    store.release_memory();
+
                     *self.zones.journal(Kind::Vote) =
                         Journal::open(settings.config.state_dir.join("vote.journal"), serial);
                 }
