@@ -60,7 +60,7 @@ pub fn backup(target: &Path, context: &mut Context) -> Result<()> {
     let bytes = file.metadata()?.len();
     context.out.row(
         json!({"file": name, "bytes": bytes}),
-        format_args!("wrote {name}; to restore it, see docs/deployment.md"),
+        format_args!("wrote {name}; to restore it, see docs/operating.md"),
     )
 }
 

@@ -140,3 +140,22 @@ fn version_1_opens_whole() {
         !node.dns.lists("203.0.113.1")
     });
 }
+
+#[test]
+fn version_2_opens_whole() {
+    let mut node = Node::new(&peer("vote.a.example", free_port(), 1.0));
+    node.write(
+        "state/trapline.db",
+        include_bytes!("../stores/version-2.db"),
+    );
+    assert_eq!(node.listings(), ["198.51.100.0/24", "203.0.113.0/24"]);
+    assert_contains(&node.run("never list"), &["added     203.0.113.64/30"]);
+    assert_contains(&node.run("requests"), &["We are a school.", "May we peer?"]);
+    assert_contains(&node.run("peers"), &["1 range", "(0 of 2)"]);
+    node.start();
+    let addresses = ["203.0.113.1", "203.0.113.20", "203.0.113.65", "192.0.2.1"];
+    assert_eq!(
+        addresses.map(|ip| node.dns.lists_in(WORK, ip)),
+        [true, false, false, true]
+    );
+}
