@@ -128,12 +128,15 @@ pub fn run(Arguments { range, headers }: Arguments, context: &mut Context) -> Re
     )?;
     section(out, "Latest hits", hits.iter().map(hit_line))?;
     section(out, "History", events.iter().map(event_line))?;
+    header_section(out, head.as_deref())
+}
+
+pub fn header_section(out: &mut Output, head: Option<&str>) -> Result<()> {
+    let lines = head.into_iter().flat_map(str::lines);
     section(
         out,
         "Header of the latest hit",
-        head.iter()
-            .flat_map(|head| head.lines())
-            .map(|line| line.replace('\t', "    ")),
+        lines.map(|line| line.replace('\t', "    ")),
     )
 }
 

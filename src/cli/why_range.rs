@@ -6,6 +6,7 @@ use serde_json::json;
 use super::hits::{hit_line, hit_object};
 use super::list::listing_object;
 use super::output::Output;
+use super::why::header_section;
 use super::why::{event_line, event_object, section};
 use crate::base::range::Range;
 use crate::base::range_set::RangeSet;
@@ -109,13 +110,7 @@ pub fn run(
     )?;
     section(out, "Latest hits", hits.iter().map(hit_line))?;
     section(out, "History", events.iter().map(event_line))?;
-    section(
-        out,
-        "Header of the latest hit",
-        head.iter()
-            .flat_map(|head| head.lines())
-            .map(|line| line.replace('\t', "    ")),
-    )
+    header_section(out, head.as_deref())
 }
 
 fn listing_line(listing: &Listing) -> String {
