@@ -23,7 +23,7 @@ is_listed() { trapline why "$1" | grep -q 'is listed'; }
 is_refused() { ! send "$1" root@example.org && tr -d '\n' <reply | grep -q '<\*\* 5.*drbl.example.org.*203.0.113.[0-9].* blocked.*delist@example.org'; }
 
 # What earlier use has left on this machine shows through too.
-rm -rf /var/vmail /etc/trapline /var/lib/trapline /var/lib/nsd/* /var/lib/rspamd/* /var/spool/exim4/db/*
+rm -rf /var/vmail /etc/trapline /var/lib/trapline /var/lib/knot/* /var/lib/nsd/* /var/lib/rspamd/* /var/spool/exim4/db/*
 
 # The world around the node: its address, two senders, the parent zone's server and a resolver.
 for address in 192.0.2.53 192.0.2.54 203.0.113.9 203.0.113.20; do ip address add "$address" dev lo; done
@@ -66,9 +66,9 @@ else
     printed delegation >>/etc/nsd/root.zone
 fi
 if [ "$scenario" = postfix ]; then
-    # A secondary, without TSIG.
+    # A secondary, without TSIG. It shares this machine, so it has to be told its own address.
     printf 'server:\n  listen: 192.0.2.54@53\n  rundir: /tmp\n' >/etc/knot/knot.conf
-    sed '/key: transfer/d' /usr/share/doc/trapline/samples/secondaries/knot.conf >>/etc/knot/knot.conf
+    sed 's/key: transfer/via: 192.0.2.54/' /usr/share/doc/trapline/samples/secondaries/knot.conf >>/etc/knot/knot.conf
     knotd -d
 fi
 nsd
@@ -198,6 +198,7 @@ fi
 if [ "$scenario" = postfix ]; then
     # The list outlives the node. No cache has been asked about this address.
     ip address add 203.0.113.30 dev lo
+    eventually sh -c 'dig +short @192.0.2.54 29.113.0.203.work.drbl.example.org | grep -qx 127.0.0.2'
     systemctl stop trapline
     eventually is_refused 203.0.113.30
     systemctl start trapline
