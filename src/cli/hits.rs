@@ -7,7 +7,6 @@ use super::context::Context;
 use super::{moment, output};
 use crate::base::clock::{self, Time};
 use crate::base::range::Range;
-use crate::base::text;
 use crate::mail::trap::Trap;
 use crate::store::Store;
 use crate::store::hit_log::{HitFilter, LoggedHit};
@@ -48,7 +47,7 @@ pub fn run(
         let hit = store
             .logged_hit(id)?
             .with_context(|| format!("no hit {id} is kept"))?;
-        let head = text::decode_loosely(&store.hit_head(id)?).into_owned();
+        let head = store.hit_head(id)?;
         let mut object = hit_object(&hit);
         object["headers"] = head.clone().into();
         out.row(object, hit_line(&hit))?;

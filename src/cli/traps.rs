@@ -34,7 +34,7 @@ pub fn run(context: &mut Context) -> Result<()> {
     if !records.is_empty() {
         out.line(format_args!(
             "Hits are kept for {}.",
-            config.listing.keep_evidence.max(config.listing.lifetime)
+            config.listing.evidence_kept_for()
         ))?;
     }
     out.if_nothing("intake.traps is empty, and no hit has come another way");

@@ -57,7 +57,7 @@ pub fn run(Arguments { range, headers }: Arguments, context: &mut Context) -> Re
         .filter(|_| headers)
         .map(|hit| store.hit_head(hit.id))
         .transpose()?;
-    let head = head.map(|head| text::decode_loosely(&head).into_owned());
+
     let mut verdict = verdict(&explanation, &Kind::Vote.name(&settings.config));
     verdict.extend(
         explanation

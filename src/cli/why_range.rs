@@ -85,7 +85,7 @@ pub fn run(
         .filter(|_| headers)
         .map(|hit| store.hit_head(hit.id))
         .transpose()?;
-    let head = head.map(|head| text::decode_loosely(&head).into_owned());
+
     let events = store.events_overlapping(range, 30)?;
     let shown_listings = listings.iter().take(MOST_SHOWN);
     let shown_holes = &holes[..holes.len().min(MOST_SHOWN)];

@@ -115,6 +115,11 @@ impl config::Listing {
         }
     }
 
+    /// A message's digest has to outlast the time in which it could list anything.
+    pub fn evidence_kept_for(&self) -> config::Span {
+        self.keep_evidence.max(self.lifetime)
+    }
+
     /// Doubles for each earlier listing, up to the cap.
     pub fn term(&self, repeats: u32) -> i64 {
         clock::back_off(

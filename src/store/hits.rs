@@ -6,6 +6,7 @@ use rusqlite::Row;
 use super::Store;
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
+use crate::base::text;
 use crate::mail::excuse::Excuse;
 use crate::policy::delist::letter::{MAX_SENDERS, Sender};
 use crate::policy::hit::Hit;
@@ -82,10 +83,11 @@ impl Store {
         self.row(select!("WHERE id = ? AND source IS NOT NULL"), [id], read)
     }
 
-    pub fn hit_head(&self, id: i64) -> Result<Vec<u8>> {
-        Ok(self
-            .row("SELECT head FROM hits WHERE id = ?", [id], |row| row.get(0))?
-            .unwrap_or_default())
+    /// The header block as text, whatever its encoding.
+    pub fn hit_head(&self, id: i64) -> Result<String> {
+        let head: Option<Vec<u8>> =
+            self.row("SELECT head FROM hits WHERE id = ?", [id], |row| row.get(0))?;
+        Ok(text::decode_loosely(&head.unwrap_or_default()).into_owned())
     }
 
     /// With `due`, the hit stays in the queue.

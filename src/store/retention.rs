@@ -29,8 +29,7 @@ impl Store {
     /// Returns whether there is more to delete.
     pub fn prune(&self, config: &Config, now: Time) -> Result<bool> {
         let listing = &config.listing;
-        // A message's digest has to outlast the time in which it could list anything.
-        let evidence = listing.keep_evidence.max(listing.lifetime).0;
+        let evidence = listing.evidence_kept_for().0;
         let history = listing.keep_history.max(listing.lifetime).0;
         let mut more = false;
         for (table, key, condition, age) in [

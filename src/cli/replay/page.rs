@@ -5,7 +5,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use super::report::Report;
 use crate::base::names::Domain;
 use crate::base::{clock, text};
-use crate::serve::web::STYLE;
+use crate::serve::web::{STYLE, head, percent};
 use crate::work::replay::summary::{BlockedSender, Period, Score};
 
 pub fn render(report: &Report, domain: &Domain) -> String {
@@ -14,11 +14,7 @@ pub fn render(report: &Report, domain: &Domain) -> String {
         (DOCTYPE)
         html lang="en" {
             head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                meta name="color-scheme" content="light dark";
-                title { "Replay - " (domain) }
-                link rel="icon" href="data:,";
+                (head(&format!("Replay - {domain}")))
                 style { (PreEscaped(STYLE)) }
             }
             body {
@@ -68,10 +64,6 @@ fn blocked_senders(senders: &[BlockedSender]) -> Markup {
             }
         }
     }
-}
-
-fn percent(share: f64) -> String {
-    format!("{:.2}%", share * 100.0)
 }
 
 /// The share of each period's messages that was blocked.

@@ -11,7 +11,7 @@ pub struct Day {
     pub counts: [i64; 3],
 }
 
-fn percent(share: f64) -> String {
+pub fn percent(share: f64) -> String {
     format!("{:.2}%", share * 100.0)
 }
 

@@ -25,6 +25,17 @@ pub fn page(config: &Config, root: &str, title: &str, content: &Markup) -> Html<
     frame.around(config, title, content)
 }
 
+/// What every page's head has, apart from its style.
+pub fn head(title: &str) -> Markup {
+    html! {
+        meta charset="utf-8";
+        meta name="viewport" content="width=device-width, initial-scale=1";
+        meta name="color-scheme" content="light dark";
+        title { (title) }
+        link rel="icon" href="data:,";
+    }
+}
+
 pub struct Frame<'a> {
     pub root: &'a str,
     /// Each page's path and name.
@@ -40,12 +51,8 @@ impl Frame<'_> {
             (DOCTYPE)
             html lang="en" {
                 head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    meta name="color-scheme" content="light dark";
-                    title { (title) " - " (config.zone.domain) }
+                    (head(&format!("{title} - {}", config.zone.domain)))
                     link rel="stylesheet" href={ (root) "style.css" };
-                    link rel="icon" href="data:,";
                 }
                 body.wide[self.is_wide] {
                     header {

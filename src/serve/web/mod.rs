@@ -32,7 +32,8 @@ use crate::base::connections::{self, Seats};
 use crate::base::range::Addr;
 use crate::base::range_set::RangeSet;
 
-pub use self::layout::STYLE;
+pub use self::charts::percent;
+pub use self::layout::{STYLE, head};
 
 const MAX_CONNECTIONS: usize = 256;
 /// hyper may read up to twice this before it refuses.

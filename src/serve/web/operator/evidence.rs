@@ -99,18 +99,14 @@ pub async fn hit(
             dt { "Outcome" } dd { (hit.outcome) ": " (text::printable(&hit.reason)) }
         }
         h2 { "Header" }
-        pre { @for line in text::decode_loosely(&head).lines() { (text::printable(&line.replace('\t', "    "))) "\n" } }
+        pre { @for line in head.lines() { (text::printable(&line.replace('\t', "    "))) "\n" } }
     };
     Ok(page(&site, &format!("Hit {id}"), content).into_response())
 }
 
 pub async fn traps(State(site): Shared) -> Result<Html<String>, Failure> {
     let settings = site.live.settings();
-    let kept_for = settings
-        .config
-        .listing
-        .keep_evidence
-        .max(settings.config.listing.lifetime);
+    let kept_for = settings.config.listing.evidence_kept_for();
     let records = site
         .db
         .read(move |store, _| traps::records(store, &settings.config.intake.traps))
