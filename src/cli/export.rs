@@ -60,11 +60,7 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     };
     let mut segments: Box<dyn Iterator<Item = _>> = match kind {
         Kind::Work => Box::new(crate::zone::work::segments(&view)),
-        _ => Box::new(
-            view.votes
-                .iter()
-                .map(|(range, vote)| (range, vote.reason(range))),
-        ),
+        _ => Box::new(view.votes.iter().map(|segment| segment.as_text())),
     };
     if context.out.json {
         return segments.try_for_each(|(range, text)| {

@@ -10,6 +10,7 @@ pub mod patch;
 pub mod publisher;
 pub mod tally;
 mod view;
+pub mod vote_map;
 pub mod votes;
 pub mod work;
 

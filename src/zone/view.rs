@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::votes::Vote;
+use super::vote_map::VoteMap;
 use crate::base::range::{Addr, Range};
 use crate::base::range_map::RangeMap;
 use crate::base::range_set::RESERVED;
@@ -19,7 +19,7 @@ pub struct View {
     /// Only where secondaries carry the work zone does it need a serial of its own.
     pub work_serial: Option<u32>,
     pub catalog: Arc<Catalog>,
-    pub votes: RangeMap<Vote>,
+    pub votes: VoteMap,
     pub never: Arc<NeverList>,
     /// The senders of wanted mail. They are cut out of `votes` already.
     pub protected: RangeMap<()>,
@@ -59,7 +59,7 @@ impl View {
             serial: 0,
             work_serial: None,
             catalog: Arc::new(Catalog::new(config)),
-            votes: RangeMap::default(),
+            votes: VoteMap::default(),
             never: Arc::default(),
             protected: RangeMap::default(),
             electorate: Arc::new(Electorate::new(config)),
@@ -113,7 +113,7 @@ impl View {
         let listed = match zone {
             _ if addr == TEST_ENTRY => true,
             // The never-list is cut out of these votes, and their weight always reaches the threshold.
-            Kind::Vote | Kind::Work if self.votes.get(addr).is_some() => true,
+            Kind::Vote | Kind::Work if self.votes.contains(addr) => true,
             Kind::Vote => false,
             Kind::Info if self.undecided_voter(probe) != 0 => return Finding::NeedsName(addr),
             Kind::Info => self.voters(probe) != 0,
@@ -197,15 +197,12 @@ impl View {
 
     fn voters(&self, probe: Probe) -> Voters {
         self.other_voters(probe)
-            | Voters::from(self.votes.get(probe.addr).is_some()) << self.electorate.own
+            | Voters::from(self.votes.contains(probe.addr)) << self.electorate.own
     }
 
     /// The range that a rejection names: our own listing, or else the stretch that the same peers list.
     fn listed_around(&self, addr: Addr) -> Option<Range> {
-        let own = self
-            .votes
-            .get(addr)
-            .map(|(segment, vote)| vote.listed(segment));
+        let own = self.votes.get(addr).map(|segment| segment.listed);
         own.or_else(|| Some(self.peers.get(addr)?.0))
     }
 
@@ -229,7 +226,7 @@ impl View {
             Kind::Vote => self
                 .votes
                 .get(probe.addr)
-                .map_or(Ok(()), |(segment, vote)| vote.write_reason(segment, text)),
+                .map_or(Ok(()), |segment| segment.write_reason(text)),
             Kind::Work => self.electorate.write_rejection(
                 self.voters(probe),
                 self.listed_around(probe.addr),
@@ -238,7 +235,7 @@ impl View {
             Kind::Info => {
                 self.electorate.write_weights(self.voters(probe), text)?;
                 // The same words for both kinds of hole, so that nobody learns who writes to us.
-                let is_hole = self.is_spared(probe.addr) && self.votes.get(probe.addr).is_none();
+                let is_hole = self.is_spared(probe.addr) && !self.votes.contains(probe.addr);
                 text.write_str(if is_hole { "; on the never-list" } else { "" })
             }
             Kind::Ratio => text.write_str("nearly all recent reports call its mail spam"),

@@ -16,7 +16,7 @@ pub fn segments(view: &View) -> impl Iterator<Item = TextSegment> + Send + '_ {
 
 /// The ranges of all that may vote in a window.
 fn votes_in(view: &View, window: Range) -> Vec<Range> {
-    let own = view.votes.overlapping(window).map(|(range, _)| range);
+    let own = view.votes.overlapping(window).map(|segment| segment.range);
     let mut ranges: Vec<_> = own
         .chain(view.peers.overlapping(window).map(|(range, _)| range))
         .collect();

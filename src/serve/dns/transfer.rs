@@ -141,11 +141,7 @@ fn records(
         None => {
             let segments: Box<dyn Iterator<Item = TextSegment> + Send> = match kind {
                 Kind::Work => Box::new(crate::zone::work::segments(view)),
-                _ => Box::new(
-                    view.votes
-                        .iter()
-                        .map(|(range, vote)| (range, vote.reason(range))),
-                ),
+                _ => Box::new(view.votes.iter().map(|segment| segment.as_text())),
             };
             let entries = owners::test_entries()
                 .chain(segments.flat_map(|(range, text)| owners::entries(range, text)));

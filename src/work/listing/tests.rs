@@ -2,10 +2,9 @@
 
 use super::manual::{self, Order};
 use super::purge::{self, Selection};
-use super::{changes, hits, widening};
+use super::{changes, hits, standing, widening};
 use crate::base::clock::{DAY, Time};
 use crate::base::range::{Addr, Range, addr, range};
-use crate::base::range_map::RangeMap;
 use crate::base::range_set::RangeSet;
 use crate::base::{digest, text};
 use crate::mail::envelope::Envelope;
@@ -15,8 +14,10 @@ use crate::policy::listing::*;
 use crate::policy::never::NeverList;
 use crate::policy::registry::lookup::Lookup;
 use crate::policy::registry::object::Object;
+use crate::policy::wanted::WantedMessage;
 use crate::store::Store;
 use crate::store::events::Change;
+use crate::zone::vote_map::VoteMap;
 use crate::zone::votes;
 
 const START: Time = 1_800_000_000;
@@ -317,7 +318,7 @@ fn zone_updates_give_what_a_fresh_load_and_a_naive_model_give() {
         first: at(100),
         last: at(130),
     }]);
-    let mut votes = RangeMap::default();
+    let mut votes = VoteMap::default();
     let mut seen = 0;
     for _ in 0..1500 {
         let first = random.u32(..600);
@@ -350,6 +351,58 @@ fn zone_updates_give_what_a_fresh_load_and_a_naive_model_give() {
             for addr in (range.first.0..=range.last.0).map(Addr) {
                 assert_eq!(votes.get(addr).is_some(), expected && !never.contains(addr));
             }
+        }
+    }
+}
+
+#[test]
+fn a_fresh_load_has_holes_for_wanted_mail_only_outside_the_listings_by_hand() {
+    let mut random = fastrand::Rng::with_seed(6);
+    let at = |offset: u32| Addr::v4(0xcb00_7000 + offset);
+    for _ in 0..100 {
+        let World { store, policy, now } = World::new();
+        let senders = [(); 12].map(|()| at(random.u32(..120)));
+        for source in senders {
+            let message = WantedMessage {
+                digest: digest::of([source.to_string()]),
+                source,
+                received: now,
+            };
+            standing::teach(&store, &policy, &message, now).unwrap();
+        }
+        let listings = [0, 1, 2, 3, 4, 5].map(|number| {
+            let first = random.u32(..15) * 6 + number;
+            let is_by_hand = random.bool();
+            Listing {
+                range: Range {
+                    first: at(first),
+                    last: at(first + random.u32(..30)),
+                },
+                origin: if is_by_hand {
+                    Origin::Manual
+                } else {
+                    Origin::Network
+                },
+                since: now,
+                expires: (!is_by_hand).then_some(now + DAY),
+                repeats: 0,
+                note: String::new(),
+                held_until: None,
+            }
+        });
+        let never = Default::default();
+        let mut updated = VoteMap::default();
+        for listing in &listings {
+            store.put_listing(listing).unwrap();
+            votes::update(&mut updated, &store, &never, listing.range).unwrap();
+        }
+        let loaded = votes::load(&store, &never, now).unwrap();
+        assert!(loaded.iter().eq(updated.iter()));
+        for addr in (0..120).map(at) {
+            let lists_it = |listing: &Listing| {
+                listing.range.contains(addr) && (listing.is_held() || !senders.contains(&addr))
+            };
+            assert_eq!(loaded.contains(addr), listings.iter().any(lists_it));
         }
     }
 }

@@ -3,52 +3,17 @@
 //! A change copies one path from the root, so it takes microseconds at any size, and whoever holds
 //! the older version keeps reading it undisturbed.
 
+mod key;
+
 use std::sync::Arc;
 
+use self::key::{Key, Narrow, Wide};
 use super::range::{Addr, Range};
 
 /// Small enough to copy at each change, and to walk when a guess is off.
+const LEAF_SIZE: usize = 64;
 const FANOUT: usize = 32;
 pub const MOST_WARMED: usize = 64;
-
-/// IPv4 is kept in 32 bits, which halves the size of an entry.
-trait Key: Copy + Ord + Send + Sync + 'static {
-    fn of(addr: Addr) -> Self;
-    fn addr(self) -> Addr;
-    /// The leading bits, which are enough to guess a place by.
-    fn lead(self) -> u64;
-}
-
-impl Key for u32 {
-    fn of(addr: Addr) -> Self {
-        addr.0 as u32
-    }
-
-    fn addr(self) -> Addr {
-        Addr::v4(self)
-    }
-
-    fn lead(self) -> u64 {
-        self.into()
-    }
-}
-
-/// Two halves, because a `u128` would pad each entry to 16 bytes' alignment.
-type Wide = (u64, u64);
-
-impl Key for Wide {
-    fn of(addr: Addr) -> Self {
-        ((addr.0 >> 64) as u64, addr.0 as u64)
-    }
-
-    fn addr(self) -> Addr {
-        Addr(u128::from(self.0) << 64 | u128::from(self.1))
-    }
-
-    fn lead(self) -> u64 {
-        self.0
-    }
-}
 
 /// Between which leading bits a node's keys lie.
 type Span = (u64, u64);
@@ -136,25 +101,25 @@ impl<K: Copy, V> Clone for Descent<'_, K, V> {
 type Nodes<K, V> = Vec<(K, Node<K, V>)>;
 type Entries<'a, V> = Box<dyn Iterator<Item = (Range, &'a V)> + Send + 'a>;
 
-/// Pieces of about equal length, none over [`FANOUT`].
-fn pieces<T>(items: &[T]) -> std::slice::Chunks<'_, T> {
+/// Pieces of about equal length, none over `longest`.
+fn pieces<T>(items: &[T], longest: usize) -> std::slice::Chunks<'_, T> {
     items.chunks(
         items
             .len()
-            .div_ceil(items.len().div_ceil(FANOUT).max(1))
+            .div_ceil(items.len().div_ceil(longest).max(1))
             .max(1),
     )
 }
 
 impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
     fn leaves(entries: &[Entry<K, V>]) -> Nodes<K, V> {
-        pieces(entries)
+        pieces(entries, LEAF_SIZE)
             .map(|piece| (piece[0].first, Node::Leaf(piece.into())))
             .collect()
     }
 
     fn branches(children: &[(K, Self)]) -> Nodes<K, V> {
-        pieces(children)
+        pieces(children, FANOUT)
             .map(|piece| (piece[0].0, Node::Branch(piece.into())))
             .collect()
     }
@@ -320,7 +285,7 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
     }
 
     /// Returns what takes this node's place: any number of nodes of its height.
-    fn replace(&self, from: K, to: K, fresh: &mut Vec<Entry<K, V>>) -> Nodes<K, V> {
+    fn replace(&mut self, from: K, to: K, fresh: &mut Vec<Entry<K, V>>) -> Nodes<K, V> {
         match self {
             Node::Leaf(entries) => {
                 let before = entries.iter().filter(|entry| entry.last < from).cloned();
@@ -334,13 +299,18 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
             }
             Node::Branch(children) => {
                 let touched = Self::reach(children, from, to);
-                let mut level = children[..*touched.start()].to_vec();
-                level.extend(
-                    children[touched.clone()]
-                        .iter()
-                        .flat_map(|(_, child)| child.replace(from, to, fresh)),
-                );
-                level.extend_from_slice(&children[touched.end() + 1..]);
+                // This copies the branch only if an older version shares it.
+                let children = Arc::make_mut(children);
+                let mut replacements: Nodes<K, V> = children[touched.clone()]
+                    .iter_mut()
+                    .flat_map(|(_, child)| child.replace(from, to, fresh))
+                    .collect();
+                if replacements.len() == children[touched.clone()].len() {
+                    children[touched].swap_with_slice(&mut replacements);
+                    return vec![(children[0].0, self.clone())];
+                }
+                let mut level = children.to_vec();
+                level.splice(touched, replacements);
                 Self::branches(&level)
             }
         }
@@ -354,7 +324,7 @@ impl<K: Key, V: Clone + Send + Sync> Node<K, V> {
 
 #[derive(Clone)]
 pub struct RangeMap<V> {
-    v4: Node<u32, V>,
+    v4: Node<Narrow, V>,
     v6: Node<Wide, V>,
 }
 
@@ -446,7 +416,7 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
 
 /// Builds a map from entries in order, without ever holding them twice.
 pub struct Builder<V> {
-    v4: Growing<u32, V>,
+    v4: Growing<Narrow, V>,
     v6: Growing<Wide, V>,
 }
 
@@ -458,7 +428,7 @@ struct Growing<K, V> {
 impl<K: Key, V: Clone + Send + Sync> Growing<K, V> {
     fn push(&mut self, range: Range, value: V) {
         self.open.push(Entry::new((range, value)));
-        if self.open.len() == FANOUT {
+        if self.open.len() == LEAF_SIZE {
             self.leaves.push((
                 self.open[0].first,
                 Node::Leaf(self.open.drain(..).collect()),
