@@ -6,7 +6,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -98,15 +98,16 @@ impl Journal {
             self.weight_in_file = 0;
             unsaved = 0;
         }
-        let mut lines = Vec::new();
+        let Some(file) = &self.file else {
+            return Ok(());
+        };
+        let mut lines = BufWriter::new(file);
         for step in self.steps.range(unsaved..) {
             serde_json::to_writer(&mut lines, step)?;
-            lines.push(b'\n');
+            lines.write_all(b"\n")?;
             self.weight_in_file += step.weight();
         }
-        self.file
-            .iter_mut()
-            .try_for_each(|file| file.write_all(&lines))
+        lines.flush()
     }
 
     /// The net change between two serials (RFC 1995 6), if the journal reaches back that far.
