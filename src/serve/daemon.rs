@@ -70,7 +70,7 @@ pub async fn serve(settings: Settings) -> Result<()> {
 
     loop {
         tokio::select! {
-        _ = terminate.recv() => break,
+            _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             _ = hang_up.recv() => log_reload(daemon.reload().await),
             () = room_on_disk(&state_dir), if daemon.is_alone => return Err(start_again()),
@@ -172,15 +172,11 @@ impl Daemon {
             view.reported = reported.clone();
             view.dynamic = live.dynamic.load_full();
         });
-        let mut publisher = Publisher::new(live.clone(), zones.clone());
-        publisher
-            .refresh(&store)
-            .context("cannot load the vote zone")?;
-        let observer = Box::new(move |store: &Store| publisher.observe(store));
+        let publisher = Publisher::new(live.clone(), zones.clone());
         let db = if is_alone {
-            Db::over(store, observer)?
+            Db::over(store, publisher)?
         } else {
-            Db::open(&state_dir, store, observer)?
+            Db::open(&state_dir, store, publisher)?
         };
         Ok(Self {
             parts: Parts::new(live, db.clone(), db),

@@ -141,20 +141,20 @@ async fn converse(
             }
         };
         let length = tokio::select! {
-                    biased;
-                    read = timeout_at(deadline, exchange) => match read {
-                        Ok(Ok(0)) if stopping => break "421 4.3.2 Shutting down\r\n",
-                        Ok(Ok(0)) => return Ok(()),
-                        Ok(read) => read?,
-                        Err(_) => break "421 4.4.2 Timed out\r\n",
-                    },
-                    () = seat.lost() => break "421 4.3.2 Too many connections\r\n",
-                    () = server.tasks.stop.cancelled(), if !stopping => {
-        deadline = Instant::now() + GRACE;
-        stopping = true;
-                        continue;
-                    }
-                };
+            biased;
+            read = timeout_at(deadline, exchange) => match read {
+                Ok(Ok(0)) if stopping => break "421 4.3.2 Shutting down\r\n",
+                Ok(Ok(0)) => return Ok(()),
+                Ok(read) => read?,
+                Err(_) => break "421 4.4.2 Timed out\r\n",
+            },
+            () = seat.lost() => break "421 4.3.2 Too many connections\r\n",
+            () = server.tasks.stop.cancelled(), if !stopping => {
+                deadline = Instant::now() + GRACE;
+                stopping = true;
+                continue;
+            }
+        };
         let mut input = &buffer[..length];
         let settings = server.live.settings();
         let mut feed = |output: &mut Vec<u8>| {

@@ -11,7 +11,7 @@ use crate::policy::settings::Settings;
 use crate::remote::registry::Registry;
 use crate::remote::resolver::Resolver;
 use crate::store::Store;
-use crate::store::db::Db;
+use crate::store::db::{Db, Unobserved};
 use crate::work::delist::answering::Answerer;
 use crate::work::delist::inquiry::Inquiry;
 use crate::work::delist::robot::Robot;
@@ -54,7 +54,7 @@ impl Parts {
         let state_dir = settings.config.state_dir.clone();
         let store = Store::open(&state_dir)?;
         let live = reload::load(settings, &store)?;
-        let db = Db::open(&state_dir, store, Box::new(|_| {}))?;
+        let db = Db::open(&state_dir, store, Unobserved)?;
         Ok(Self::new(live, db.clone(), db))
     }
 
@@ -62,7 +62,7 @@ impl Parts {
     pub fn for_dry_run(settings: Settings) -> Result<Self> {
         let copy = Store::open(&settings.config.state_dir)?.scratch_copy()?;
         Ok(Self {
-            db: Db::over(copy, Box::new(|_| {}))?,
+            db: Db::over(copy, Unobserved)?,
             ..Self::for_command(settings)?
         })
     }

@@ -17,8 +17,22 @@ const POLL: Duration = Duration::from_millis(100);
 /// Tells a job's caller how the commit went.
 type Completion = Box<dyn FnOnce(Result<(), &str>)>;
 type Job = Box<dyn FnOnce(&Store, Time) -> (Result<()>, Completion) + Send>;
-/// Runs on the writer's thread after each commit, before any caller hears of it, and at each poll.
-pub type Observer = Box<dyn FnMut(&Store) + Send>;
+
+/// Follows the store, on the writer's thread.
+pub trait Observer: Send + 'static {
+    /// Runs before any job. What it allocates here is in the memory pool that its later changes draw
+    /// on, so they can reuse what they free.
+    fn start(&mut self, _: &Store) -> Result<()> {
+        Ok(())
+    }
+
+    /// Runs after each commit, before any caller hears of it, and at each poll.
+    fn observe(&mut self, _: &Store) {}
+}
+
+pub struct Unobserved;
+
+impl Observer for Unobserved {}
 
 #[derive(Clone)]
 pub struct Db {
@@ -29,8 +43,8 @@ pub struct Db {
 }
 
 impl Db {
-    pub fn open(state_dir: &Path, writer: Store, observer: Observer) -> Result<Self> {
-        let reader = Some(Arc::new(Mutex::new(Store::open(state_dir)?)));
+    pub fn open(state_dir: &Path, writer: Store, observer: impl Observer) -> Result<Self> {
+        let reader = Some(open_reader(state_dir)?);
         Ok(Self {
             reader,
             ..Self::over(writer, observer)?
@@ -39,19 +53,24 @@ impl Db {
 
     /// A handle whose reads hold up no other handle's.
     pub fn with_own_reader(&self, state_dir: &Path) -> Result<Self> {
-        let open = |_| Store::open(state_dir).map(|store| Arc::new(Mutex::new(store)));
+        let open = |_| open_reader(state_dir);
         Ok(Self {
             reader: self.reader.as_ref().map(open).transpose()?,
             ..self.clone()
         })
     }
 
-    pub fn over(store: Store, observer: Observer) -> Result<Self> {
+    pub fn over(store: Store, mut observer: impl Observer) -> Result<Self> {
+        let (started, start) = mpsc::channel();
         let (jobs, queue) = mpsc::channel();
         let (committed, commits) = watch::channel(());
         std::thread::Builder::new()
             .name("store".into())
-            .spawn(move || serve(&store, &queue, observer, &committed))?;
+            .spawn(move || {
+                started.send(observer.start(&store)).ok();
+                serve(&store, &queue, &mut observer, &committed);
+            })?;
+        start.recv()??;
         Ok(Self {
             jobs,
             reader: None,
@@ -107,10 +126,17 @@ impl Db {
     }
 }
 
+/// Every commit empties a reader's cache, so a large one would only take memory.
+fn open_reader(state_dir: &Path) -> Result<Arc<Mutex<Store>>> {
+    let store = Store::open(state_dir)?;
+    store.connection.execute_batch("PRAGMA cache_size = -500")?;
+    Ok(Arc::new(Mutex::new(store)))
+}
+
 fn serve(
     store: &Store,
     queue: &mpsc::Receiver<Job>,
-    mut observer: Observer,
+    observer: &mut dyn Observer,
     committed: &watch::Sender<()>,
 ) {
     let mut outside_version = 0;
@@ -119,7 +145,7 @@ fn serve(
             Ok(job) => job,
             Err(mpsc::RecvTimeoutError::Disconnected) => return,
             Err(mpsc::RecvTimeoutError::Timeout) => {
-                observer(store);
+                observer.observe(store);
                 let version = store
                     .number("PRAGMA data_version", [])
                     .unwrap_or(outside_version);
@@ -151,7 +177,7 @@ fn serve(
             }
             Ok(())
         });
-        observer(store);
+        observer.observe(store);
         let failure = commit.err().map(|error| format!("{error:#}"));
         for (reply, own_failure) in replies {
             reply(
@@ -174,7 +200,7 @@ mod tests {
     #[tokio::test]
     async fn a_failing_job_is_undone_alone() {
         let folder = tempfile::tempdir().unwrap();
-        let db = Db::over(Store::open(folder.path()).unwrap(), Box::new(|_| {})).unwrap();
+        let db = Db::over(Store::open(folder.path()).unwrap(), Unobserved).unwrap();
         let write = |key: &'static str| {
             db.write(move |store, _| {
                 // Long enough for the others to join this commit.

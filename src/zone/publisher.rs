@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::Zones;
 use super::journal::Journal;
@@ -15,6 +15,7 @@ use crate::policy::live::Live;
 use crate::policy::never::NeverList;
 use crate::policy::settings::Settings;
 use crate::store::Store;
+use crate::store::db::Observer;
 use crate::store::events::{Change, Event};
 
 /// Past this many changes at once, as after an import, loading afresh is quicker.
@@ -30,6 +31,23 @@ pub struct Publisher {
     owes_serial: bool,
 }
 
+impl Observer for Publisher {
+    fn start(&mut self, store: &Store) -> Result<()> {
+        self.refresh(store).context("cannot load the vote zone")
+    }
+
+    /// After a failure the old zone stays in service, and the next call catches up.
+    fn observe(&mut self, store: &Store) {
+        let result = self.refresh(store);
+        if let Err(error) = result.as_ref().map_err(|error| format!("{error:#}"))
+            && !self.failing
+        {
+            tracing::error!("the vote zone is behind the store: {error}");
+        }
+        self.failing = result.is_err();
+    }
+}
+
 impl Publisher {
     pub fn new(live: Arc<Live>, zones: Arc<Zones>) -> Self {
         Self {
@@ -41,18 +59,7 @@ impl Publisher {
         }
     }
 
-    /// After a failure the old zone stays in service, and the next call catches up.
-    pub fn observe(&mut self, store: &Store) {
-        let result = self.refresh(store);
-        if let Err(error) = result.as_ref().map_err(|error| format!("{error:#}"))
-            && !self.failing
-        {
-            tracing::error!("the vote zone is behind the store: {error}");
-        }
-        self.failing = result.is_err();
-    }
-
-    pub fn refresh(&mut self, store: &Store) -> Result<()> {
+    fn refresh(&mut self, store: &Store) -> Result<()> {
         let settings = self.live.settings.load_full();
         let never = self.live.never.load_full();
         let view = self.zones.view.load_full();
