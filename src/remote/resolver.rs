@@ -9,6 +9,7 @@ use hickory_resolver::TokioResolver;
 use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 
+use super::dns::local_pointers::LocalPointers;
 use super::dns::names::{as_domain, dns_name};
 use crate::base::digest;
 use crate::base::names::Domain;
@@ -22,8 +23,14 @@ const MAX_REVERSE_NAMES: usize = 10;
 pub struct Resolver {
     server: Option<SocketAddr>,
     /// Made at first use: a node that needs no DNS needs no resolv.conf.
-    client: OnceLock<TokioResolver>,
+    clients: OnceLock<Clients>,
     last_probe: tokio::sync::Mutex<Option<Probe>>,
+}
+
+struct Clients {
+    general: TokioResolver,
+    /// Only where the resolver is on this machine.
+    local_pointers: Option<LocalPointers>,
 }
 
 struct Probe {
@@ -35,14 +42,18 @@ impl Resolver {
     pub fn new(server: Option<SocketAddr>) -> Self {
         Self {
             server,
-            client: OnceLock::new(),
+            clients: OnceLock::new(),
             last_probe: Default::default(),
         }
     }
 
     pub fn client(&self) -> Result<&TokioResolver, String> {
-        if let Some(client) = self.client.get() {
-            return Ok(client);
+        Ok(&self.clients()?.general)
+    }
+
+    fn clients(&self) -> Result<&Clients, String> {
+        if let Some(clients) = self.clients.get() {
+            return Ok(clients);
         }
         let mut builder = match self.server {
             None => TokioResolver::builder_tokio()
@@ -66,8 +77,14 @@ impl Resolver {
         // The hosts file would give reverse names that no one else sees.
         options.use_hosts_file = ResolveHosts::Never;
         options.negative_max_ttl = Some(Duration::from_secs(300));
-        let client = builder.build().map_err(|error| error.to_string())?;
-        Ok(self.client.get_or_init(|| client))
+        let clients = Clients {
+            general: builder.build().map_err(|error| error.to_string())?,
+            local_pointers: self
+                .server
+                .or_else(first_system_server)
+                .and_then(LocalPointers::at),
+        };
+        Ok(self.clients.get_or_init(|| clients))
     }
 
     async fn records(&self, name: Name, kind: RecordType) -> Result<Vec<RData>, String> {
@@ -194,21 +211,32 @@ impl Resolver {
         }
     }
 
+    async fn reverse_names(&self, addr: Addr) -> Result<Vec<Name>, String> {
+        if let Some(local) = &self.clients()?.local_pointers
+            && let Some(names) = local.names(addr).await
+        {
+            return Ok(names);
+        }
+        let records = self.records(addr.ip().into(), RecordType::PTR).await?;
+        let name_in = |data| match data {
+            RData::PTR(pointer) => Some(pointer.0),
+            _ => None,
+        };
+        Ok(records.into_iter().filter_map(name_in).collect())
+    }
+
     /// A reverse name of the address that is `wanted` and resolves back to it (RFC 8601 3).
     pub async fn confirmed_name(
         &self,
         addr: Addr,
         wanted: impl Fn(&Domain) -> bool,
     ) -> Result<Option<Domain>, String> {
-        let pointers = self.records(addr.ip().into(), RecordType::PTR).await?;
-        let names = pointers.iter().filter_map(|data| {
-            if let RData::PTR(name) = data {
-                as_domain(name)
-            } else {
-                None
-            }
-        });
-        let mut names: Vec<_> = names.filter(wanted).collect();
+        let pointers = self.reverse_names(addr).await?;
+        let mut names: Vec<_> = pointers
+            .iter()
+            .filter_map(as_domain)
+            .filter(wanted)
+            .collect();
         names.sort();
         let mut doubt = Ok(None);
         for name in names.into_iter().take(MAX_REVERSE_NAMES) {
@@ -220,6 +248,12 @@ impl Resolver {
         }
         doubt
     }
+}
+
+fn first_system_server() -> Option<SocketAddr> {
+    let (config, _) = hickory_resolver::system_conf::read_system_conf().ok()?;
+    let server = config.name_servers().first()?;
+    Some(SocketAddr::new(server.ip, server.connections.first()?.port))
 }
 
 /// NXDOMAIN or NODATA. A bare referral comes back from hickory as "no records" too, but it only

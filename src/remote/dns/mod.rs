@@ -1,6 +1,7 @@
-//! DNS over TCP, as a client, and the parts that our own server shares with it.
+//! Our own DNS clients, and the parts that our server shares with them.
 
 pub mod client;
 pub mod framing;
+pub mod local_pointers;
 pub mod names;
 pub mod tsig;
