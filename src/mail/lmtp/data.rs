@@ -57,7 +57,10 @@ impl Data {
                     Place::Return
                 }
                 (place, _) => {
-                    length = memchr::memchr(b'\n', input).map_or(input.len(), |end| end + 1);
+                    // Only a line that starts with a dot needs a closer look.
+                    length = memchr::memchr_iter(b'.', input)
+                        .find(|dot| input[..*dot].ends_with(b"\n"))
+                        .unwrap_or(input.len());
                     self.keep(&input[..length]);
                     match &input[..length] {
                         [.., b'\r', b'\n'] => Place::LineStart,

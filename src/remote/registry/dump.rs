@@ -254,17 +254,18 @@ impl Dump {
             .is_some_and(|(index, _)| index.has_source(source))
     }
 
-    /// The smallest object around the address, with such contact addresses as the dump has.
-    pub fn find(
-        &mut self,
-        addr: Addr,
-        placeholders: &Placeholders,
-    ) -> Result<Option<DumpedObject>> {
-        let refreshed = self.refresh(placeholders).err().unwrap_or_default();
+    /// The smallest object around the address, with such contact addresses as the dump has. Call
+    /// [`Dump::refresh`] first.
+    pub fn find(&self, addr: Addr) -> Result<Option<DumpedObject>> {
         if self.index.is_none() && !self.may_cover(addr) {
             return Ok(None);
         }
-        let (index, _) = self.index.as_ref().context(refreshed)?;
+        let why_not = || {
+            self.failure
+                .as_ref()
+                .map_or_else(String::new, |failure| failure.why.clone())
+        };
+        let (index, _) = self.index.as_ref().with_context(why_not)?;
         let Some((range, details)) = index
             .objects_around(addr)?
             .into_iter()

@@ -94,9 +94,13 @@ impl Registry {
         let is_online = self.online.is_on();
         let in_dumps: Vec<_> = self
             .with_dumps(move |dumps, rules| {
+                // A dump that cannot be indexed says so when it is searched.
+                for dump in dumps.iter_mut() {
+                    dump.refresh(rules).ok();
+                }
                 asked
                     .iter()
-                    .map(|addr| search(dumps, *addr, rules, is_online))
+                    .map(|addr| search(dumps, *addr, is_online))
                     .collect()
             })
             .await?;
@@ -129,9 +133,9 @@ impl Registry {
                 .inspect_err(|_| std::thread::yield_now())
                 .ok()
         };
-        let mut dumps = (0..TRIES).find_map(try_lock)?;
+        let dumps = (0..TRIES).find_map(try_lock)?;
         let are_ready = dumps.iter().all(|dump| dump.is_ready(placeholders));
-        match are_ready.then(|| search(&mut dumps, addr, placeholders, self.online.is_on()))? {
+        match are_ready.then(|| search(&dumps, addr, self.online.is_on()))? {
             Lookup::Range(object) => Some(object),
             _ => None,
         }
@@ -254,19 +258,11 @@ fn cached(
     }))
 }
 
-fn search(
-    dumps: &mut [Dump],
-    addr: Addr,
-    placeholders: &placeholder::Placeholders,
-    is_online: bool,
-) -> Lookup {
+fn search(dumps: &[Dump], addr: Addr, is_online: bool) -> Lookup {
     if RESERVED.contains(addr) {
         return Lookup::NotFound("the address is in reserved space".into());
     }
-    let entries: Result<Vec<_>> = dumps
-        .iter_mut()
-        .map(|dump| dump.find(addr, placeholders))
-        .collect();
+    let entries: Result<Vec<_>> = dumps.iter().map(|dump| dump.find(addr)).collect();
     // One registry's placeholder says nothing against another's object.
     let smallest = |entries: Vec<Option<dump::DumpedObject>>| {
         entries
