@@ -81,7 +81,7 @@ impl Resolver {
             general: builder.build().map_err(|error| error.to_string())?,
             local_pointers: self
                 .server
-                .or_else(first_system_server)
+                .or_else(only_system_server)
                 .and_then(LocalPointers::at),
         };
         Ok(self.clients.get_or_init(|| clients))
@@ -250,9 +250,12 @@ impl Resolver {
     }
 }
 
-fn first_system_server() -> Option<SocketAddr> {
+/// Where there are several, the general client keeps track of which one works.
+fn only_system_server() -> Option<SocketAddr> {
     let (config, _) = hickory_resolver::system_conf::read_system_conf().ok()?;
-    let server = config.name_servers().first()?;
+    let [server] = config.name_servers() else {
+        return None;
+    };
     Some(SocketAddr::new(server.ip, server.connections.first()?.port))
 }
 

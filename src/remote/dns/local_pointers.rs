@@ -9,7 +9,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use hickory_proto::op::{Message, MessageType, Query, ResponseCode};
-use hickory_proto::rr::{Name, RData, RecordType};
+use hickory_proto::rr::{DNSClass, Name, RData, Record, RecordType};
 use tokio::net::UdpSocket;
 
 use crate::base::range::Addr;
@@ -32,7 +32,8 @@ pub struct LocalPointers {
 struct State {
     /// A socket comes back only with its question answered, so that no late answer waits in it.
     idle_sockets: Vec<UdpSocket>,
-    remembered: HashMap<Addr, (Vec<Name>, Instant)>,
+    /// With `None` for an answer that was not plain.
+    remembered: HashMap<Addr, (Option<Vec<Name>>, Instant)>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -55,21 +56,25 @@ impl LocalPointers {
         if let Some((names, until)) = self.state().remembered.get(&addr)
             && Instant::now() < *until
         {
-            return Some(names.clone());
+            return names.clone();
         }
-        let Pointers { names, ttl } = tokio::time::timeout(PATIENCE, self.ask(addr))
+        let answer = tokio::time::timeout(PATIENCE, self.ask(addr))
             .await
             .ok()??;
+        let (names, ttl) = match read_plain_answer(&answer) {
+            Some(Pointers { names, ttl }) => (Some(names), ttl),
+            None => (None, LONGEST_MEMORY),
+        };
         let until = Instant::now() + Duration::from_secs(ttl.min(LONGEST_MEMORY).into());
         let mut state = self.state();
         if state.remembered.len() >= MOST_REMEMBERED {
             state.remembered.clear();
         }
         state.remembered.insert(addr, (names.clone(), until));
-        Some(names)
+        names
     }
 
-    async fn ask(&self, addr: Addr) -> Option<Pointers> {
+    async fn ask(&self, addr: Addr) -> Option<Message> {
         let mut question = Message::query();
         question.metadata.recursion_desired = true;
         question.add_query(Query::query(addr.ip().into(), RecordType::PTR));
@@ -81,12 +86,12 @@ impl LocalPointers {
         socket.send(&question.to_vec().ok()?).await.ok()?;
         let mut packet = [0; LONGEST_ANSWER];
         let length = socket.recv(&mut packet).await.ok()?;
-        let pointers = read_plain_answer(&question, &packet[..length])?;
+        let answer = answer_to(&question, &packet[..length])?;
         let mut state = self.state();
         if state.idle_sockets.len() < MOST_IDLE_SOCKETS {
             state.idle_sockets.push(socket);
         }
-        Some(pointers)
+        Some(answer)
     }
 
     async fn connect(&self) -> io::Result<UdpSocket> {
@@ -100,14 +105,20 @@ impl LocalPointers {
     }
 }
 
+/// RFC 5452 9.1
+fn answer_to(question: &Message, packet: &[u8]) -> Option<Message> {
+    Message::from_vec(packet).ok().filter(|answer| {
+        answer.id == question.id
+            && answer.message_type == MessageType::Response
+            && answer.queries == question.queries
+    })
+}
+
 /// An answer is plain if it has nothing but the PTR records asked for, or says "no such name".
 /// Aliases (RFC 2317), referrals and failures are the general client's business.
-fn read_plain_answer(question: &Message, packet: &[u8]) -> Option<Pointers> {
-    let answer = Message::from_vec(packet).ok()?;
-    let is_ours = answer.id == question.id
-        && answer.message_type == MessageType::Response
-        && answer.queries == question.queries;
-    if !is_ours || answer.truncation {
+fn read_plain_answer(answer: &Message) -> Option<Pointers> {
+    let is_foreign = |record: &Record| record.dns_class != DNSClass::IN;
+    if answer.truncation || answer.answers.iter().any(is_foreign) {
         return None;
     }
     match answer.response_code {
@@ -126,7 +137,7 @@ fn read_plain_answer(question: &Message, packet: &[u8]) -> Option<Pointers> {
             })
         }
         ResponseCode::NoError => {
-            let asked = question.queries.first()?.name();
+            let asked = answer.queries.first()?.name();
             let names = answer.answers.iter().map(|record| match &record.data {
                 RData::PTR(pointer) if record.name == *asked => Some(pointer.0.clone()),
                 _ => None,
@@ -142,7 +153,7 @@ fn read_plain_answer(question: &Message, packet: &[u8]) -> Option<Pointers> {
 
 #[cfg(test)]
 mod tests {
-    use hickory_proto::rr::Record;
+
     use hickory_proto::rr::rdata::{CNAME, PTR, SOA};
 
     use super::*;
@@ -165,7 +176,7 @@ mod tests {
         answer.metadata.message_type = MessageType::Response;
         answer.add_answer(pointer(ASKED, 60));
         change(&mut answer);
-        read_plain_answer(&question, &answer.to_vec().unwrap())
+        read_plain_answer(&answer_to(&question, &answer.to_vec().unwrap())?)
     }
 
     #[test]
@@ -192,6 +203,7 @@ mod tests {
             |answer| answer.metadata.response_code = ResponseCode::NXDomain,
             |answer| answer.queries.clear(),
             |answer| answer.answers.clear(),
+            |answer| answer.answers[0].dns_class = DNSClass::CH,
             |answer| answer.answers.push(pointer("other.example.", 60)),
             |answer| answer.answers[0].data = RData::CNAME(CNAME(name("alias.example."))),
         ];

@@ -94,9 +94,9 @@ impl Registry {
         let is_online = self.online.is_on();
         let in_dumps: Vec<_> = self
             .with_dumps(move |dumps, rules| {
-                // A dump that cannot be indexed says so when it is searched.
-                for dump in dumps.iter_mut() {
-                    dump.refresh(rules).ok();
+                if !asked.iter().all(|addr| RESERVED.contains(*addr)) {
+                    // A dump that cannot be indexed says so when it is searched.
+                    dumps.iter_mut().for_each(|dump| _ = dump.refresh(rules));
                 }
                 asked
                     .iter()
