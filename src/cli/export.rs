@@ -48,7 +48,7 @@ pub fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
             view.serial = now as u32;
             view.peers = peers::load_tally(store, &settings.config, now)?;
             view.reported = reports::load(store)?;
-            view.protected = votes::load_protected(store)?;
+            view.protected = store.protected_host_map()?;
             view.dynamic = store.dynamic_table(&settings)?.into();
         }
         Ok(())

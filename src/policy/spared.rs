@@ -55,21 +55,9 @@ impl Spared {
 
     /// What is left of the range, in order.
     pub fn cut(&self, range: Range) -> impl Iterator<Item = Range> + Send {
-        self.by_rule.cut(range).flat_map(|piece| {
-            let has_holes = self.by_name.overlaps(piece);
-            let around_holes = has_holes.then(|| {
-                let holes: RangeSet = self
-                    .by_name
-                    .overlapping(piece)
-                    .map(|(host, _)| host)
-                    .collect();
-                holes.cut(piece).collect::<Vec<_>>()
-            });
-            (!has_holes)
-                .then_some(piece)
-                .into_iter()
-                .chain(around_holes.into_iter().flatten())
-        })
+        self.by_rule
+            .cut(range)
+            .flat_map(|piece| self.by_name.cut(piece))
     }
 
     pub fn covers(&self, range: Range) -> bool {

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::Store;
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
+use crate::base::range_map::RangeMap;
 use crate::policy::wanted::{CREDIT_LASTS, Credit, WantedMessage};
 
 /// The folder of the messages that were given to `trapline wanted`.
@@ -143,23 +144,20 @@ impl Store {
     /// file keeps its row, so that it is not read again.
     pub(super) fn forget_old_wanted_mail(&self, now: Time, limit: usize) -> Result<usize> {
         let before = now - CREDIT_LASTS;
-        let old = "SELECT folder, name FROM wanted_mail INDEXED BY wanted_mail_age WHERE host IS NOT NULL AND received < ?1 LIMIT ?2";
-        let values = (before, limit as i64);
-        let taught = self.run(
-            &format!(
-                "DELETE FROM wanted_mail WHERE (folder, name) IN ({old}) AND +folder = {TAUGHT}"
-            ),
-            values,
-        )?;
-        let blank = "UPDATE wanted_mail SET host = NULL, received = NULL, digest = NULL";
-        let filed = self.run(
-            &format!("{blank} WHERE (folder, name) IN ({old}) AND +folder != {TAUGHT}"),
-            values,
-        )?;
+        let sql = "SELECT folder, name FROM wanted_mail INDEXED BY wanted_mail_age WHERE host IS NOT NULL AND received < ? LIMIT ?";
+        let old: Vec<(i64, i64)> = self.rows(sql, (before, limit as i64), |row| row.try_into())?;
+        for &(folder, name) in &old {
+            let sql = if folder == TAUGHT {
+                "DELETE FROM wanted_mail WHERE folder = ? AND name = ?"
+            } else {
+                "UPDATE wanted_mail SET host = NULL, received = NULL, digest = NULL WHERE folder = ? AND name = ?"
+            };
+            self.run(sql, (folder, name))?;
+        }
         for folder in self.mail_folders_unseen_since(before)? {
             self.delete_mail_folder(folder)?;
         }
-        Ok(taught + filed)
+        Ok(old.len())
     }
 
     /// A mailbox's file keeps its row, so that it is not read again.
@@ -264,6 +262,16 @@ impl Store {
     /// Both families, since IPv4 lies inside the IPv6 number space.
     pub fn all_protected_hosts(&self) -> Result<Vec<Range>> {
         self.protected_hosts(Range::ALL_V6)
+    }
+
+    /// The same, in a quarter of the memory.
+    pub fn protected_host_map(&self) -> Result<RangeMap<()>> {
+        let sql = "SELECT host FROM wanted_senders WHERE is_protected ORDER BY host";
+        self.without_cache(|| {
+            let mut statement = self.connection.prepare(sql)?;
+            let hosts = statement.query_map([], |row| Ok((row.get::<_, Addr>(0)?.host(), ())))?;
+            Ok(hosts.collect::<Result<_, _>>()?)
+        })
     }
 
     pub fn wanted_totals(&self) -> Result<WantedTotals> {

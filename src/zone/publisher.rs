@@ -129,8 +129,7 @@ impl Publisher {
                 None => {
                     // Expiry is an event like any other, so the time plays no part here.
                     zone = votes::load(store, &never.set, i64::MIN)?;
-                    protected = votes::load_protected(store)?;
-
+                    protected = store.protected_host_map()?;
                     *self.zones.journal(Kind::Vote) =
                         Journal::open(settings.config.state_dir.join("vote.journal"), serial);
                 }

@@ -6,7 +6,6 @@ use super::journal;
 use super::vote_map::{Builder, Segment, VoteMap};
 use crate::base::clock::Time;
 use crate::base::range::{Addr, Range};
-use crate::base::range_map::RangeMap;
 use crate::base::range_set::RangeSet;
 use crate::policy::listing::Listing;
 use crate::policy::spared::Spared;
@@ -16,12 +15,12 @@ use crate::store::Store;
 /// that a narrower one does not break up its wildcards in the transferred zone.
 struct Flattener<'a> {
     never: &'a Spared,
-
+    holes: &'a RangeSet,
     reached: Option<Addr>,
 }
 
 impl Flattener<'_> {
-    fn push(&mut self, listed: Range, holes: &RangeSet, emit: impl FnMut(Range)) {
+    fn push(&mut self, listed: Range, emit: impl FnMut(Range)) {
         if self.reached.is_some_and(|reached| reached >= listed.last) {
             return;
         }
@@ -31,35 +30,39 @@ impl Flattener<'_> {
         self.reached = Some(listed.last);
         self.never
             .cut(Range { first, ..listed })
-            .flat_map(|piece| holes.cut(piece))
+            .flat_map(|piece| self.holes.cut(piece))
             .for_each(emit);
     }
 }
 
 /// The whole zone, of the listings that are live at `now`.
 pub fn load(store: &Store, never: &Spared, now: Time) -> Result<VoteMap> {
-    let protected = RangeSet::from(store.all_protected_hosts()?);
-    let delisted = store.all_holes()?;
-    let all_holes = delisted.union(&protected);
+    let protected = store.protected_host_map()?;
     let mut builder = Builder::default();
     let mut flattener = Flattener {
         never,
+        holes: &store.all_holes()?,
         reached: None,
     };
     let mut overruling = Vec::new();
     store.each_listed_range(now, |listed, origin, is_held| {
-        if is_held && flattener.reached >= Some(listed.first) && protected.cuts(listed) {
+        let overlaps_earlier = flattener.reached >= Some(listed.first);
+        if is_held && overlaps_earlier && listed.sides().any(|side| protected.overlaps(side)) {
             overruling.push(listed);
         }
-        // A listing by hand wins over wanted mail.
-        let holes = if is_held { &delisted } else { &all_holes };
-        flattener.push(listed, holes, |range| {
+        let mut add = |range| {
             builder.push(Segment {
                 range,
                 listed,
                 origin,
             })
-        });
+        };
+        // A listing by hand wins over wanted mail.
+        if is_held {
+            flattener.push(listed, add);
+        } else {
+            flattener.push(listed, |piece| protected.cut(piece).for_each(&mut add));
+        }
     })?;
     // It also closes the holes in an earlier listing that it overlaps, which is rare.
     let mut votes = builder.finish();
@@ -67,15 +70,6 @@ pub fn load(store: &Store, never: &Spared, now: Time) -> Result<VoteMap> {
         update(&mut votes, store, never, range)?;
     }
     Ok(votes)
-}
-
-/// The senders of wanted mail, which peers' votes do not list either.
-pub fn load_protected(store: &Store) -> Result<RangeMap<()>> {
-    Ok(store
-        .all_protected_hosts()?
-        .into_iter()
-        .map(|host| (host, ()))
-        .collect())
 }
 
 /// Brings the zone up to date in and around `changed`. Returns the segments that went and came.
@@ -103,6 +97,7 @@ pub fn update(votes: &mut VoteMap, store: &Store, never: &Spared, changed: Range
     let outside = outside.union(&store.unlisted_parts(changed)?);
     let mut flattener = Flattener {
         never,
+        holes: &outside,
         reached: None,
     };
     for Listing {
@@ -111,7 +106,7 @@ pub fn update(votes: &mut VoteMap, store: &Store, never: &Spared, changed: Range
         ..
     } in listings
     {
-        flattener.push(listed, &outside, |range| {
+        flattener.push(listed, |range| {
             new.push(Segment {
                 range,
                 listed,

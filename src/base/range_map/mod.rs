@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use self::key::{Key, Narrow, Wide};
 use super::range::{Addr, Range};
+use super::range_set::RangeSet;
 
 /// Small enough to copy at each change, and to walk when a guess is off.
 const LEAF_SIZE: usize = 64;
@@ -383,6 +384,19 @@ impl<V: Clone + Send + Sync> RangeMap<V> {
         } else {
             self.v6.between(Key::of(range.first), Key::of(range.last))
         }
+    }
+
+    /// The pieces of `range` that no entry covers, in order. It must be of one family.
+    pub fn cut(&self, range: Range) -> impl Iterator<Item = Range> + Send + use<V> {
+        let has_holes = self.overlaps(range);
+        let around_holes = has_holes.then(|| {
+            let holes: RangeSet = self.overlapping(range).map(|(hole, _)| hole).collect();
+            holes.cut(range).collect::<Vec<_>>()
+        });
+        (!has_holes)
+            .then_some(range)
+            .into_iter()
+            .chain(around_holes.into_iter().flatten())
     }
 
     /// IPv4 first, each family in order.
