@@ -12,6 +12,8 @@ pub mod events;
 pub mod hit_log;
 pub mod hits;
 pub mod holes;
+#[cfg(test)]
+mod idle_tests;
 pub mod inbox;
 pub mod kept_messages;
 pub mod listings;
@@ -43,7 +45,11 @@ use rusqlite::{Connection, OptionalExtension, Params, Row};
 use crate::base::clock::{HOUR, Time};
 
 /// Step n takes a store from schema version n to n + 1. A released step never changes.
-const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql"), include_str!("schema/2.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("schema/1.sql"),
+    include_str!("schema/2.sql"),
+    include_str!("schema/3.sql"),
+];
 pub const FILE_NAME: &str = "trapline.db";
 /// How long a writer waits for another, such as a large import.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(120);

@@ -143,11 +143,18 @@ fn version_1_opens_whole() {
 
 #[test]
 fn version_2_opens_whole() {
+    holds_the_second_sample(include_bytes!("../stores/version-2.db"));
+}
+
+/// It is the store of version 2, migrated.
+#[test]
+fn version_3_opens_whole() {
+    holds_the_second_sample(include_bytes!("../stores/version-3.db"));
+}
+
+fn holds_the_second_sample(store: &[u8]) {
     let mut node = Node::new(&peer("vote.a.example", free_port(), 1.0));
-    node.write(
-        "state/trapline.db",
-        include_bytes!("../stores/version-2.db"),
-    );
+    node.write("state/trapline.db", store);
     assert_eq!(node.listings(), ["198.51.100.0/24", "203.0.113.0/24"]);
     assert_contains(&node.run("never list"), &["added     203.0.113.64/30"]);
     assert_contains(&node.run("requests"), &["We are a school.", "May we peer?"]);
