@@ -160,3 +160,64 @@ pub async fn drain(db: &Db, queue: impl Queue) -> Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+    use crate::store::db::Unobserved;
+
+    /// Two jobs that are always due, of which one always fails. It notes when each is tried.
+    struct Tries(Arc<Mutex<Vec<(bool, Instant)>>>);
+
+    impl Queue for Tries {
+        type Job = bool;
+        type Key = bool;
+
+        fn due(&self, _: &Store, _: Time, limit: u32) -> Result<Vec<(bool, bool)>> {
+            Ok([(false, false), (true, true)]
+                .into_iter()
+                .take(limit as usize)
+                .collect())
+        }
+
+        fn concurrency(&self) -> u32 {
+            1
+        }
+
+        async fn work(&self, succeeds: bool) -> Result<()> {
+            self.0.lock().unwrap().push((succeeds, Instant::now()));
+            tokio::time::sleep(Duration::from_millis(20)).await;
+            anyhow::ensure!(succeeds, "it fails");
+            Ok(())
+        }
+    }
+
+    #[tokio::test]
+    async fn a_failing_job_pauses_ever_longer_while_the_others_go_on() {
+        let db = Db::over(Store::in_memory(), Unobserved).unwrap();
+        let tries = Arc::new(Mutex::new(Vec::new()));
+        tokio::spawn(serve(db, Tries(tries.clone())));
+        let times_of = |wanted: bool| -> Vec<Instant> {
+            let tries = tries.lock().unwrap();
+            tries
+                .iter()
+                .filter(|(succeeds, _)| *succeeds == wanted)
+                .map(|(_, at)| *at)
+                .collect()
+        };
+        let third_failure = async {
+            while times_of(false).len() < 3 {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        };
+        tokio::time::timeout(Duration::from_secs(30), third_failure)
+            .await
+            .unwrap();
+        let failures = times_of(false);
+        assert!(failures[1] - failures[0] >= Duration::from_secs(1));
+        assert!(failures[2] - failures[1] >= Duration::from_secs(2));
+        assert!(times_of(true).len() > 10);
+    }
+}
