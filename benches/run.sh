@@ -4,5 +4,5 @@
 # Arguments choose parts: queries, intake, peers, following, scale, growth, soak. Without any, all but soak run.
 set -eu
 cd "$(dirname "$0")/.."
-tests/install-packages.sh dnsperf nsd postfix rbldnsd unbound util-linux
+tests/install-packages.sh dnsperf libfaketime nsd postfix rbldnsd unbound util-linux
 PATH=$PATH:/usr/sbin cargo bench --locked --bench speed -- "$@"

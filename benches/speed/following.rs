@@ -4,8 +4,9 @@ use std::time::{Duration, Instant};
 
 use crate::measure::{Server, on_core, percentile, seconds};
 use crate::queries::{Contender, compare};
+use crate::resolver::default_node;
 use crate::support::dns::{VOTE, WORK, peer};
-use crate::support::{Node, free_port};
+use crate::support::free_port;
 use crate::zone::{MILLION, Networks};
 
 const PEERS_WORK: &str = "work.drbl.example.net";
@@ -21,7 +22,7 @@ fn wait_until(holds: impl Fn() -> bool) -> f64 {
 
 pub fn run() {
     let networks = Networks::new(MILLION, true);
-    let mut follower = Node::new("zone.domain = 'drbl.example.net'");
+    let mut follower = default_node("zone.domain = 'drbl.example.net'");
     let nsd_port = free_port();
     let (node, _) = networks.imported(&format!(
 "dns = {{ allow_transfer = ['127.0.0.1'], allow_work_transfer = ['127.0.0.1'], notify = ['127.0.0.1:{}', '127.0.0.1:{nsd_port}'] }}", follower.dns.port));

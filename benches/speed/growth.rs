@@ -1,21 +1,22 @@
 //! What each kind of input costs at a large size and at ten times that.
 
 use crate::measure::{percentile, seconds};
+use crate::resolver::{default_node, unbound};
 use crate::support::dns::{WORK, peer};
 use crate::support::letters::DELIST;
 use crate::support::mail::{received, spam};
-use crate::support::mock::Registry;
+use crate::support::mock::{Registry, confirmed_name};
 use crate::support::{Node, eventually, now};
 use crate::zone::Networks;
 
 fn trap_mail(message: String) -> f64 {
-    let node = Node::new("").started();
+    let node = default_node("").started();
     let mut lmtp = node.lmtp();
     seconds(|| crate::intake::deliver(&mut lmtp, &message))
 }
 
 fn recipients(count: usize) -> f64 {
-    let node = Node::new("").started();
+    let node = default_node("").started();
     let mut lmtp = node.lmtp();
     seconds(|| {
         lmtp.send(format!(
@@ -28,7 +29,7 @@ fn recipients(count: usize) -> f64 {
 }
 
 fn request(body: String) -> f64 {
-    let node = Node::new(DELIST).started();
+    let node = default_node(DELIST).started();
     seconds(|| {
         assert_eq!(
             node.lmtp().deliver(
@@ -64,13 +65,33 @@ fn transfer(count: usize) -> f64 {
         .imported("dns.allow_transfer = ['127.0.0.1']\nzone.domain = 'a.example'")
         .0
         .started();
-    let mut node = Node::new(&peer("vote.a.example", source.dns.port, 1.0));
+    let mut node = default_node("");
+    node.configure(&peer("vote.a.example", source.dns.port, 1.0));
     seconds(|| {
         node.start();
         eventually("the peer counts", || {
             node.dns.lists_in(WORK, &networks.address(0, 1).to_string())
         });
     })
+}
+
+/// Each source has a reverse name that the built-in never-list spares.
+fn spared_sources(count: usize) -> f64 {
+    let networks = Networks::new(count, true);
+    let sources = || (0..count).map(|index| networks.address(index, 1).to_string());
+    let names: String = sources()
+        .map(|source| confirmed_name(&source, &format!("{source}.google.com")))
+        .collect();
+    let mut node = default_node("");
+    let _resolver = unbound(&mut node, &names);
+    node.start();
+    let mut lmtp = node.lmtp();
+    let time =
+        seconds(|| sources().for_each(|source| crate::intake::deliver(&mut lmtp, &spam(&source))));
+    eventually("all are spared", || {
+        node.status()["hits"]["never-listed"] == count
+    });
+    time
 }
 
 pub fn run() {
@@ -91,16 +112,20 @@ pub fn run() {
             trap_mail(from().replace("\tby", &format!("\t{}by", "(a) by ".repeat(count))))
         }),
         ("recipients", 100, &recipients),
+        ("sources spared by name, one by one", 1_000, &spared_sources),
         ("HTML paragraphs in a request", 2_500, &|count| {
             request("<p>10.0.0.1 <blockquote>a</blockquote>".repeat(count))
         }),
         ("objects in a whois answer", 1_000, &|count| {
-            look_up(&Node::new(
+            look_up(&default_node(
                 &Registry::whois(move |_| objects(count)).as_whois(),
             ))
         }),
         ("objects in a dump", 50_000, &|count| {
-            look_up(&Node::with_dump(&objects(count), ""))
+            let mut node = default_node("");
+            node.write("dump", objects(count));
+            node.configure("registry.dumps = ['dump']");
+            look_up(&node)
         }),
         (
             "ranges in a transfer, trapline to trapline",

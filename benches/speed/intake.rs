@@ -4,9 +4,10 @@ use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::measure::{Server, percentile, seconds};
+use crate::resolver::unbound;
+use crate::support::dns::VOTE;
 use crate::support::mail::{self, Lmtp};
-use crate::support::mock::providers_zone;
-use crate::support::{Node, Process, eventually, free_port};
+use crate::support::{Process, eventually, free_port};
 use crate::zone::{MILLION, Networks};
 
 const CONNECTIONS: usize = 32;
@@ -38,34 +39,24 @@ fn rate(port: u16, source: impl Fn(usize) -> String + Sync, finish: impl FnOnce(
         })
 }
 
-/// Unbound, which knows the providers' SPF records and no reverse name.
-fn unbound(node: &Node) -> Server {
-    let port = free_port();
-    let records: String = providers_zone()
-        .lines()
-        .map(|record| format!(" local-data: '{record}'\n"))
-        .collect();
-    node.write("unbound.conf", format!("server:\n interface: 127.0.0.1@{port}\n username: \"\"\n chroot: \"\"\n pidfile: \"\"\n use-syslog: no\n module-config: iterator\n local-zone: . static\n local-data: '. 60 SOA a. b. 1 1 1 1 60'\n{records}"));
-    let mut command = Command::new("unbound");
-    command.args(["-d", "-c"]).arg(node.path("unbound.conf"));
-    Server::start(command, node.folder.path(), port, None)
-}
-
 pub fn run() {
     let networks = Networks::new(MILLION, true);
     let mut node = networks.imported("").0;
-    networks.teach(&node, 100_000);
-    let objects = (MILLION..MILLION + 6 * MESSAGES)
+    // Each becomes a hole when its network is listed.
+    networks.teach(&node, MILLION..MILLION + 100_000);
+    let objects = (MILLION..MILLION + 100_000)
         .map(|index| format!("inetnum: {}/24\n\n", networks.address(index, 0)));
     node.write("dump", objects.collect::<String>());
-    let resolver = unbound(&node);
-    // Together, the rounds list a little more than the default brake allows in an hour.
-    node.configure(&format!(
-        "resolver = '127.0.0.1:{}'\nregistry.dumps = ['dump']\nlisting.brake = 1000",
-        resolver.dns.port
-    ));
+    let _resolver = unbound(&mut node, "");
+    node.configure("registry.dumps = ['dump']");
     node.run("lookup 203.0.113.1");
-    node.start();
+    let probe = networks.name(0, VOTE);
+    let server = Server::start(
+        node.command("serve"),
+        node.folder.path(),
+        node.dns.port,
+        Some(&probe),
+    );
     let neighbour = |number: usize| networks.address(MILLION + number, 77).to_string();
     let await_ranges = || {
         let waiting = "SELECT (SELECT count(*) FROM hits WHERE due IS NOT NULL) + (SELECT count(*) FROM sources INDEXED BY sources_queue WHERE due IS NOT NULL)";
@@ -89,11 +80,11 @@ pub fn run() {
 
     let mut lmtp = node.lmtp();
     let delay = |number| {
-        let source = unlisted(5 * MESSAGES + number);
+        let source = unlisted(4 * MESSAGES + number);
         let whole = seconds(|| deliver(&mut lmtp, &mail::spam(&source)));
         [
             whole,
-            seconds(|| while !node.dns.lists(&neighbour(5 * MESSAGES + number)) {}),
+            seconds(|| while !node.dns.lists(&neighbour(4 * MESSAGES + number)) {}),
         ]
         .map(|time| time * 1e3)
     };
@@ -122,13 +113,17 @@ pub fn run() {
                 await_ranges,
             ),
         ];
-        assert!(
-            (0..MESSAGES)
-                .step_by(97)
-                .all(|number| node.dns.lists(&neighbour(250 + round * MESSAGES + number)))
-        );
+        for number in (250 + round * MESSAGES..).take(MESSAGES).step_by(97) {
+            assert!(node.dns.lists(&neighbour(number)));
+            assert!(
+                !node
+                    .dns
+                    .lists(&networks.address(MILLION + number, 200).to_string())
+            );
+        }
         rates
     };
+    // A fourth round would list more than the default brake allows in an hour.
     let rounds: Vec<_> = (0..3).map(round).collect();
     println!("\n| LMTP server | messages a second | to smtp-sink |\n|---|---|---|");
     for (column, name) in [
@@ -147,4 +142,9 @@ pub fn run() {
             median(&|round| 100.0 * round[column] / round[0])
         );
     }
+    let idle = server.idle_cpu();
+    println!(
+        "\nAfterwards: {:.1} MB resident, and {idle:.1} ms of CPU in an idle second",
+        server.megabytes()
+    );
 }

@@ -6,6 +6,7 @@ mod intake;
 mod measure;
 mod peers;
 mod queries;
+mod resolver;
 mod soak;
 mod zone;
 

@@ -95,6 +95,14 @@ impl Server {
             / 1e9
     }
 
+    /// Milliseconds on the CPU in each second, once it has had time to settle.
+    pub fn idle_cpu(&self) -> f64 {
+        std::thread::sleep(Duration::from_secs(3));
+        let before = self.cpu(None);
+        let time = seconds(|| std::thread::sleep(Duration::from_secs(10)));
+        (self.cpu(None) - before) * 1e3 / time
+    }
+
     /// The resident size of the largest process, since NSD's share their pages.
     pub fn megabytes(&self) -> f64 {
         family(self.process.0.id())

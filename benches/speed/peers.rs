@@ -2,15 +2,16 @@
 
 use crate::measure::{Server, seconds};
 use crate::queries::{Contender, compare, nsd, yardsticks};
+use crate::resolver::default_node;
 use crate::support::dns::{VOTE, WORK, peer};
-use crate::support::{Node, eventually};
+use crate::support::eventually;
 use crate::zone::{MILLION, Networks};
 
 const EACH: usize = MILLION / 10;
 
 pub fn run() {
     let networks = Networks::new(MILLION, true);
-    let mut node = Node::new("dns.threads = 1");
+    let mut node = default_node("dns.threads = 1");
     let zones: Vec<_> = (0..10)
         .map(|number| format!("vote.p{number}.example"))
         .collect();

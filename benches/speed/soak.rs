@@ -1,16 +1,21 @@
-//! Ten minutes of every kind of work at once, with short retention, watching memory and the store.
+//! Ten minutes of every kind of work at once, watching memory and the store. The node's clock gains
+//! a day each second, so that it outlives everything that the default settings keep.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::thread::{self, sleep};
 use std::time::Duration;
 
 use hickory_proto::rr::RecordType;
 
 use crate::measure::resident_megabytes;
+use crate::support::clock::MovedClock;
 use crate::support::dns::{VOTE, peer, query, read_framed};
 use crate::support::letters::{DELIST, REGISTRY};
 use crate::support::mock::{Peer, Resolver};
 use crate::support::{Node, mail};
+
+/// By how much a size may still grow in the last three minutes.
+const PLATEAU: f64 = 1.03;
 
 pub fn run() {
     let resolver = Resolver::start(
@@ -20,9 +25,9 @@ pub fn run() {
     let dump: String = (0..65_536)
         .map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256))
         .collect();
-    let settings = "listing = { lifetime = '20s', max_lifetime = '20s', keep_evidence = '30s', keep_history = '60s', brake = 0 }\n\
-                    reports = { open_signup = true, window = '30s', min_reports = 1 }\ndynamic = {}\ndns.allow_transfer = ['127.0.0.1']\n";
-    let node = Node::with_dump(
+    // These only turn features on.
+    let settings = "reports.open_signup = true\ndynamic = {}\ndns.allow_transfer = ['127.0.0.1']\n";
+    let mut node = Node::with_dump(
         &(dump + REGISTRY),
         &format!(
             "{}{DELIST}{settings}{}",
@@ -31,13 +36,10 @@ pub fn run() {
         ),
     )
     .with_built_in_never_list(resolver.port)
-    .with_web()
-    .started();
-    node.write(
-        "wanted.mbox",
-        mail::mbox((0..10_000).map(|n| format!("11.{}.{}.200", n / 256, n % 256))),
-    );
-    node.run("wanted wanted.mbox");
+    .with_web();
+    let clock = MovedClock::new(&node);
+    node.start_as(clock.applied_to(node.command("serve")));
+    let days = AtomicI64::new(0);
     let anyone = || {
         format!(
             "11.{}.{}.{}",
@@ -48,7 +50,20 @@ pub fn run() {
     };
     let stop = AtomicBool::new(false);
     let works: [(u64, &(dyn Fn() + Sync)); _] = [
-        (10, &|| node.hit(&anyone())),
+        (1000, &|| clock.set(days.fetch_add(1, Ordering::Relaxed))),
+        (10, &|| {
+            crate::intake::deliver(&mut node.lmtp(), &mail::spam_at(&anyone(), clock.now()))
+        }),
+        (5000, &|| {
+            node.write(
+                "wanted.mbox",
+                mail::mbox_at((0..500).map(|_| anyone()), clock.now()),
+            );
+            let taught = clock
+                .applied_to(node.command("wanted wanted.mbox"))
+                .output();
+            assert!(taught.unwrap().status.success());
+        }),
         (1, &|| _ = node.dns.lists(&anyone())),
         (20, &|| {
             _ = node.dns.lists_in("dyn.drbl.example.org", &anyone())
@@ -76,7 +91,10 @@ pub fn run() {
             _ = read_framed(&mut node.dns.send_tcp(&query(VOTE, RecordType::AXFR))).unwrap()
         }),
     ];
-    println!("| minute | hits so far | resident | store | log file |\n|---|---|---|---|---|");
+    println!(
+        "| minute | hits so far | protected senders | resident | store | log file |\n|---|---|---|---|---|---|"
+    );
+    let mut sizes = Vec::new();
     thread::scope(|scope| {
         for (pause, work) in works {
             let stop = &stop;
@@ -95,11 +113,21 @@ pub fn run() {
             let [store, log] = ["state/trapline.db", "state/trapline.db-wal"]
                 .map(|file| node.path(file).metadata().unwrap().len() as f64 / 1e6);
             let memory = resident_megabytes(node.daemon.as_ref().unwrap().0.id());
+            let protected: Option<u32> =
+                node.sql("SELECT count(*) FROM wanted_senders WHERE is_protected");
             println!(
-                "| {minute} | {} | {memory:.1} MB | {store:.1} MB | {log:.1} MB |",
-                node.status()["hits"]["listed"]
+                "| {minute} | {} | {} | {memory:.1} MB | {store:.1} MB | {log:.1} MB |",
+                node.status()["hits"]["listed"],
+                protected.unwrap()
             );
+            sizes.push([memory, store, log]);
         }
         stop.store(true, Ordering::Relaxed);
     });
+    for (earlier, last) in sizes[6].iter().zip(sizes[9]) {
+        assert!(
+            last < earlier * PLATEAU,
+            "no plateau: {earlier:.1} MB grew to {last:.1} MB"
+        );
+    }
 }

@@ -3,8 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::measure::{Server, percentile, seconds};
-use crate::support::Node;
+use crate::resolver::default_node;
 use crate::support::dns::{VOTE, reversed};
+use crate::support::{Node, mail};
 
 pub const MILLION: usize = 1_000_000;
 
@@ -90,53 +91,54 @@ impl Networks {
             .collect()
     }
 
-    /// Teaches a node wanted mail from host 200 of the first networks.
-    pub fn teach(&self, node: &Node, senders: usize) {
-        node.write(
-            "wanted.mbox",
-            crate::support::mail::mbox(
-                (0..senders).map(|index| self.address(index, 200).to_string()),
-            ),
-        );
+    /// Teaches a node wanted mail from host 200 of some of the networks.
+    pub fn teach(&self, node: &Node, indexes: std::ops::Range<usize>) {
+        let senders = indexes.map(|index| self.address(index, 200).to_string());
+        node.write("wanted.mbox", mail::mbox(senders));
         node.run("wanted wanted.mbox");
     }
 
     /// A stopped node that has them, and how long the import took. It has the built-in never-list,
-    /// and a thousand holes from wanted mail.
+    /// and a thousand senders of wanted mail.
     pub fn imported(&self, settings: &str) -> (Node, f64) {
-        let resolver =
-            crate::support::mock::Resolver::start(&crate::support::mock::providers_zone());
-        let mut node = Node::new(settings).with_built_in_never_list(resolver.port);
-        node.start();
-        crate::support::eventually("the SPF records are read", || {
-            !node.run("status").contains("SPF")
-        });
-        node.stop();
+        let node = default_node(settings);
         node.write("list", self.as_list());
         let time = seconds(|| _ = node.run("import list"));
-        if self.is_v4 {
-            self.teach(&node, 1000);
-        }
+        self.teach(&node, 0..1000);
         (node, time)
     }
 }
 
+/// Starts the node, and prints its row.
+fn print_row(name: &str, import: &str, node: &Node, probe: &str) {
+    let server = Server::trapline(node, probe);
+    let idle = server.idle_cpu();
+    let store = node.path("state/trapline.db").metadata().unwrap().len() / 1_000_000;
+    println!(
+        "| {name} | {import} | {:.2} s | {:.1} MB | {idle:.1} ms | {store} MB |",
+        server.load_time.as_secs_f64(),
+        server.megabytes()
+    );
+}
+
 pub fn run() {
     println!(
-        "| ranges | import | start to first answer | resident | store |\n|---|---|---|---|---|"
+        "| ranges | import | start to first answer | resident | CPU in an idle second | store |\n|---|---|---|---|---|---|"
     );
-    for (count, is_v4, kind) in [(MILLION, true, "IPv4 /24s"), (MILLION, false, "IPv6 /48s")] {
-        let networks = Networks::new(count, is_v4);
+    print_row("none", "", &default_node(""), &reversed("127.0.0.2", VOTE));
+    for (is_v4, name) in [
+        (true, "1 million IPv4 /24s"),
+        (false, "1 million IPv6 /48s"),
+    ] {
+        let networks = Networks::new(MILLION, is_v4);
         let earlier = [(); 2].map(|()| networks.imported("").1);
         let (node, last) = networks.imported("");
         let import = percentile([&earlier[..], &[last]].concat(), 50);
-        let server = Server::trapline(&node, &networks.name(0, VOTE));
-        let store = node.path("state/trapline.db").metadata().unwrap().len() / 1_000_000;
-        println!(
-            "| {} million {kind} | {import:.1} s | {:.2} s | {:.0} MB | {store} MB |",
-            count / MILLION,
-            server.load_time.as_secs_f64(),
-            server.megabytes()
-        );
+        let probe = networks.name(0, VOTE);
+        print_row(name, &format!("{import:.1} s"), &node, &probe);
+        if is_v4 {
+            networks.teach(&node, 0..100_000);
+            print_row("the same, with 100,000 wanted senders", "", &node, &probe);
+        }
     }
 }

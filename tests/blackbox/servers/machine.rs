@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use super::run;
+use crate::support::clock::MovedClock;
 use crate::support::letters::{DELIST, REGISTRY};
 use crate::support::mail::{spam, spam_at};
-use crate::support::{Node, eventually, now};
+use crate::support::{Node, eventually};
 
 fn pid(node: &Node) -> u32 {
     node.daemon.as_ref().unwrap().0.id()
@@ -150,34 +151,18 @@ fn the_node_outlasts_a_lack_of_file_descriptors() {
 #[test]
 #[ignore = "needs libfaketime"]
 fn the_clock_may_jump_either_way() {
-    const DAY: i64 = 86_400;
     let mut node = node();
-    let library = run(Command::new("dpkg").args(["-L", "libfaketime"]))
-        .lines()
-        .find(|file| file.ends_with("libfaketimeMT.so.1"))
-        .unwrap()
-        .to_owned();
-    let jump = |node: &Node, days: i64| {
-        node.write("clock.new", format!("{days:+}d"));
-        std::fs::rename(node.path("clock.new"), node.path("clock")).unwrap();
-    };
-    jump(&node, 0);
-    let mut serve = node.command("serve");
-    serve
-        .env("LD_PRELOAD", library)
-        .env("FAKETIME_TIMESTAMP_FILE", node.path("clock"))
-        .env("FAKETIME_NO_CACHE", "1")
-        .env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
-    node.start_as(serve);
+    let clock = MovedClock::new(&node);
+    node.start_as(clock.applied_to(node.command("serve")));
     node.hit("192.0.2.100");
     let mut serial = node.dns.serial();
     for (days, first_is_listed) in [(-400, true), (3, true), (40 * 365, false), (0, false)] {
-        jump(&node, days);
+        clock.set(days);
         assert_eq!(
             node.lmtp().deliver(
                 "s@example.net",
                 "trap@example.org",
-                &spam_at("203.0.113.9", now() + days * DAY)
+                &spam_at("203.0.113.9", clock.now())
             ),
             250
         );

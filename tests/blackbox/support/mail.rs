@@ -111,12 +111,16 @@ impl Lmtp {
 
 /// An mbox with one message from each source.
 pub fn mbox(sources: impl IntoIterator<Item = String>) -> String {
+    mbox_at(sources, super::now())
+}
+
+pub fn mbox_at(sources: impl IntoIterator<Item = String>, at: i64) -> String {
     sources
         .into_iter()
         .map(|source| {
             format!(
                 "From a@example.net Tue Mar  3 10:00:00 2026\n{}\n\n",
-                spam(&source)
+                spam_at(&source, at)
             )
         })
         .collect()

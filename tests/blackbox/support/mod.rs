@@ -1,3 +1,4 @@
+pub mod clock;
 pub mod dns;
 pub mod http;
 pub mod letters;
