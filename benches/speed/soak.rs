@@ -75,11 +75,7 @@ pub fn run() {
             assert_eq!(node.get(&format!("/?ip={}", anyone())).status, 200)
         }),
         (200, &|| {
-            node.send_request(
-                "user@example.com",
-                &format!("192.0.2.{}", fastrand::u8(..)),
-                &mail::spam("10.0.0.1"),
-            )
+            node.send_request("user@example.com", &anyone(), "\nPlease delist it.")
         }),
         (1000, &|| {
             other.publish(
@@ -124,6 +120,7 @@ pub fn run() {
         }
         stop.store(true, Ordering::Relaxed);
     });
+    assert!(!node.files("out").is_empty(), "no request was answered");
     for (earlier, last) in sizes[6].iter().zip(sizes[9]) {
         assert!(
             last < earlier * PLATEAU,
