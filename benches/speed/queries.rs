@@ -11,7 +11,8 @@ use crate::support::dns::{VOTE, WORK};
 use crate::support::{Node, free_port, mail};
 use crate::zone::{MILLION, Networks};
 
-const ROUNDS: usize = 5;
+/// Many and short, because a shared machine's speed drifts by more than the servers differ.
+const ROUNDS: usize = 25;
 
 pub struct Contender<'a> {
     pub name: &'a str,
@@ -37,7 +38,7 @@ impl<'a> Contender<'a> {
         let stop = AtomicBool::new(false);
         let before = cpu();
         let load = format!(
-            "-s 127.0.0.1 -p {} -d {} -l 3 -c 4 -q 100",
+            "-s 127.0.0.1 -p {} -d {} -l 1 -c 4 -q 100",
             self.server.dns.port, self.queries
         );
         let report = std::thread::scope(|scope| {
