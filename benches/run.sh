@@ -1,6 +1,6 @@
 #!/bin/sh
 # Measures trapline beside rbldnsd, NSD and smtp-sink on loopback, and prints the tables of
-# docs/performance.md. Needs Debian, root and two idle cores; takes about ten minutes after the build.
+# docs/performance.md. Needs Debian, root and two idle cores; takes about fifteen minutes after the build.
 # Arguments choose parts: queries, intake, peers, following, scale, growth, soak. Without any, all but soak run.
 set -eu
 cd "$(dirname "$0")/.."
