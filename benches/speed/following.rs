@@ -25,7 +25,7 @@ pub fn run() {
     let mut follower = default_node("zone.domain = 'drbl.example.net'");
     let nsd_port = free_port();
     let (node, _) = networks.imported(&format!(
-"dns = {{ allow_transfer = ['127.0.0.1'], allow_work_transfer = ['127.0.0.1'], notify = ['127.0.0.1:{}', '127.0.0.1:{nsd_port}'] }}", follower.dns.port));
+"dns = {{ threads = 1, allow_transfer = ['127.0.0.1'], allow_work_transfer = ['127.0.0.1'], notify = ['127.0.0.1:{}', '127.0.0.1:{nsd_port}'] }}", follower.dns.port));
     follower.configure(&peer(VOTE, node.dns.port, 1.0));
     let origin = Server::trapline(&node, &networks.name(0, VOTE));
     let folder = follower.folder.path();
