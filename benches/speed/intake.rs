@@ -3,36 +3,55 @@
 use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use crate::dovecot::Dovecot;
 use crate::measure::{Server, percentile, seconds};
 use crate::resolver::unbound;
 use crate::support::dns::VOTE;
 use crate::support::mail::{self, Lmtp};
-use crate::support::{Process, eventually, free_port};
+use crate::support::{Node, Process, eventually, free_port};
 use crate::zone::{MILLION, Networks};
 
 const CONNECTIONS: usize = 32;
 const MESSAGES: usize = 20_000;
 
-/// Pipelined, as Postfix does it.
 pub fn deliver(lmtp: &mut Lmtp, message: &str) {
-    lmtp.send("MAIL FROM:<s@example.net>\r\nRCPT TO:<trap@example.org>\r\nDATA\r\n");
+    deliver_to(lmtp, "trap@example.org", message);
+}
+
+/// Pipelined, as Postfix does it.
+pub fn deliver_to(lmtp: &mut Lmtp, trap: &str, message: &str) {
+    lmtp.send(format!(
+        "MAIL FROM:<s@example.net>\r\nRCPT TO:<{trap}>\r\nDATA\r\n"
+    ));
     assert_eq!([(); 3].map(|()| lmtp.code()), [250, 250, 354]);
     lmtp.send(format!("{message}.\r\n"));
     assert_eq!(lmtp.code(), 250);
 }
 
+pub fn await_ranges(node: &Node) {
+    let waiting = "SELECT EXISTS (SELECT 1 FROM name_checks) OR EXISTS (SELECT 1 FROM supporters INDEXED BY sources_queue WHERE due IS NOT NULL)";
+    eventually("every range is listed", || node.sql(waiting) == Some(false));
+}
+
 /// Messages a second, until `finish` returns. Each is 8 KB, with its own header and the source that
 /// `source` gives it.
-fn rate(port: u16, source: impl Fn(usize) -> String + Sync, finish: impl FnOnce()) -> f64 {
+fn rate(
+    port: u16,
+    messages: usize,
+    source: impl Fn(usize) -> String + Sync,
+    finish: impl FnOnce(),
+) -> f64 {
     let next = AtomicUsize::new(0);
     let body = format!("{}\r\n", "x".repeat(76)).repeat(102);
     let send = || {
         let mut lmtp = Lmtp::tcp(port);
-        while let number @ ..MESSAGES = next.fetch_add(1, Ordering::Relaxed) {
+        while let number = next.fetch_add(1, Ordering::Relaxed)
+            && number < messages
+        {
             deliver(&mut lmtp, &(mail::spam(&source(number)) + &body));
         }
     };
-    MESSAGES as f64
+    messages as f64
         / seconds(|| {
             std::thread::scope(|scope| (0..CONNECTIONS).for_each(|_| _ = scope.spawn(send)));
             finish()
@@ -44,12 +63,8 @@ pub fn run() {
     let mut node = networks.imported("").0;
     // Each becomes a hole when its network is listed.
     networks.teach(&node, MILLION..MILLION + 100_000);
-    let objects = (MILLION..MILLION + 100_000)
-        .map(|index| format!("inetnum: {}/24\n\n", networks.address(index, 0)));
-    node.write("dump", objects.collect::<String>());
+    networks.register(&mut node, MILLION..MILLION + 100_000);
     let _resolver = unbound(&mut node, "");
-    node.configure("registry.dumps = ['dump']");
-    node.run("lookup 203.0.113.1");
     let probe = networks.name(0, VOTE);
     let server = Server::start(
         node.command("serve"),
@@ -58,10 +73,7 @@ pub fn run() {
         Some(&probe),
     );
     let neighbour = |number: usize| networks.address(MILLION + number, 77).to_string();
-    let await_ranges = || {
-        let waiting = "SELECT (SELECT count(*) FROM name_checks) + (SELECT count(*) FROM supporters INDEXED BY sources_queue WHERE due IS NOT NULL)";
-        eventually("every range is listed", || node.sql(waiting) == Some(0));
-    };
+    let await_ranges = || await_ranges(&node);
     let sink_port = free_port();
     let _sink = Process(
         Command::new("smtp-sink")
@@ -101,17 +113,21 @@ pub fn run() {
 
     let round = |round: usize| {
         let rates = [
-            rate(sink_port, unlisted, || {}),
+            rate(sink_port, MESSAGES, unlisted, || {}),
             rate(
                 node.lmtp_port,
+                MESSAGES,
                 |number| unlisted(number % 250),
                 await_ranges,
             ),
             rate(
                 node.lmtp_port,
+                MESSAGES,
                 |number| unlisted(250 + round * MESSAGES + number),
                 await_ranges,
             ),
+            // It is slow, and slower still as its Maildir grows.
+            rate(Dovecot::start().port, MESSAGES / 10, unlisted, || {}),
         ];
         for number in (250 + round * MESSAGES..).take(MESSAGES).step_by(97) {
             assert!(node.dns.lists(&neighbour(number)));
@@ -130,12 +146,13 @@ pub fn run() {
         "smtp-sink -L",
         "trapline, 250 sources",
         "trapline, a new source each time",
+        "Dovecot, to a Maildir",
     ]
     .iter()
     .enumerate()
     {
         let median =
-            |value: &dyn Fn(&[f64; 3]) -> f64| percentile(rounds.iter().map(value).collect(), 50);
+            |value: &dyn Fn(&[f64; 4]) -> f64| percentile(rounds.iter().map(value).collect(), 50);
         println!(
             "| {name} | {:.0} | {:.0}% |",
             median(&|round| round[column]),

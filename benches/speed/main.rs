@@ -1,5 +1,6 @@
 //! The benchmark behind docs/performance.md. Run it with benches/run.sh.
 
+mod dovecot;
 mod following;
 mod growth;
 mod intake;
@@ -8,6 +9,7 @@ mod peers;
 mod queries;
 mod resolver;
 mod soak;
+mod year;
 mod zone;
 
 #[allow(dead_code, unused_imports, reason = "shared with the tests")]
@@ -55,6 +57,7 @@ fn main() {
         ("following", following::run),
         ("scale", zone::run),
         ("growth", growth::run),
+        ("year", year::run),
         ("soak", soak::run),
     ];
     for (name, run) in parts {

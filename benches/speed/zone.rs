@@ -98,6 +98,15 @@ impl Networks {
         node.run("wanted wanted.mbox");
     }
 
+    /// Gives a node a dump in which each of some IPv4 networks is a registered range.
+    pub fn register(&self, node: &mut Node, indexes: std::ops::Range<usize>) {
+        let objects = indexes.map(|index| format!("inetnum: {}/24\n\n", self.address(index, 0)));
+        node.write("dump", objects.collect::<String>());
+        node.configure("registry.dumps = ['dump']");
+        // So that it is indexed before anything is timed.
+        node.run("lookup 203.0.113.1");
+    }
+
     /// A stopped node that has them, and how long the import took. It has the built-in never-list,
     /// and a thousand senders of wanted mail.
     pub fn imported(&self, settings: &str) -> (Node, f64) {
