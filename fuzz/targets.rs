@@ -20,7 +20,7 @@ use crate::policy::never;
 use crate::policy::registry::object::Answer;
 use crate::policy::settings::Settings;
 use crate::policy::spf::DnsAnswers;
-use crate::remote::registry::{rdap, whois};
+use crate::remote::registry::{rdap, rpsl, whois};
 use crate::serve::dns::{fast, general};
 use crate::work::dynamic::learn;
 use crate::work::replay::past::{PastMessage, Role};
@@ -44,7 +44,12 @@ const TARGETS: &[(&str, Target)] = &[
     ("request", request),
     ("rules", rules),
     ("log", log),
+    ("imap", imap),
+    ("domains", domains),
+    ("typed", typed),
+    ("dump", dump),
 ];
+
 /// A range with one hit and no wanted mail.
 struct OnePart;
 
@@ -185,6 +190,96 @@ fn marks(data: &[u8]) {
         places::filing_of_name(line, FolderNames::built_in());
         folders::parse_rule(line).ok();
     }
+}
+
+/// All that an IMAP server says. No response is read as two kinds, and no header outgrows its limit.
+fn imap(mut data: &[u8]) {
+    use crate::remote::imap::{folders::shared_prefixes, messages, response::Response};
+    while let Ok(response) = Response::read(&mut data) {
+        response.code("UIDVALIDITY");
+        assert!(shared_prefixes(&response).len() <= response.text().len());
+        let (list, fetch) = (response.as_list(), response.as_fetch());
+        assert!(!matches!((&list, &fetch), (Ok(Some(_)), Ok(Some(_)))));
+        if let Ok(Some(folder)) = list {
+            let name = folders::decode_name(&response.utf8(&folder.name));
+            FolderNames::built_in().filing(&name.split('/').collect::<Vec<_>>());
+        }
+        if let Ok(Some(fetch)) = fetch {
+            fetch.date.as_deref().and_then(messages::internal_date);
+            messages::filing_by_labels(
+                &fetch.gmail_labels.unwrap_or_default(),
+                FolderNames::built_in(),
+            );
+            assert!(fetch.head.unwrap_or_default().len() <= crate::mail::head::MAX_HEAD);
+        }
+    }
+}
+
+/// The domains that a message comes from or goes to. Each will be asked about in DNS, and stored.
+fn domains(data: &[u8]) {
+    use crate::mail::{arrival::Arrival, sender_domain, tags};
+    let head = Head::parse(data);
+    tags::is_tagged(&head);
+    formats::is_wrapped(&head);
+    let (_, written_to) = sender_domain::written_to(&head).unwrap_or_default();
+    let senders = [
+        Arrival::of(&head, &SETTINGS.trust).sender_domain(),
+        sender_domain::passed_spf(&head.fields),
+    ];
+    for domain in written_to.into_iter().chain(senders.into_iter().flatten()) {
+        assert_eq!(domain.to_string().parse(), Ok(domain));
+    }
+}
+
+/// What people type or paste: into the public form, the search box, or a command.
+fn typed(data: &[u8]) {
+    use crate::mail::{request::bounce, trap::Trap};
+    use crate::policy::{config::ImapUrl, suggest::spelling};
+    use crate::work::why::Subject;
+    let text = text::decode(data);
+    for range in bounce::refused(&text, &["work.d.test".into()]) {
+        assert_sound(range);
+        assert!(!range.is_implausible());
+    }
+    let lines: Vec<_> = text.lines().take(20).collect();
+    for line in &lines {
+        if let Ok(Subject::Range(range)) = line.parse() {
+            assert_sound(range);
+        }
+        if let Ok(url) = line.parse::<ImapUrl>() {
+            assert!(!url.name(None).contains(char::is_control));
+        }
+        // An added trap is stored as text, and has to come back as the same trap.
+        if let Ok(trap) = line.parse::<Trap>() {
+            assert_eq!(trap.to_string().parse(), Ok(trap));
+        }
+        Trap::all_matching(line);
+    }
+    let mailboxes = lines.iter().skip(1).map(|line| line.to_string()).collect();
+    assert_eq!(
+        spelling::typing_errors(&lines, &mailboxes).len(),
+        lines.len()
+    );
+}
+
+/// A registry's dump, however it was packed.
+fn dump(data: &[u8]) {
+    let Ok(input) = crate::base::saved::unpack(std::io::Cursor::new(data.to_vec())) else {
+        return;
+    };
+    // A few bytes can unpack to gigabytes.
+    let start = std::io::Read::take(input, 1 << 20);
+    let check = |record: rpsl::Record| {
+        if let Some(range) = record.range() {
+            assert_sound(range);
+            record.is_placeholder(range, &SETTINGS.placeholders);
+            let name = record.object(range).name;
+            assert_eq!(text::printable(&name), name);
+        }
+        record.addresses(&["e-mail", "abuse-mailbox"]);
+        Ok(())
+    };
+    rpsl::each_record(start, check).ok();
 }
 
 fn assert_about_the_address(answer: Answer) {

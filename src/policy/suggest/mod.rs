@@ -2,7 +2,7 @@
 
 mod evidence;
 mod marks;
-mod spelling;
+pub mod spelling;
 
 use std::collections::{BTreeSet, HashMap};
 use std::hash::{BuildHasher, RandomState};

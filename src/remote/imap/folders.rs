@@ -137,7 +137,7 @@ fn filing(levels: &[String], uses: &HashMap<Vec<String>, Filing>, names: &Folder
 }
 
 /// The prefixes in the second and third of NAMESPACE's lists (RFC 2342 5), which imap-proto lacks.
-fn shared_prefixes(response: &Response) -> Vec<String> {
+pub fn shared_prefixes(response: &Response) -> Vec<String> {
     let text = response.text();
     let (mut prefixes, mut depth, mut list) = (Vec::new(), 0, 0);
     let mut letters = text.char_indices();

@@ -173,7 +173,7 @@ fn marks(flags: &[Flag], folder: Filing) -> Marks {
 }
 
 /// Gmail shows a message in the folder of each of its labels, and in All Mail.
-fn filing_by_labels(labels: &[String], names: &FolderNames) -> Filing {
+pub fn filing_by_labels(labels: &[String], names: &FolderNames) -> Filing {
     let filing = |label: &String| match label.as_str() {
         "\\Spam" | "\\Junk" => Filing::Junk,
         "\\Sent" => Filing::Sent,
@@ -184,7 +184,7 @@ fn filing_by_labels(labels: &[String], names: &FolderNames) -> Filing {
 }
 
 /// `date-time` in RFC 3501 9
-fn internal_date(text: &str) -> Option<Time> {
+pub fn internal_date(text: &str) -> Option<Time> {
     let time = jiff::Timestamp::strptime("%d-%b-%Y %H:%M:%S %z", text.trim());
     Some(time.ok()?.as_second())
 }

@@ -1,10 +1,10 @@
 //! Reads users' mailboxes over IMAP (RFC 3501), and changes nothing in them.
 
-mod folders;
+pub mod folders;
 mod login;
 mod mailbox;
-mod messages;
-mod response;
+pub mod messages;
+pub mod response;
 mod session;
 mod tls;
 mod transport;

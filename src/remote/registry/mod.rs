@@ -12,7 +12,7 @@ pub mod inventory;
 mod obstacles;
 mod online;
 pub mod rdap;
-mod rpsl;
+pub mod rpsl;
 pub mod transport;
 pub mod whois;
 
