@@ -30,7 +30,7 @@ impl From<String> for Fault {
 pub const NEVER_LISTED: Addr = Addr::v4(0x7f00_0001);
 
 pub fn is_mark(zone: &Name, record: &Record) -> bool {
-    matches!(&record.data, RData::TXT(text) if record.name == *zone && text.txt_data.concat() == MARK.as_bytes())
+    matches!(&record.data, RData::TXT(text) if text.txt_data.iter().flat_map(|string| string.iter().copied()).eq(MARK.bytes()) && record.name == *zone)
 }
 
 pub fn add_record(names: &mut Names, zone: &Name, record: &Record) {
@@ -107,18 +107,18 @@ impl IncomingZone {
     /// Returns whether this record ends the transfer, which starts and ends with the same SOA
     /// (RFC 5936 2.2).
     pub fn add(&mut self, record: &Record) -> Result<bool, Fault> {
-        let at_apex = record.name == self.zone;
+        let is_own_soa = matches!(record.data, RData::SOA(_)) && record.name == self.zone;
         match (&record.data, &self.soa) {
-            (RData::SOA(soa), None) if at_apex => self.soa = Some(soa.clone()),
+            (RData::SOA(soa), None) if is_own_soa => self.soa = Some(soa.clone()),
             (_, None) => {
                 return Err(Fault::Transfer(
                     "the transfer does not start with the zone's SOA".into(),
                 ));
             }
-            (RData::SOA(last), Some(first)) if at_apex && last.serial == first.serial => {
+            (RData::SOA(last), Some(first)) if is_own_soa && last.serial == first.serial => {
                 return Ok(true);
             }
-            (RData::SOA(_), _) if at_apex => {
+            (RData::SOA(_), _) if is_own_soa => {
                 return Err(Fault::Transfer(
                     "the zone changed during the transfer".into(),
                 ));

@@ -17,7 +17,7 @@ const SOA: u16 = 6;
 const TXT: u16 = 16;
 const AAAA: u16 = 28;
 const ANY: u16 = 255;
-const OPT_LENGTH: usize = 11;
+pub const OPT_LENGTH: usize = 11;
 
 struct Query {
     /// Where the question ends.

@@ -7,6 +7,7 @@ use hickory_proto::serialize::binary::{BinDecodable, BinDecoder, BinEncoder};
 use hickory_server::server::Request;
 use hickory_server::zone_handler::MessageResponseBuilder;
 
+use super::fast::OPT_LENGTH;
 use super::{MAX_UDP, records};
 use crate::base::clock::Time;
 use crate::base::names::Domain;
@@ -287,6 +288,35 @@ impl Asked {
     }
 
     pub fn encode(&mut self, response: &Response) -> Option<Vec<u8>> {
+        let mut bytes = self.encode_unsigned(response)?;
+        self.sign(&mut bytes);
+        Some(bytes)
+    }
+
+    /// One message of a transfer. `append` adds the answers to what it is given, and counts them.
+    pub fn encode_with(
+        &mut self,
+        append: impl FnOnce(&mut Vec<u8>) -> Option<u16>,
+    ) -> Option<Vec<u8>> {
+        let mut bytes = self.encode_unsigned(&ResponseCode::NoError.into())?;
+        // Our OPT record has no options, and has to follow the answers (RFC 6891 6.1.1).
+        let opt_length = self.request.edns.as_ref().map_or(0, |_| OPT_LENGTH);
+        let opt = bytes.split_off(bytes.len().checked_sub(opt_length)?);
+        let count = append(&mut bytes)?;
+        bytes.extend(opt);
+        // ANCOUNT (RFC 1035 4.1.1)
+        bytes.get_mut(6..8)?.copy_from_slice(&count.to_be_bytes());
+        self.sign(&mut bytes);
+        Some(bytes)
+    }
+
+    fn sign(&mut self, message: &mut Vec<u8>) {
+        if let Some(chain) = &mut self.signatures {
+            chain.sign(message, self.now + self.start.elapsed().as_secs() as Time);
+        }
+    }
+
+    fn encode_unsigned(&self, response: &Response) -> Option<Vec<u8>> {
         let request = &self.request;
         let mut metadata = Metadata::response_from_request(&request.metadata);
         metadata.response_code = response.code;
@@ -326,17 +356,9 @@ impl Asked {
             (bytes.len() <= limit && header.truncation == metadata.truncation).then_some(bytes)
         };
         // A truncated reply keeps the header, the question and OPT (RFC 6891 7).
-        let mut bytes =
-            emit(metadata, &response.answers, response.authority.as_ref()).or_else(|| {
-                metadata.truncation = true;
-                emit(metadata, &[], None)
-            })?;
-        self.signatures.iter_mut().for_each(|chain| {
-            chain.sign(
-                &mut bytes,
-                self.now + self.start.elapsed().as_secs() as Time,
-            )
-        });
-        Some(bytes)
+        emit(metadata, &response.answers, response.authority.as_ref()).or_else(|| {
+            metadata.truncation = true;
+            emit(metadata, &[], None)
+        })
     }
 }

@@ -1,5 +1,6 @@
 //! The name server. Ordinary UDP queries take the `fast` path; hickory reads and writes the rest.
 
+mod answers;
 mod batch;
 pub mod server;
 

@@ -5,11 +5,12 @@ use std::io;
 use std::time::Duration;
 
 use hickory_proto::op::ResponseCode;
-use hickory_proto::rr::{Name, Record};
+
 use tokio::net::tcp::OwnedWriteHalf;
 use tokio::sync::Semaphore;
 
-use super::general::{Asked, Response};
+use super::answers::{self, Item};
+use super::general::Asked;
 use super::records;
 use crate::base::connections::Seat;
 use crate::base::range::Addr;
@@ -21,8 +22,6 @@ use crate::zone::owners::{self, ListedName};
 use crate::zone::serial_guard::{Claim, Witness, lead};
 use crate::zone::{View, Zones};
 
-/// A message of this many records stays far below 64 KiB, whatever the names' lengths.
-const RECORDS_PER_MESSAGE: usize = 100;
 /// A larger change is sent as the whole zone, which needs no memory.
 const MAX_DELTA_NAMES: usize = 200_000;
 const MAX_DURATION: Duration = Duration::from_secs(3600);
@@ -59,11 +58,8 @@ pub async fn send(
     let serial = view.serial_of(zone);
     // RFC 1995 2
     if since.is_some_and(|since| since == serial || lead(since, serial).is_some()) {
-        let soa = Response {
-            answers: records(view, zone, None).take(1).collect(),
-            ..ResponseCode::NoError.into()
-        };
-        let message = asked.encode(&soa).ok_or(io::ErrorKind::InvalidData)?;
+        let mut soa = items(view, zone, None).take(1);
+        let message = next_message(&mut asked, view, &mut soa)?;
         return framing::write_message(stream, &message).await;
     }
     let delta = since.and_then(|since| zones.journal(zone).between(since, serial));
@@ -71,25 +67,17 @@ pub async fn send(
         delta.and_then(changed_entries)
     }));
     let how = if change.is_some() { "IXFR" } else { "AXFR" };
-    let mut records = records(view, zone, change);
+    let mut items = items(view, zone, change).peekable();
     let stream_all = async {
-        loop {
+        while items.peek().is_some() {
             let turn = ENCODING.acquire().await;
-            let answers: Vec<_> = records.by_ref().take(RECORDS_PER_MESSAGE).collect();
-            if answers.is_empty() {
-                return Ok(());
-            }
-            let message = asked
-                .encode(&Response {
-                    answers,
-                    ..ResponseCode::NoError.into()
-                })
-                .ok_or(io::ErrorKind::InvalidData)?;
+            let message = next_message(&mut asked, view, &mut items)?;
             drop(turn);
             framing::write_message(stream, &message).await?;
             seat.made_progress();
             tokio::task::yield_now().await;
         }
+        Ok(())
     };
     let sent: io::Result<()> = tokio::time::timeout(MAX_DURATION, stream_all).await?;
     sent.inspect(|()| {
@@ -103,6 +91,16 @@ pub async fn send(
             asked.client()
         )
     })
+}
+
+fn next_message(
+    asked: &mut Asked,
+    view: &View,
+    items: &mut impl Iterator<Item = Item>,
+) -> io::Result<Vec<u8>> {
+    asked
+        .encode_with(|message| answers::append(message, view.catalog.ttl, items))
+        .ok_or(io::ErrorKind::InvalidData.into())
 }
 
 /// Gives the zone a chance to pass a client that is ahead of it, so that the client need not ask again.
@@ -145,34 +143,26 @@ fn changed_entries(delta: Difference) -> Option<NameChanges> {
     ])
 }
 
-fn records(
+fn items(
     view: &View,
     kind: Kind,
     change: Option<(u32, NameChanges)>,
-) -> Box<dyn Iterator<Item = Record> + Send + '_> {
+) -> Box<dyn Iterator<Item = Item> + Send + '_> {
     let catalog = &*view.catalog;
     let Some(zone) = catalog.zone(kind) else {
         return Box::new(std::iter::empty());
     };
-    let soa = move |serial| [records::soa(catalog, zone, serial)].into_iter();
+    let soa = move |serial| [Item::Record(records::soa(catalog, zone, serial))].into_iter();
     let apex = dns_name(&zone.name);
     let serial = view.serial_of(kind);
     let mark = kind.mark().map(|mark| records::text(catalog, &apex, mark));
-    let pair = move |(owner, text): ListedName| {
-        let name = Name::from_labels(owner.split('.').map(str::as_bytes).chain(apex.iter()))
-            .unwrap_or_default();
-        [
-            records::listed(catalog, &name),
-            records::text(catalog, &name, &text),
-        ]
-    };
-    let body: Box<dyn Iterator<Item = Record> + Send> = match change {
+    let body: Box<dyn Iterator<Item = Item> + Send> = match change {
         // RFC 1995 4
         Some((since, [removed, added])) => Box::new(
             soa(since)
-                .chain(removed.into_iter().flat_map(pair.clone()))
+                .chain(removed.into_iter().map(Item::Listed))
                 .chain(soa(serial))
-                .chain(added.into_iter().flat_map(pair)),
+                .chain(added.into_iter().map(Item::Listed)),
         ),
         None => {
             let segments: Box<dyn Iterator<Item = TextSegment> + Send> = match kind {
@@ -185,7 +175,8 @@ fn records(
                 records::nameservers(zone)
                     .into_iter()
                     .chain(mark)
-                    .chain(entries.flat_map(pair)),
+                    .map(Item::Record)
+                    .chain(entries.map(Item::Listed)),
             )
         }
     };

@@ -1,0 +1,115 @@
+//! The answer section of one message of a transfer. Nearly all of a zone is pairs of an A and a TXT
+//! record, which take hickory many times as long to write.
+
+use hickory_proto::rr::Record;
+use hickory_proto::serialize::binary::{BinEncodable, BinEncoder};
+
+use crate::zone::owners::ListedName;
+
+/// To the question's name, which is the zone's and follows the header (RFC 1035 4.1.4).
+const APEX: u16 = 0xc000 | 12;
+/// A pointer reaches no further into a message.
+const POINTER_REACH: usize = 0x4000;
+const A: u16 = 1;
+const TXT: u16 = 16;
+const IN: u16 = 1;
+
+pub enum Item {
+    Record(Record),
+    Listed(ListedName),
+}
+
+/// Appends items to a message that ends with its question, while a pointer can reach them. Returns
+/// the number of records, or `None` if one cannot be written.
+pub fn append(
+    message: &mut Vec<u8>,
+    ttl: u32,
+    items: &mut impl Iterator<Item = Item>,
+) -> Option<u16> {
+    let mut count = 0;
+    while message.len() < POINTER_REACH
+        && let Some(item) = items.next()
+    {
+        count += match item {
+            Item::Record(record) => append_record(message, &record).map(|()| 1)?,
+            Item::Listed(entry) => append_pair(message, ttl, &entry).map(|()| 2)?,
+        };
+    }
+    Some(count)
+}
+
+fn append_record(message: &mut Vec<u8>, record: &Record) -> Option<()> {
+    let start = message.len().try_into().ok()?;
+    let mut encoder = BinEncoder::with_offset(message, start);
+    record.emit(&mut encoder).ok()
+}
+
+/// RFC 5782 2.1
+fn append_pair(message: &mut Vec<u8>, ttl: u32, (owner, text): &ListedName) -> Option<()> {
+    let to_owner = 0xc000 | u16::try_from(message.len()).ok()?;
+    for label in owner.split('.') {
+        append_string(message, label.as_bytes());
+    }
+    append_head(message, APEX, A, ttl, 4);
+    message.extend([127, 0, 0, 2]);
+    // A string holds at most 255 bytes (RFC 1035 3.3).
+    let strings = text.as_bytes().chunks(255);
+    let length = (text.len() + strings.len()).try_into().ok()?;
+    append_head(message, to_owner, TXT, ttl, length);
+    strings.for_each(|string| append_string(message, string));
+    Some(())
+}
+
+fn append_string(message: &mut Vec<u8>, string: &[u8]) {
+    message.push(string.len() as u8);
+    message.extend_from_slice(string);
+}
+
+/// From the pointer that ends a record's name, to the length of its data (RFC 1035 4.1.3).
+fn append_head(message: &mut Vec<u8>, pointer: u16, kind: u16, ttl: u32, length: u16) {
+    message.extend([pointer, kind, IN].map(u16::to_be_bytes).as_flattened());
+    message.extend(ttl.to_be_bytes());
+    message.extend(length.to_be_bytes());
+}
+
+#[cfg(test)]
+mod tests {
+    use hickory_proto::op::{Message, Query};
+    use hickory_proto::rr::rdata::{self, NS};
+    use hickory_proto::rr::{Name, RData, RecordType};
+
+    use super::*;
+
+    #[test]
+    fn hickory_reads_back_what_is_written() {
+        let zone: Name = "vote.example.".parse().unwrap();
+        let server = Record::from_rdata(
+            zone.clone(),
+            9,
+            RData::NS(NS("ns.vote.example.".parse().unwrap())),
+        );
+        let entries: Vec<_> = (1..600)
+            .map(|size| (format!("*.{}.11", size % 256), "x".repeat(size)))
+            .collect();
+        let mut expected = Vec::new();
+        for (owner, text) in &entries {
+            let name: Name = format!("{owner}.{zone}").parse().unwrap();
+            let text = rdata::TXT::try_new(text.as_bytes().chunks(255)).unwrap();
+            let pair = [RData::A(rdata::A::new(127, 0, 0, 2)), RData::TXT(text)];
+            expected.extend(pair.map(|data| Record::from_rdata(name.clone(), 60, data)));
+            expected.push(server.clone());
+        }
+        let with_server = |entry| [Item::Listed(entry), Item::Record(server.clone())];
+        let mut items = entries.into_iter().flat_map(with_server);
+        let mut read = Vec::new();
+        while read.len() < expected.len() {
+            let mut question = Message::query();
+            question.add_query(Query::query(zone.clone(), RecordType::AXFR));
+            let mut message = question.to_vec().unwrap();
+            let count = append(&mut message, 60, &mut items).unwrap();
+            message[6..8].copy_from_slice(&count.to_be_bytes());
+            read.extend(Message::from_vec(&message).unwrap().answers);
+        }
+        assert_eq!(format!("{read:?}"), format!("{expected:?}"));
+    }
+}
