@@ -5,6 +5,7 @@ pub mod connections;
 pub mod digest;
 pub mod limiter;
 pub mod logging;
+pub mod memory;
 pub mod names;
 pub mod prefixes;
 pub mod range;

@@ -13,6 +13,7 @@ use crate::base::range_set::RESERVED;
 use crate::base::{clock, saved, text};
 use crate::policy::catalog::Kind;
 use crate::policy::config::Config;
+use crate::store::Store;
 
 use crate::work::listing::manual::{self, Order};
 use crate::zone::import::{self, Format, Import};
@@ -98,22 +99,24 @@ pub fn run(
         file.file_name()
             .map_or(name, |name| text::excerpt(&name.to_string_lossy(), 60))
     );
-    store.transact(now, |store| {
-        entries.iter().try_for_each(|entry| {
-            manual::add(
-                store,
-                &settings.config.listing,
-                entry.range,
-                &Order {
-                    until: expires,
-                    note: &entry.note,
-                    cause: &cause,
-                },
-                now,
-            )
-        })
-    })?;
-
+    entries
+        .iter()
+        .try_for_each(|entry| manual::check(entry.range))?;
+    let mut rest = entries.iter();
+    let add_next = |store: &Store, now| {
+        let Some(entry) = rest.next() else {
+            return Ok(false);
+        };
+        let order = Order {
+            until: expires,
+            note: &entry.note,
+            cause: &cause,
+        };
+        manual::add(store, &settings.config.listing, entry.range, &order, now).map(|()| true)
+    };
+    store
+        .in_slices(add_next)
+        .context("the import is not complete; run it again to finish it")?;
     outcome.print(context)
 }
 

@@ -13,7 +13,7 @@ use crate::mail::trap::Trap;
 use crate::policy::config;
 use crate::store::Store;
 use crate::work::listing::manual;
-use crate::work::listing::purge::{self, Selection};
+use crate::work::listing::purge::{Plan, Selection};
 use crate::work::reload;
 
 #[derive(clap::Args)]
@@ -77,8 +77,7 @@ fn purge(
     selection: &Selection,
     out: &mut Output,
 ) -> Result<()> {
-    let now = clock::now();
-    let purge = store.transact(now, |store| purge::run(store, policy, selection, now))?;
+    let purge = Plan::new(store, selection, |_| Ok(false))?.carry_out(store, policy)?;
     purge
         .ended
         .iter()

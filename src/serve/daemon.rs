@@ -13,7 +13,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::dns::notify::Notifier;
 use super::dns::server::NameServer;
 use super::handles::Handles;
-use super::housekeeping::{check_for_damage, keep_house, tell_systemd};
+use super::housekeeping::{check_for_damage, count_for_traps, keep_house, tell_systemd};
 use super::lmtp::{self, LmtpServer};
 use super::maildir::{self, Purpose};
 use super::web::site::Site;
@@ -331,6 +331,7 @@ impl Daemon {
 
         tasks.spawn_vital(updates::follow(db.clone(), live.clone(), zones.clone()));
         tasks.spawn_vital(keep_house(db.clone(), live.clone()));
+        tasks.spawn_vital(count_for_traps(db.clone(), live.clone()));
         if !self.is_alone {
             tasks.spawn_vital(check_for_damage(live.settings().config.state_dir.clone()));
             tasks.spawn_vital(score::daily::follow(live.clone(), clock::now()));

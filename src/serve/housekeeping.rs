@@ -11,6 +11,7 @@ use crate::store::Store;
 use crate::store::db::Db;
 use crate::work::listing::{expiry, sparing};
 use crate::work::tables;
+use crate::work::traps::{self, counting};
 
 /// Expires listings on time, and deletes what is past keeping.
 pub async fn keep_house(db: Db, live: Arc<Live>) {
@@ -28,18 +29,17 @@ pub async fn keep_house(db: Db, live: Arc<Live>) {
             if round == 0 {
                 db.write(|store, now| store.hurry_far_jobs(now)).await?;
             }
-            loop {
-                let live = live.clone();
-                let expire = move |store: &Store, now| {
-                    let settings = live.settings();
+            let live_now = live.clone();
+            let expire =
+                move |store: &Store, now| {
+                    let settings = live_now.settings();
                     // On a full disk, the start could not put the rules on record.
-                    sparing::follow_rules(store, &settings.never_rules, &live.never(), now)?;
-                    expiry::catch_up_some(store, &settings.config.listing, now)
+                    sparing::follow_rules(store, &settings.never_rules, &live_now.never(), now)?;
+                    let has_more_sources = store.queue_some_listed_sources(now)?;
+                    Ok(expiry::catch_up_some(store, &settings.config.listing, now)?
+                        || has_more_sources)
                 };
-                if !db.write(expire).await? {
-                    break;
-                }
-            }
+            db.write_in_slices(expire).await?;
             let mut more = round % 10 == 0;
             while more {
                 let settings = live.settings();
@@ -59,6 +59,55 @@ pub async fn keep_house(db: Db, live: Arc<Live>) {
             tell_systemd(NotifyState::Watchdog);
         }
         tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+}
+
+/// Keeps the traps' counts close behind the hits, so that `trapline traps` has little left to do.
+pub async fn count_for_traps(db: Db, live: Arc<Live>) {
+    const PAUSE: Duration = Duration::from_secs(1);
+    /// While more hits than this come in a pause, the writer is left to them.
+    const RUSH: i64 = 1000;
+    let mut commits = db.commits();
+    let mut counted_for = None;
+    let (mut last_hit, mut is_failing) = (0, false);
+    loop {
+        commits.mark_unchanged();
+        let settings = live.settings();
+        let look = move |store: &Store, _| {
+            Ok((
+                traps::to_count(store, &settings.config)?,
+                store.last_hit_id()?,
+            ))
+        };
+        let round = async {
+            let (traps, latest) = db.read(look).await?;
+            if latest - std::mem::replace(&mut last_hit, latest) > RUSH {
+                return Ok(true);
+            }
+            // A command may have had them counted for a newer config. That is not undone.
+            let changed = Some(traps.clone()).filter(|traps| counted_for.as_ref() != Some(traps));
+            let count = move |store: &Store, _| {
+                let is_rush = store.last_hit_id()? - latest > RUSH;
+                Ok(!is_rush && counting::catch_up_some(store, changed.as_ref())?)
+            };
+            db.write_in_slices(count).await?;
+            let is_behind =
+                move |store: &Store, _| Ok((counting::is_behind(store, &traps)?, traps));
+            let (is_behind, traps) = db.read(is_behind).await?;
+            if !is_behind {
+                counted_for = Some(traps);
+            }
+            anyhow::Ok(is_behind)
+        };
+        let outcome = round.await;
+        if let Some(error) = outcome.as_ref().err().filter(|_| !is_failing) {
+            tracing::error!("cannot count the traps' hits: {error:#}");
+        }
+        is_failing = outcome.is_err();
+        tokio::time::sleep(PAUSE).await;
+        if let Ok(false) = outcome {
+            commits.changed().await.ok();
+        }
     }
 }
 

@@ -12,6 +12,7 @@ stored_as_text!(JumpKind);
 /// The columns that say when something happened, apart from the ledger's.
 const PAST: &[(&str, &[&str])] = &[
     ("hits", &["recorded", "received"]),
+    ("trap_counts", &["last_hit"]),
     ("supporters", &["last_hit", "asked"]),
     ("wanted_mail", &["received"]),
     ("forgotten_mail", &["received"]),

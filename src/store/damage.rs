@@ -29,8 +29,7 @@ pub fn noted(state_dir: &Path) -> Option<String> {
 
 impl Store {
     fn note(&self) -> Option<PathBuf> {
-        let file = self.connection.path().filter(|file| !file.is_empty())?;
-        Some(note_in(Path::new(file).parent()?))
+        self.folder().map(note_in)
     }
 
     /// Notes an error, if it shows damage. Other failures pass or are noticed elsewhere.

@@ -2,15 +2,19 @@
 
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use tokio::sync::{oneshot, watch};
 
 use super::Store;
+
 use crate::base::clock::{self, Time};
+use crate::base::memory;
 
 const MAX_GROUP: usize = 256;
+/// After this long, a transaction takes on no further work.
+pub(super) const SLICE: Duration = Duration::from_millis(50);
 /// How often the writer looks for what other processes have changed.
 const POLL: Duration = Duration::from_millis(100);
 
@@ -131,11 +135,37 @@ impl Db {
     }
 }
 
-/// Every commit empties a reader's cache, so a large one would only take memory.
 fn open_reader(state_dir: &Path) -> Result<Arc<Mutex<Store>>> {
-    let store = Store::open(state_dir)?;
-    store.connection.execute_batch("PRAGMA cache_size = -500")?;
-    Ok(Arc::new(Mutex::new(store)))
+    Ok(Arc::new(Mutex::new(Store::open_reader(state_dir)?)))
+}
+
+/// A run of commits, by this process or another. What it has left in memory can go once it is over.
+#[derive(Default)]
+struct Burst {
+    commits: u32,
+    latest: Option<Instant>,
+}
+
+impl Burst {
+    const FEWEST_COMMITS: u32 = 10;
+    const QUIET: Duration = Duration::from_secs(3);
+
+    fn note_commit(&mut self) {
+        self.commits = self.commits.saturating_add(1);
+        self.latest = Some(Instant::now());
+    }
+
+    /// It says so only once.
+    fn has_ended(&mut self) -> bool {
+        let has_ended = self.commits >= Self::FEWEST_COMMITS
+            && self
+                .latest
+                .is_some_and(|latest| latest.elapsed() >= Self::QUIET);
+        if has_ended {
+            *self = Self::default();
+        }
+        has_ended
+    }
 }
 
 fn serve(
@@ -149,6 +179,7 @@ fn serve(
         format!("{error:#}")
     };
     let mut outside_version = 0;
+    let mut burst = Burst::default();
     loop {
         let first = match queue.recv_timeout(POLL) {
             Ok(job) => job,
@@ -159,7 +190,12 @@ fn serve(
                     .number("PRAGMA data_version", [])
                     .unwrap_or(outside_version);
                 if std::mem::replace(&mut outside_version, version) != version {
+                    burst.note_commit();
                     committed.send_replace(());
+                }
+                if burst.has_ended() {
+                    store.connection.release_memory().ok();
+                    memory::give_back();
                 }
                 continue;
             }
@@ -171,6 +207,7 @@ fn serve(
             store.note_if_damage(&error);
         }
         let commit = store.transact(now, |store| {
+            let start = Instant::now();
             for job in std::iter::once(first)
                 .chain(queue.try_iter())
                 .take(MAX_GROUP)
@@ -187,7 +224,7 @@ fn serve(
                     return outcome;
                 }
                 // The next job must see what this one is about to change in memory.
-                if !store.after_commit.borrow().is_empty() {
+                if !store.after_commit.borrow().is_empty() || start.elapsed() >= SLICE {
                     break;
                 }
             }
@@ -204,6 +241,7 @@ fn serve(
             );
         }
         if failure.is_none() && store.connection.total_changes() != changes_before {
+            burst.note_commit();
             committed.send_replace(());
         }
     }

@@ -163,7 +163,7 @@ impl Store {
 
     /// What all domains together spare, in the unit of [`domains::cost`].
     pub fn spared_by_domains(&self) -> Result<u64> {
-        Ok(self.number("SELECT sum(cost) FROM wanted_domains WHERE cost > 0", [])? as u64)
+        Ok(self.meta("total_domain_cost")? as u64)
     }
 
     pub fn due_domains(&self, now: Time, limit: u32) -> Result<Vec<Domain>> {

@@ -134,10 +134,11 @@ impl Store {
         Ok(self.number(sql, (range.first, range.last, after, limit))? as u32)
     }
 
-    /// All hits from a range after `after`, whatever became of them. It is quick, since it reads only an index.
-    pub fn hit_count(&self, range: Range, after: Time) -> Result<u32> {
-        let sql = "SELECT count(*) FROM hits WHERE source BETWEEN ? AND ? AND received > ?";
-        Ok(self.number(sql, (range.first, range.last, after))? as u32)
+    /// All hits from a range after `after`, whatever became of them, up to `limit`. It is quick, since
+    /// it reads only an index.
+    pub fn hit_count(&self, range: Range, after: Time, limit: u32) -> Result<u32> {
+        let sql = "SELECT count(*) FROM (SELECT 1 FROM hits WHERE source BETWEEN ? AND ? AND received > ? LIMIT ?)";
+        Ok(self.number(sql, (range.first, range.last, after, limit))? as u32)
     }
 
     /// The hit after `after` that says most against a range: the latest plain one, or else the
@@ -192,13 +193,20 @@ impl Store {
             .flatten())
     }
 
-    /// The hits received in a period that count, or may yet count.
-    pub fn counted_hits_between(&self, from: Time, until: Time) -> Result<Vec<StoredHit>> {
-        self.rows(
-            select!("WHERE received BETWEEN ? AND ? AND ", is_evidence!()),
-            (from, until),
-            read,
-        )
+    /// Visits the hits received in a period that count, or may yet count, the oldest first.
+    pub fn each_counted_hit(
+        &self,
+        from: Time,
+        until: Time,
+        mut visit: impl FnMut(StoredHit) -> Result<()>,
+    ) -> Result<()> {
+        let sql = select!(
+            "NOT INDEXED WHERE received BETWEEN ? AND ? AND ",
+            is_evidence!()
+        );
+        let mut statement = self.connection.prepare(sql)?;
+        let mut hits = statement.query_map((from, until), read)?;
+        hits.try_for_each(|hit| visit(hit?))
     }
 
     /// The hits that were recorded by a clock ahead of `now`, and found too old only by that.

@@ -36,8 +36,10 @@ pub mod requests;
 mod retention;
 pub mod score;
 mod serials;
+mod slices;
 pub mod state_dir;
 pub mod supporters;
+pub mod trap_counts;
 mod traps;
 
 mod values;
@@ -61,10 +63,9 @@ const MIGRATIONS: &[&str] = &[
     include_str!("schema/2.sql"),
     include_str!("schema/3.sql"),
     include_str!("schema/4.sql"),
+    include_str!("schema/5.sql"),
 ];
 pub const FILE_NAME: &str = "trapline.db";
-/// How long a writer waits for another, such as a large import.
-const BUSY_TIMEOUT: Duration = Duration::from_secs(120);
 /// No queued row waits longer between tries.
 pub const LONGEST_WAIT: i64 = HOUR;
 
@@ -104,8 +105,8 @@ impl Store {
         Ok(store)
     }
 
-    fn over(connection: Connection) -> Result<Self> {
-        connection.busy_timeout(BUSY_TIMEOUT)?;
+    fn over(mut connection: Connection) -> Result<Self> {
+        connection.busy_handler(Some(slices::wait_for_lock))?;
         connection.set_prepared_statement_cache_capacity(300);
         // Otherwise SQLite compiles a statement anew whenever its LIMIT is bound.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
@@ -116,6 +117,18 @@ impl Store {
             pending_counts: RefCell::default(),
             after_commit: RefCell::default(),
         })
+    }
+
+    /// `None` for a scratch store.
+    fn folder(&self) -> Option<&Path> {
+        Path::new(self.connection.path()?).parent()
+    }
+
+    /// Every commit empties a reader's cache, so a large one would only take memory.
+    pub fn open_reader(state_dir: &Path) -> Result<Store> {
+        let store = Store::open(state_dir)?;
+        store.connection.execute_batch("PRAGMA cache_size = -500")?;
+        Ok(store)
     }
 
     fn migrate(&self, steps: &[&str]) -> Result<()> {
@@ -345,6 +358,23 @@ impl Store {
         let store = Store::over(Connection::open_in_memory().unwrap()).unwrap();
         store.migrate(MIGRATIONS).unwrap();
         store
+    }
+
+    #[track_caller]
+    pub fn assert_totals_equal_a_recount(&self) {
+        for (total, recount) in [
+            ("total_listings", "count(*) FROM listings"),
+            (
+                "total_protected",
+                "count(*) FROM cuts WHERE kind = 'wanted'",
+            ),
+            ("total_wanted_senders", "count(*) FROM wanted_senders"),
+            ("total_wanted_messages", "sum(messages) FROM wanted_senders"),
+            ("total_domain_cost", "sum(cost) FROM wanted_domains"),
+        ] {
+            let recount = self.number(&format!("SELECT {recount}"), []).unwrap();
+            assert_eq!(self.meta(total).unwrap(), recount, "{total}");
+        }
     }
 }
 

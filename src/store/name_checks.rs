@@ -47,13 +47,49 @@ impl Store {
         self.run(sql, (addr, reason, now, due)).map(drop)
     }
 
-    /// Queues every source that is listed, with those that excused hits have listed alone.
-    pub fn queue_checks_of_listed_sources(&self, now: Time) -> Result<()> {
+    /// Has [`Store::queue_some_listed_sources`] go through all of them.
+    pub fn begin_queueing_listed_sources(&self) -> Result<()> {
+        self.note_next_source_to_queue(Some(Addr(0)))
+    }
+
+    fn note_next_source_to_queue(&self, next: Option<Addr>) -> Result<()> {
+        self.run("DELETE FROM sources_to_queue", [])?;
+        self.run(
+            "INSERT INTO sources_to_queue SELECT ?1 WHERE ?1 IS NOT NULL",
+            [next],
+        )
+        .map(drop)
+    }
+
+    /// Queues the next listed sources, with those that excused hits have listed alone. Returns
+    /// whether there are more.
+    pub fn queue_some_listed_sources(&self, now: Time) -> Result<bool> {
+        const BATCH: u32 = 2000;
+        let Some(from) =
+            self.row::<Addr>("SELECT next FROM sources_to_queue", [], |row| row.get(0))?
+        else {
+            return Ok(false);
+        };
+        let sql = "SELECT host FROM supporters WHERE host > ?1
+                   UNION ALL SELECT source FROM hits INDEXED BY hits_excused WHERE source > ?1 AND excuse IS NOT NULL
+                   ORDER BY 1 LIMIT 1 OFFSET ?2";
+        let next: Option<Addr> = self.row(sql, (from, BATCH), |row| row.get(0))?;
         let sql = "INSERT OR REPLACE INTO name_checks (addr, reason, since, due, attempts)
-                   SELECT addr, ?, ?, 0, 0 FROM (
-                       SELECT addr FROM supporters
-                       UNION SELECT source FROM hits INDEXED BY hits_excused WHERE excuse IS NOT NULL AND outcome = 'listed')";
-        self.run(sql, (CheckReason::NewRules, now)).map(drop)
+                   SELECT addr, ?1, ?2, 0, 0 FROM (
+                       SELECT addr FROM supporters WHERE host >= ?3 AND host < ?4
+                       UNION SELECT source FROM hits INDEXED BY hits_excused
+                           WHERE source >= ?3 AND source < ?4 AND excuse IS NOT NULL AND outcome = 'listed')";
+        self.run(
+            sql,
+            (
+                CheckReason::NewRules,
+                now,
+                from,
+                next.unwrap_or(Addr(u128::MAX)),
+            ),
+        )?;
+        self.note_next_source_to_queue(next)?;
+        Ok(next.is_some())
     }
 
     /// The oldest first.
@@ -107,5 +143,32 @@ impl Store {
 
     pub fn note_screened_rules(&self, fingerprint: i64) -> Result<()> {
         self.set_meta("screened_rules", fingerprint)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::supporter::Supporter;
+
+    #[test]
+    fn every_listed_source_is_queued_though_that_takes_several_steps() {
+        let store = Store::in_memory();
+        let v4 = (0..3000).map(|number| Addr::v4(0x0b00_0000 + number));
+        let v6 = (0..3000).map(|number| Addr(0x2a00 << 112 | number << 64 | 7));
+        let sources: Vec<_> = v4.chain(v6).collect();
+        for source in &sources {
+            store
+                .put_supporter(&Supporter::unasked(*source, 1))
+                .unwrap();
+        }
+        assert!(!store.queue_some_listed_sources(1).unwrap());
+        store.begin_queueing_listed_sources().unwrap();
+        let has_more = [(); 4].map(|()| store.queue_some_listed_sources(1).unwrap());
+        assert_eq!(has_more, [true, true, false, false]);
+        let queued = store
+            .due_name_checks(CheckReason::NewRules, 1, u32::MAX)
+            .unwrap();
+        assert!(queued.iter().map(|check| check.addr).eq(sources));
     }
 }

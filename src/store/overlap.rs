@@ -41,12 +41,37 @@ pub fn find_lowest<T>(
     per_class: usize,
     read: impl Fn(&Row) -> rusqlite::Result<T>,
 ) -> Result<Vec<T>> {
+    scan(connection, sql, None, range, per_class, read)
+}
+
+/// As [`find`], in the part of an index that parameter 3 of the query names.
+pub fn find_in<T>(
+    connection: &Connection,
+    sql: &str,
+    part: i64,
+    range: Range,
+    read: impl Fn(&Row) -> rusqlite::Result<T>,
+) -> Result<Vec<T>> {
+    scan(connection, sql, Some(part), range, usize::MAX, read)
+}
+
+fn scan<T>(
+    connection: &Connection,
+    sql: &str,
+    part: Option<i64>,
+    range: Range,
+    per_class: usize,
+    read: impl Fn(&Row) -> rusqlite::Result<T>,
+) -> Result<Vec<T>> {
     let mut statement = connection.prepare_cached(sql)?;
     let mut found = Vec::new();
     let mut next = Some(0);
     while let Some(scanned) = next.take().filter(|class| *class <= range.first.width()) {
         let earliest = Addr(range.first.0.saturating_sub(low_bits(scanned)));
-        let mut rows = statement.query((scanned, earliest))?;
+        let mut rows = match part {
+            Some(part) => statement.query((scanned, earliest, part))?,
+            None => statement.query((scanned, earliest))?,
+        };
         let found_before = found.len();
         while let Some(row) = rows.next()? {
             let stored = range_at(row, 0)?;

@@ -95,11 +95,10 @@ impl Store {
         Ok(())
     }
 
-    pub fn delete_peer_names(&self, zone: &Domain) -> Result<()> {
-        self.run(
-            "DELETE FROM peer_names WHERE peer = ?",
-            [self.peer_id(zone)?],
-        )
-        .map(drop)
+    /// Returns whether there were any.
+    pub fn delete_some_peer_names(&self, zone: &Domain) -> Result<bool> {
+        let sql = "DELETE FROM peer_names WHERE (peer, is_v4, place) IN (
+                       SELECT peer, is_v4, place FROM peer_names WHERE peer = ? LIMIT ?)";
+        Ok(self.run(sql, (self.peer_id(zone)?, super::peers::BATCH as i64))? > 0)
     }
 }

@@ -10,6 +10,9 @@ use crate::base::names::{Domain, Mailbox};
 use crate::base::range::{Addr, Range};
 use crate::base::weight::Weight;
 
+/// Of votes or names, in one step of a long change.
+pub const BATCH: usize = 2000;
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PeerCopy {
     pub server: String,
@@ -75,6 +78,29 @@ impl PeerState {
     }
 }
 
+/// What is left to write for a stored copy to have new votes. A zone changes little between transfers.
+#[derive(Default)]
+pub struct Exchange {
+    gone: std::vec::IntoIter<Range>,
+    new: std::vec::IntoIter<Range>,
+}
+
+impl Exchange {
+    /// Both lists are sorted.
+    pub fn between(before: &[Range], after: &[Range]) -> Self {
+        let only_in = |one: &[Range], other: &[Range]| {
+            let missing = one
+                .iter()
+                .filter(|range| other.binary_search(range).is_err());
+            Vec::from_iter(missing.copied()).into_iter()
+        };
+        Self {
+            gone: only_in(before, after),
+            new: only_in(after, before),
+        }
+    }
+}
+
 impl Store {
     pub fn peer(&self, zone: &Domain) -> Result<PeerState> {
         let state = self.row(
@@ -118,11 +144,6 @@ impl Store {
         })
     }
 
-    /// Writes only what differs, since a zone changes little between transfers. `votes` is sorted.
-    pub fn replace_peer_votes(&self, zone: &Domain, votes: &[Range]) -> Result<()> {
-        self.exchange_peer_votes(zone, &self.peer_votes(zone)?, votes)
-    }
-
     /// Both lists are sorted.
     pub fn exchange_peer_votes(
         &self,
@@ -130,31 +151,34 @@ impl Store {
         before: &[Range],
         votes: &[Range],
     ) -> Result<()> {
-        let id = self.peer_id(zone)?;
-        for gone in before
-            .iter()
-            .filter(|range| votes.binary_search(range).is_err())
-        {
-            self.run(
-                "DELETE FROM peer_votes WHERE peer = ? AND first = ?",
-                (id, gone.first),
-            )?;
-        }
-        for new in votes
-            .iter()
-            .filter(|range| before.binary_search(range).is_err())
-        {
-            self.run(
-                "INSERT INTO peer_votes VALUES (?, ?, ?)",
-                (id, new.first, new.last),
-            )?;
-        }
+        let mut exchange = Exchange::between(before, votes);
+        while self.exchange_some_votes(zone, &mut exchange)? {}
         Ok(())
     }
 
+    /// Returns whether there is more to do. What goes, goes first, so that no two votes ever overlap.
+    pub fn exchange_some_votes(&self, zone: &Domain, exchange: &mut Exchange) -> Result<bool> {
+        let id = self.peer_id(zone)?;
+        let mut delete = self
+            .connection
+            .prepare_cached("DELETE FROM peer_votes WHERE peer = ? AND first = ?")?;
+        let mut insert = self
+            .connection
+            .prepare_cached("INSERT INTO peer_votes VALUES (?, ?, ?)")?;
+        for _ in 0..BATCH {
+            if let Some(gone) = exchange.gone.next() {
+                delete.execute((id, gone.first))?;
+            } else if let Some(new) = exchange.new.next() {
+                insert.execute((id, new.first, new.last))?;
+            } else {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     pub fn peer_lists(&self, zone: &Domain, addr: Addr) -> Result<bool> {
-        let sql = "SELECT last >= ?2 FROM peer_votes WHERE peer = ?1 AND first <= ?2 ORDER BY first DESC LIMIT 1";
-        Ok(self.number(sql, (self.peer_id(zone)?, addr))? == 1)
+        Ok(self.peer_vote_around(zone, addr)?.is_some())
     }
 
     /// The run of addresses around this one that a peer votes against.
@@ -190,18 +214,19 @@ impl Store {
             .unwrap_or_default())
     }
 
-    pub fn forget_peers_except(&self, kept: &[Domain]) -> Result<()> {
-        let forgotten = "SELECT id FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))";
-        for table in ["peer_votes", "peer_names", "peer_scores"] {
-            self.run(
-                &format!("DELETE FROM {table} WHERE peer IN ({forgotten})"),
-                [Json(kept)],
-            )?;
+    /// Deletes some of what is stored of other peers, and returns whether there may be more.
+    pub fn forget_peers_except(&self, kept: &[Domain]) -> Result<bool> {
+        // Its copy goes first, since the rest may be cut short.
+        let sql = "UPDATE peers SET copy = NULL WHERE zone NOT IN (SELECT value FROM json_each(?)) RETURNING id, zone";
+        let others: Vec<(i64, Domain)> = self.rows(sql, [Json(kept)], |row| row.try_into())?;
+        let Some((id, zone)) = others.first() else {
+            return Ok(false);
+        };
+        let sql = "DELETE FROM peer_votes WHERE peer = ?1 AND first IN (SELECT first FROM peer_votes WHERE peer = ?1 LIMIT ?2)";
+        if self.run(sql, (id, BATCH as i64))? == 0 && !self.delete_some_peer_names(zone)? {
+            self.run("DELETE FROM peer_scores WHERE peer = ?", [id])?;
+            self.run("DELETE FROM peers WHERE id = ?", [id])?;
         }
-        self.run(
-            "DELETE FROM peers WHERE zone NOT IN (SELECT value FROM json_each(?))",
-            [Json(kept)],
-        )
-        .map(drop)
+        Ok(true)
     }
 }

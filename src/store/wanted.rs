@@ -63,7 +63,6 @@ impl Store {
     /// Returns whether the message was new, and so counts. If it was taught as junk before, it no
     /// longer is. A copy in a followed mailbox's Junk still outweighs it.
     pub fn add_taught_message(&self, message: &WantedMessage) -> Result<bool> {
-        let key = (message.source.host().first, message.digest);
         let as_junk = (TAUGHT, taught(message, true).name);
         if self.run(
             "DELETE FROM wanted_mail WHERE folder = ? AND name = ? AND is_junk",
@@ -72,15 +71,21 @@ impl Store {
         {
             self.delete_domain_mail("folder = ? AND name = ?", as_junk)?;
         }
-        let sql =
-            "SELECT count(*), total(is_junk) > 0 FROM wanted_mail WHERE host = ? AND digest = ?";
-        let (copies, is_junk): (i64, bool) = self
-            .row(sql, key, |row| row.try_into())?
-            .unwrap_or_default();
+        let (copies, is_junk) = self.copies_of(message)?;
         if !is_junk {
             self.add_mail_file(TAUGHT, &taught(message, false))?;
         }
         Ok(copies == 0)
+    }
+
+    /// How many copies of a message are known, and whether one of them lies in Junk.
+    pub fn copies_of(&self, message: &WantedMessage) -> Result<(i64, bool)> {
+        let sql =
+            "SELECT count(*), total(is_junk) > 0 FROM wanted_mail WHERE host = ? AND digest = ?";
+        let key = (message.source.host().first, message.digest);
+        Ok(self
+            .row(sql, key, |row| row.try_into())?
+            .unwrap_or_default())
     }
 
     pub fn add_taught_junk(&self, message: &WantedMessage) -> Result<()> {
@@ -290,10 +295,18 @@ impl Store {
             credit.junk,
         );
         self.run(
-            "INSERT OR REPLACE INTO wanted_senders (host, messages, latest, counted, due, junk) VALUES (?, ?, ?, ?, ?, ?)",
+            "INSERT INTO wanted_senders (host, messages, latest, counted, due, junk) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+             ON CONFLICT DO UPDATE SET messages = ?2, latest = ?3, counted = ?4, due = ?5, junk = ?6",
             values,
         )
         .map(drop)
+    }
+
+    /// Makes its review due at once. Until then, a new sender has no credit.
+    pub fn hurry_wanted_sender(&self, host: Range) -> Result<()> {
+        let sql = "INSERT INTO wanted_senders (host, messages, latest, counted, due) VALUES (?, 0, 0, 0, 0)
+                   ON CONFLICT DO UPDATE SET counted = 0, due = 0 WHERE counted != 0 OR due != 0";
+        self.run(sql, [host.first]).map(drop)
     }
 
     pub fn delete_wanted_sender(&self, host: Range) -> Result<()> {
@@ -326,15 +339,12 @@ impl Store {
     }
 
     pub fn wanted_totals(&self) -> Result<WantedTotals> {
-        let sql = "SELECT (SELECT count(*) FROM cuts WHERE kind = 'wanted'), count(*), coalesce(sum(messages), 0) FROM wanted_senders";
-        let read = |row: &Row| {
-            Ok(WantedTotals {
-                protected: row.get(0)?,
-                outnumbered: row.get::<_, i64>(1)? - row.get::<_, i64>(0)?,
-                messages: row.get(2)?,
-            })
-        };
-        Ok(self.row(sql, [], read)?.unwrap_or_default())
+        let protected = self.meta("total_protected")?;
+        Ok(WantedTotals {
+            protected,
+            outnumbered: self.meta("total_wanted_senders")? - protected,
+            messages: self.meta("total_wanted_messages")?,
+        })
     }
 
     /// When all the mailboxes were last read without a fault; 0 for never.

@@ -4,6 +4,7 @@ pub mod copy;
 pub mod export;
 pub mod import;
 pub mod journal;
+mod loading;
 pub mod names;
 pub mod owners;
 pub mod patch;

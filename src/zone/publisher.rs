@@ -5,10 +5,11 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 use super::journal::Journal;
+use super::loading::{Loading, WholeZone, records_of};
 use super::serial_guard::{Claim, SerialGuard};
-use super::vote_map::Segment;
+
+use super::Zones;
 use super::votes::{self, Delta};
-use super::{Zones, owners};
 use crate::base::range_set::RangeSet;
 use crate::base::{clock, digest};
 use crate::policy::catalog::{Catalog, Kind};
@@ -20,16 +21,29 @@ use crate::store::Store;
 use crate::store::db::Observer;
 use crate::store::ledger::events::{Change, Event};
 
-/// Past this many changes at once, as after an import, loading afresh is quicker.
+/// Past this many changes at once, as after an import, the zone is loaded afresh on another thread.
 const MOST_UPDATES: i64 = 10_000;
 
 /// The store is told the zone's size in steps of this many records, so that few hits cost a write.
 const RECORDS_STEP: u64 = 100_000;
 
-struct Published {
-    last_event: i64,
+/// What shapes the zone besides the store.
+#[derive(Clone)]
+struct Inputs {
     settings: Arc<Settings>,
     never: Arc<NeverList>,
+    catalog: Arc<Catalog>,
+}
+
+impl Inputs {
+    fn are(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.settings, &other.settings) && Arc::ptr_eq(&self.never, &other.never)
+    }
+}
+
+struct Published {
+    last_event: i64,
+    inputs: Inputs,
 }
 
 pub struct Publisher {
@@ -37,6 +51,7 @@ pub struct Publisher {
     zones: Arc<Zones>,
     /// What the served zone was made from.
     published: Option<Published>,
+    loading: Option<(Loading, Inputs)>,
     failing: bool,
     /// Whether the served zone still lacks a serial of its own, because the disk took no write.
     owes_serial: bool,
@@ -92,6 +107,7 @@ impl Publisher {
             live,
             zones,
             published: None,
+            loading: None,
             failing: false,
             owes_serial: false,
         }
@@ -129,9 +145,10 @@ impl Publisher {
         let never = self.live.never.load_full();
         let view = self.zones.view.load_full();
         let published = self.published.as_ref();
-        let same_settings = published.is_some_and(|last| Arc::ptr_eq(&last.settings, &settings));
+        let same_settings =
+            published.is_some_and(|last| Arc::ptr_eq(&last.inputs.settings, &settings));
         let same_inputs =
-            same_settings && published.is_some_and(|last| Arc::ptr_eq(&last.never, &never));
+            same_settings && published.is_some_and(|last| Arc::ptr_eq(&last.inputs.never, &never));
         let catalog = if same_settings {
             view.catalog.clone()
         } else {
@@ -153,80 +170,110 @@ impl Publisher {
                 }
             }
         }
-        let seen = self
-            .published
-            .as_ref()
-            .map(|last| last.last_event)
-            .filter(|_| !is_newly_noted && !self.is_stale);
-        let mut records = self.records;
-        let latest = store.snapshot(|store| {
-            let latest = store.last_event_id()?;
-            if same_inputs && seen == Some(latest) {
-                return Ok(latest);
-            }
-            let mut zone = view.votes.clone();
-            let serial = store.serial()?;
-            let mut delta = Delta::default();
-            let mut exempt = view.exempt.clone();
-            match seen.filter(|seen| {
-                (0..=MOST_UPDATES).contains(&(latest - seen)) && catalog == view.catalog
-            }) {
-                Some(seen) => {
-                    let respared = if same_inputs {
-                        RangeSet::default()
-                    } else {
-                        never.ranges.difference_with(&exempt.never)
-                    };
-                    let events = store.events_after(seen)?;
-                    exempt.never = never.ranges.clone();
-                    follow_hosts(&mut exempt, store, &never, &events)?;
-                    for changed in changed_ranges(&events).union(&respared).ranges() {
-                        let Delta { removed, added } =
-                            votes::update(&mut zone, store, &exempt, *changed)?;
-                        delta.removed.extend(removed);
-                        delta.added.extend(added);
-                    }
-                    records += records_of(delta.added.iter().copied());
-                    records = records.saturating_sub(records_of(delta.removed.iter().copied()));
-                    if serial != view.serial && !settings.config.dns.allow_transfer.is_empty() {
-                        self.zones
-                            .journal(Kind::Vote)
-                            .record(view.serial, serial, delta.as_text());
-                    }
-                }
-                None => {
-                    let cuts = store.zone_cuts(&never)?;
-                    zone = votes::load(store, &cuts)?;
-                    records = records_of(zone.iter());
-                    exempt = cuts.exempt;
-                    *self.zones.journal(Kind::Vote) =
-                        Journal::open(settings.config.state_dir.join("vote.journal"), serial);
-                }
-            }
-            self.zones.update(|view| {
-                view.serial = serial;
-                view.votes = zone.clone();
-                view.exempt = exempt.clone();
-                view.catalog = catalog.clone();
-            });
-            self.zones
-                .serials
-                .send_if_modified(|announced| std::mem::replace(announced, serial) != serial);
-            Ok(latest)
-        })?;
-        self.records = records;
-        self.is_stale = false;
-        self.published = Some(Published {
-            last_event: latest,
+        let inputs = Inputs {
             settings,
             never,
-        });
+            catalog,
+        };
+        let seen = self.published.as_ref().map(|last| last.last_event);
+        let Some(seen) = seen.filter(|_| !is_newly_noted && !self.is_stale) else {
+            self.loading = None;
+            self.publish_whole(WholeZone::load(store, &inputs.never)?, inputs);
+            return Ok(());
+        };
+        if self
+            .loading
+            .as_ref()
+            .is_some_and(|(loading, _)| loading.is_running())
+        {
+            return Ok(());
+        }
+        // If the settings have changed meanwhile, its serial may be one for the new ones.
+        if let Some((loading, _)) = self.loading.take().filter(|(_, then)| then.are(&inputs)) {
+            self.publish_whole(loading.finish()?, inputs);
+            return self.refresh(store);
+        }
+        let is_followed = store.snapshot(|store| {
+            let latest = store.last_event_id()?;
+            let is_near = (0..=MOST_UPDATES).contains(&(latest - seen));
+            if is_near && !(same_inputs && seen == latest) {
+                self.follow_events(store, seen, &inputs)?;
+            }
+            Ok(is_near)
+        })?;
+        if !is_followed {
+            let loading = Loading::start(&inputs.settings.config.state_dir, inputs.never.clone())?;
+            self.loading = Some((loading, inputs));
+        }
         Ok(())
     }
-}
 
-fn records_of(segments: impl Iterator<Item = Segment>) -> u64 {
-    segments.map(|segment| owners::records(segment.range)).sum()
+    fn publish_whole(&mut self, zone: WholeZone, inputs: Inputs) {
+        self.restart_journal(&inputs, zone.serial);
+        self.publish(zone, inputs);
+    }
+
+    fn restart_journal(&self, inputs: &Inputs, serial: u32) {
+        let file = inputs.settings.config.state_dir.join("vote.journal");
+        *self.zones.journal(Kind::Vote) = Journal::open(file, serial);
+    }
+
+    /// Changes the served zone where the events after `seen`, or the never-list, have.
+    fn follow_events(&mut self, store: &Store, seen: i64, inputs: &Inputs) -> Result<()> {
+        let view = self.zones.view.load_full();
+        let never = &inputs.never;
+        let (mut votes, mut exempt) = (view.votes.clone(), view.exempt.clone());
+        let respared = match Arc::ptr_eq(&never.ranges, &exempt.never) {
+            true => RangeSet::default(),
+            false => never.ranges.difference_with(&exempt.never),
+        };
+        let events = store.events_after(seen)?;
+        exempt.never = never.ranges.clone();
+        follow_hosts(&mut exempt, store, never, &events)?;
+        let mut delta = Delta::default();
+        for changed in changed_ranges(&events).union(&respared).ranges() {
+            let Delta { removed, added } = votes::update(&mut votes, store, &exempt, *changed)?;
+            delta.removed.extend(removed);
+            delta.added.extend(added);
+        }
+        let records = (self.records + records_of(delta.added.iter().copied()))
+            .saturating_sub(records_of(delta.removed.iter().copied()));
+        let serial = store.serial()?;
+        if inputs.catalog != view.catalog {
+            // A difference does not tell of another TTL or name server.
+            self.restart_journal(inputs, serial);
+        } else if serial != view.serial && !inputs.settings.config.dns.allow_transfer.is_empty() {
+            let mut journal = self.zones.journal(Kind::Vote);
+            journal.record(view.serial, serial, delta.as_text());
+        }
+        let zone = WholeZone {
+            votes,
+            exempt,
+            records,
+            serial,
+            last_event: events.last().map_or(seen, |event| event.id),
+        };
+        self.publish(zone, inputs.clone());
+        Ok(())
+    }
+
+    fn publish(&mut self, zone: WholeZone, inputs: Inputs) {
+        self.zones.update(|view| {
+            view.serial = zone.serial;
+            view.votes = zone.votes.clone();
+            view.exempt = zone.exempt.clone();
+            view.catalog = inputs.catalog.clone();
+        });
+        let announce =
+            |announced: &mut u32| std::mem::replace(announced, zone.serial) != zone.serial;
+        self.zones.serials.send_if_modified(announce);
+        self.records = zone.records;
+        self.is_stale = false;
+        self.published = Some(Published {
+            last_event: zone.last_event,
+            inputs,
+        });
+    }
 }
 
 /// Follows the cuts for wanted mail and for names.

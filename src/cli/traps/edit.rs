@@ -11,7 +11,7 @@ use crate::mail::trap::Trap;
 use crate::policy::config::Config;
 use crate::policy::probation::{self, AddedTrap};
 use crate::store::Store;
-use crate::work::listing::purge::{self, Purge, Selection};
+use crate::work::listing::purge::{Plan, Purge, Selection};
 use crate::work::{self, tables, traps};
 
 #[derive(clap::Subcommand)]
@@ -52,11 +52,12 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
         Ok(edited)
     })?;
     let out = &mut context.out;
-    for (added, purge) in edited {
+    for added in edited {
         let (state, words) = traps::state(&added, config, now);
         let mut object = json!({"trap": added.trap.as_str(), "state": state});
         let mut line = format!("{}: {words}", added.trap);
-        if let Some(Purge { hits, ended, .. }) = purge {
+        if let Command::Remove { purge: true, .. } = command {
+            let Purge { hits, ended, .. } = purge(&store, config, &added.trap, now)?;
             let listings = text::count(ended.len(), "listing");
             line += &format!("; purged {} and ended {listings}", text::count(hits, "hit"));
             object["purged_hits"] = hits.into();
@@ -82,42 +83,33 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
     Ok(())
 }
 
-fn edit(
-    store: &Store,
-    config: &Config,
-    command: &Command,
-    now: Time,
-) -> Result<Vec<(AddedTrap, Option<Purge>)>> {
-    let mut edited = Vec::new();
+fn edit(store: &Store, config: &Config, command: &Command, now: Time) -> Result<Vec<AddedTrap>> {
     match command {
-        Command::Add { force, traps } => {
-            for trap in traps {
-                edited.push((add(store, config, trap, *force, now)?, None));
-            }
-        }
-        Command::Trust { traps } => {
-            for trap in traps {
-                edited.push((trust(store, config, trap, now)?, None));
-            }
-        }
-        Command::Remove { purge, traps } => {
-            for trap in traps {
-                let retired = retire(store, config, trap, now)?;
-                let its_hits = Selection {
-                    trap: Some(trap.clone()),
-                    from: Time::MIN,
-                    until: Time::MAX,
-                };
-                let is_kept =
-                    |to: &[String]| work::probation::has_trap_in_use(store, config, to, now);
-                let purged = purge
-                    .then(|| purge::run_except(store, &config.listing, &its_hits, is_kept, now));
-                edited.push((retired, purged.transpose()?));
-            }
-        }
-        Command::Tables => {}
+        Command::Add { force, traps } => traps
+            .iter()
+            .map(|trap| add(store, config, trap, *force, now))
+            .collect(),
+        Command::Trust { traps } => traps
+            .iter()
+            .map(|trap| trust(store, config, trap, now))
+            .collect(),
+        Command::Remove { traps, .. } => traps
+            .iter()
+            .map(|trap| retire(store, config, trap, now))
+            .collect(),
+        Command::Tables => Ok(Vec::new()),
     }
-    Ok(edited)
+}
+
+/// A hit that also went to a trap in use stays.
+fn purge(store: &Store, config: &Config, retired: &Trap, now: Time) -> Result<Purge> {
+    let its_hits = Selection {
+        trap: Some(retired.clone()),
+        from: Time::MIN,
+        until: Time::MAX,
+    };
+    let is_kept = |to: &[String]| work::probation::has_trap_in_use(store, config, to, now);
+    Plan::new(store, &its_hits, is_kept)?.carry_out(store, &config.listing)
 }
 
 /// A trap that is there already stays as it is.

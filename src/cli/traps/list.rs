@@ -4,12 +4,19 @@ use anyhow::Result;
 
 use crate::base::{clock, text};
 use crate::cli::context::Context;
+use crate::cli::output;
 use crate::store::Store;
 use crate::work::traps;
 
 pub fn run(context: &mut Context) -> Result<()> {
     let config = context.settings()?.config;
     let store = Store::open(&config.state_dir)?;
+    // A store that takes no write can still be read.
+    if let Err(error) = traps::count_all(&store, &config) {
+        output::remark(format_args!(
+            "warning: these counts may be behind: {error:#}"
+        ));
+    }
     let records = store.snapshot(|store| traps::records(store, &config, clock::now()))?;
     let width = records
         .iter()

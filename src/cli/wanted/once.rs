@@ -121,32 +121,28 @@ async fn teach(
             _ => {}
         }
     }
-    let settings = handles.live.settings();
-    let teach_all = move |store: &Store, now| {
-        let policy = &settings.config.listing;
-        let mut accused = BTreeSet::new();
-        for taught in &mut batch {
-            if let Some((name, written, domains)) = &taught.sent {
-                store.add_taught_sent_message(*name, *written, domains)?;
-            }
-            match (taught.lesson, &taught.message) {
-                (Lesson::NotKept, Some(message)) => {
-                    store.add_taught_junk(message)?;
-                    accused.insert(message.source.host());
-                }
-                (_, Some(message)) if !protection::teach(store, policy, message, now)? => {
-                    taught.lesson = Lesson::Duplicate;
-                    taught.reason = "this message was seen before".into();
-                }
-                _ => {}
-            }
-        }
-        for host in accused {
-            protection::review(store, policy, host, now)?;
-        }
-        Ok(batch)
+    let batch = handles.db.write_each(batch, store_lesson).await?;
+    protection::review_hurried(&handles.db, handles.live.settings()).await?;
+    Ok(batch)
+}
+
+fn store_lesson(store: &Store, taught: &mut Taught, now: Time) -> Result<()> {
+    if let Some((name, written, domains)) = &taught.sent {
+        store.add_taught_sent_message(*name, *written, domains)?;
+    }
+    let Some(message) = &taught.message else {
+        return Ok(());
     };
-    handles.db.write(teach_all).await
+    if taught.lesson == Lesson::NotKept {
+        store.add_taught_junk(message)?;
+        protection::note_junk(store, message)
+    } else if store.add_taught_message(message)? {
+        protection::note_new_message(store, message, now)
+    } else {
+        taught.lesson = Lesson::Duplicate;
+        taught.reason = "this message was seen before".into();
+        Ok(())
+    }
 }
 
 #[derive(Default)]

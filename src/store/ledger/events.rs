@@ -119,6 +119,7 @@ impl Store {
             "INSERT INTO events (at, kind, first, last, class, cause) VALUES (?, ?, ?, ?, ?, ?)",
             (at, change, range.first, range.last, class(range), cause),
         )?;
+        self.index_events_before(self.connection.last_insert_rowid())?;
         // Most exempt senders are in no listing, and each new serial costs peers a transfer.
         let is_unseen = change.is_about_exemption() && !self.any_listing_overlaps(range)?;
         if change.alters_zone() && !is_unseen {
@@ -136,8 +137,7 @@ impl Store {
         self.rows(select!("WHERE id > ? ORDER BY id"), [id], read)
     }
 
-    /// The latest `limit` events up to `until` that touch the range, oldest first. It reads the whole
-    /// table: only `why` asks, and an index would cost every hit a page write.
+    /// The latest `limit` events up to `until` that touch the range, oldest first.
     pub fn events_overlapping(
         &self,
         range: Range,
@@ -145,17 +145,23 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<Event>> {
         // Enough to get past a long run of renewals.
-        const MOST_READ: i64 = 50_000;
-        let mut events = self.rows(
-            select!("WHERE first <= ? AND last >= ? AND +at <= ? ORDER BY id DESC LIMIT ?"),
-            (range.last, range.first, until, MOST_READ),
-            read,
-        )?;
-        // Of a run of renewals only the last tells anything.
-        events.dedup_by(|earlier, later| {
-            [earlier.change, later.change] == [Change::Renewed; 2] && earlier.range == later.range
-        });
-        events.truncate(limit);
+        const MOST_READ: usize = 50_000;
+        let mut events = Vec::<Event>::new();
+        let mut events_read = 0;
+        self.each_event_overlapping(range, |id| {
+            if let Some(event) =
+                self.row(select!("WHERE id = ? AND +at <= ?"), (id, until), read)?
+            {
+                // Of a run of renewals only the last tells anything.
+                let is_repeat = events.last().is_some_and(|later| {
+                    [event.change, later.change] == [Change::Renewed; 2]
+                        && event.range == later.range
+                });
+                events.extend((!is_repeat).then_some(event));
+                events_read += 1;
+            }
+            Ok(events.len() < limit && events_read < MOST_READ)
+        })?;
         events.reverse();
         Ok(events)
     }

@@ -162,6 +162,7 @@ impl Store {
                  SELECT id FROM events WHERE at < ? AND id < (SELECT max(id) FROM events) LIMIT ?)",
             (before, limit as i64),
         )?;
+        self.forget_empty_event_blocks()?;
         let ends: Vec<Time> = self.rows(
             "DELETE FROM history WHERE id IN (SELECT id FROM history WHERE until < ? LIMIT ?) RETURNING until",
             (before, limit as i64),

@@ -128,10 +128,8 @@ impl Store {
     }
 
     pub fn listing_count(&self, now: Time) -> Result<i64> {
-        self.number(
-            "SELECT (SELECT count(*) FROM listings) - (SELECT count(*) FROM listings WHERE expires <= ?)",
-            [now],
-        )
+        let overdue = self.number("SELECT count(*) FROM listings WHERE expires <= ?", [now])?;
+        Ok(self.meta("total_listings")? - overdue)
     }
 
     pub fn expired_listings(&self, now: Time, limit: u32) -> Result<Vec<Listing>> {

@@ -2,6 +2,7 @@
 //! [`Ledger`] writes them, and it never writes one without the others.
 
 mod cuts;
+mod event_places;
 pub mod events;
 mod history;
 mod listings;

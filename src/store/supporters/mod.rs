@@ -87,6 +87,14 @@ impl Store {
         self.rows(select!("WHERE host BETWEEN ? AND ?"), hosts_in(range), read)
     }
 
+    /// The listings that have a supporter whose host a name spares.
+    pub fn listings_with_named_supporters(&self) -> Result<Vec<Range>> {
+        let sql = "SELECT DISTINCT listed_first, listed_last FROM cuts CROSS JOIN supporters
+                   ON host = iif(substr(first, 1, 8) = zeroblob(8), first, unhex(hex(substr(first, 1, 8)) || hex(zeroblob(8))))
+                   WHERE kind = 'name'";
+        self.rows(sql, [], |row| range_at(row, 0))
+    }
+
     /// The sources that support this very listing.
     pub fn supporters_of(&self, listed: Range) -> Result<Vec<Supporter>> {
         let mut sources = self.supporters_in(listed)?;
@@ -133,10 +141,14 @@ impl Store {
         let (name, detail) = name_and_detail(stage);
         let (lane, due) = stage.queued().unzip();
         let place = self.place_in_queue(supporter)?;
-        let sql = "INSERT OR REPLACE INTO supporters (
+        let sql = "INSERT INTO supporters (
                        host, addr, last_hit, listed_first, listed_last, object_first, object_last, asked, inside_wider,
                        stage, detail, lane, due, attempts, ticket, turn, network
-                   ) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+                   ) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17)
+                   ON CONFLICT DO UPDATE SET
+                       addr = ?2, last_hit = ?3, listed_first = ?4, listed_last = ?5, object_first = ?6, object_last = ?7,
+                       asked = ?8, inside_wider = ?9, stage = ?10, detail = ?11, lane = ?12, due = ?13, attempts = ?14,
+                       ticket = ?15, turn = ?16, network = ?17";
         let (host, attempts) = (addr.host().first, stage.attempts());
         let lane = lane.map_or("", Lane::name);
         let values = rusqlite::params![

@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use crate::base::clock::{self, Time};
 use crate::base::range::Range;
+use crate::base::range_set::RESERVED;
 use crate::base::text;
-use crate::policy::cut::CutKind;
 use crate::policy::never::{NeverList, NeverRules, UnreadSpf};
 use crate::policy::supporter::Supporter;
 use crate::store::Store;
@@ -89,13 +89,15 @@ pub fn unfollowed_spf(store: &Store, rules: &NeverRules) -> Result<Vec<String>> 
 
 /// Listings that rest only on sources that have since become our relays, or never listed.
 pub fn unfounded_listings(store: &Store, never: &NeverList) -> Result<BTreeSet<Range>> {
-    let mut suspects = BTreeSet::new();
+    let mut suspects = BTreeSet::from_iter(store.listings_with_named_supporters()?);
     let mut unfounded = BTreeSet::new();
-    let named = store
-        .all_cuts(CutKind::Name)?
-        .into_iter()
-        .map(|cut| cut.range);
-    for range in never.ranges.ranges().iter().copied().chain(named) {
+    // No source is in reserved space, and in the store `::/3` has all of IPv4 inside it.
+    for range in never
+        .ranges
+        .ranges()
+        .iter()
+        .flat_map(|range| RESERVED.cut(*range))
+    {
         suspects.extend(store.supporters_in(range)?.iter().map(|one| one.listed));
     }
     for range in suspects {

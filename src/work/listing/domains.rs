@@ -97,7 +97,7 @@ pub fn review(store: &Store, policy: &ListingPolicy, domain: &Domain, now: Time)
 
 /// Reviews some of the domains whose time has come, and returns whether there may be more.
 pub fn review_due(store: &Store, policy: &ListingPolicy, now: Time) -> Result<bool> {
-    const BATCH: u32 = 100;
+    const BATCH: u32 = 20;
     let due = store.due_domains(now, BATCH)?;
     for domain in &due {
         review(store, policy, domain, now)?;

@@ -39,7 +39,7 @@ pub fn catch_up_some(store: &Store, policy: &config::ListingPolicy, now: Time) -
         || narrowing::narrow_guesses(store, policy, sure, now)?;
     store.end_never_rules(sure, now)?;
     let more_names = end_names(store, sure, now)?;
-    let more_senders = protection::review_due(store, policy, now)?;
+    let more_senders = protection::review_due(store, policy, now, now)?;
     let more_domains = domains::review_due(store, policy, now)?;
     Ok(more_listings || more_names || more_senders || more_domains)
 }

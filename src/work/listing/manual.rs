@@ -19,6 +19,15 @@ pub struct Order<'a> {
     pub cause: &'a str,
 }
 
+/// Refuses a range that [`add`] cannot list.
+pub fn check(range: Range) -> Result<()> {
+    ensure!(
+        !range.straddles_v4(),
+        "{range} takes in mapped IPv4; for all of public IPv6, write 2000::/3"
+    );
+    Ok(())
+}
+
 pub fn add(
     store: &Store,
     policy: &config::ListingPolicy,
@@ -26,10 +35,7 @@ pub fn add(
     order: &Order,
     now: Time,
 ) -> Result<()> {
-    ensure!(
-        !range.straddles_v4(),
-        "{range} takes in mapped IPv4; for all of public IPv6, write 2000::/3"
-    );
+    check(range)?;
     holes::fill(store, range, order.cause, now)?;
     let earlier = store.listing(range)?;
     let (since, repeats) = earlier

@@ -1,5 +1,7 @@
 //! The protection that wanted mail gives its sender: a hole in the zones, and hits that list nothing.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 
 use super::{narrowing, withdrawal};
@@ -9,8 +11,10 @@ use crate::base::text;
 use crate::policy::config;
 use crate::policy::cut::Cut;
 use crate::policy::listing::Outcome;
+use crate::policy::settings::Settings;
 use crate::policy::wanted::{Credit, HITS_COUNT_FOR, Hits, WantedMessage};
 use crate::store::Store;
+use crate::store::db::Db;
 use crate::store::ledger::events::Change;
 use crate::store::name_checks::CheckReason;
 use crate::store::wanted::WantedSender;
@@ -38,7 +42,8 @@ fn protects(
     unstored: Hits,
     now: Time,
 ) -> Result<bool> {
-    let at_most = store.hit_count(host, now - HITS_COUNT_FOR)? + unstored.plain + unstored.excused;
+    let all = store.hit_count(host, now - HITS_COUNT_FOR, credit.hits_to_lose())?;
+    let at_most = all.saturating_add(unstored.plain + unstored.excused);
     if credit.protects(at_most, now) {
         return Ok(true);
     }
@@ -102,23 +107,55 @@ pub fn teach(
     if !store.add_taught_message(message)? {
         return Ok(false);
     }
-    match store.wanted_sender(message.source)? {
-        // Counting all its mail again for each message would take long, and change nothing.
-        Some(sender) if sender.credit.junk == 0 && store.holds_protected(sender.host)? => {
-            let credit = Credit {
-                messages: sender.credit.messages + 1,
-                latest: sender.credit.latest.max(message.received),
-                ..sender.credit
-            };
-            store.put_wanted_sender(&WantedSender {
-                credit,
-                due: credit.ends(),
-                ..sender
-            })?;
-        }
-        _ => review(store, policy, message.source.host(), now)?,
+    if !add_credit(store, message, now)? {
+        review(store, policy, message.source.host(), now)?;
     }
     Ok(true)
+}
+
+/// Counts one more wanted message for a sender that is protected already, without counting all its
+/// mail again. That happens once a day, as old mail drops out. Returns false if it is to happen now.
+fn add_credit(store: &Store, message: &WantedMessage, now: Time) -> Result<bool> {
+    let Some(sender) = store.wanted_sender(message.source)? else {
+        return Ok(false);
+    };
+    let is_stale = sender.due <= now || (now - sender.counted).abs() > DAY;
+    if is_stale || !store.holds_protected(sender.host)? {
+        return Ok(false);
+    }
+    let credit = Credit {
+        messages: sender.credit.messages + 1,
+        latest: sender.credit.latest.max(message.received),
+        ..sender.credit
+    };
+    store.put_wanted_sender(&WantedSender {
+        credit,
+        due: credit.ends(),
+        ..sender
+    })?;
+    Ok(true)
+}
+
+/// Call this once a wanted message is stored that was not known, and then [`review_hurried`].
+pub fn note_new_message(store: &Store, message: &WantedMessage, now: Time) -> Result<()> {
+    if !add_credit(store, message, now)? {
+        store.hurry_wanted_sender(message.source.host())?;
+    }
+    Ok(())
+}
+
+/// The same, for a message in Junk. It can only count against wanted mail.
+pub fn note_junk(store: &Store, message: &WantedMessage) -> Result<()> {
+    match store.wanted_sender(message.source)? {
+        Some(sender) => store.hurry_wanted_sender(sender.host),
+        None => Ok(()),
+    }
+}
+
+/// Reviews the senders whose mail has changed.
+pub async fn review_hurried(db: &Db, settings: Arc<Settings>) -> Result<()> {
+    db.write_in_slices(move |store, now| review_due(store, &settings.config.listing, 0, now))
+        .await
 }
 
 /// Counts a host's wanted mail and hits afresh, and gives or takes its protection.
@@ -209,10 +246,16 @@ fn unprotect(
     Ok(())
 }
 
-/// Reviews some of the senders whose time has come, and returns whether there may be more.
-pub fn review_due(store: &Store, policy: &config::ListingPolicy, now: Time) -> Result<bool> {
-    const BATCH: u32 = 500;
-    let due = store.due_wanted_senders(now, BATCH)?;
+/// Reviews a few of the senders that are due `by` a time, and returns whether there may be more.
+pub fn review_due(
+    store: &Store,
+    policy: &config::ListingPolicy,
+    by: Time,
+    now: Time,
+) -> Result<bool> {
+    // One with much mail and many hits takes milliseconds.
+    const BATCH: u32 = 20;
+    let due = store.due_wanted_senders(by, BATCH)?;
     for sender in &due {
         review(store, policy, sender.host, now)?;
     }

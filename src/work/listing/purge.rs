@@ -1,8 +1,8 @@
 //! Withdraws hits that should not have counted, and what only they listed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::withdrawal::{self, Withdrawal};
 use super::{changes, domains, excuses, holes, protection};
@@ -32,53 +32,113 @@ pub struct Purge {
     pub still_listed: usize,
 }
 
+/// A purge, step by step. Each source keeps one of its hits until its listing is dealt with, so
+/// a purge that is cut short is finished by running it again.
+#[derive(Default)]
+pub struct Plan {
+    /// In the order in which they are stored.
+    early_hits: VecDeque<i64>,
+    last_hits: BTreeMap<Addr, i64>,
+    done: Purge,
+}
+
+impl Plan {
+    /// It only reads. A hit stays if `is_kept` says so of its recipients.
+    pub fn new(
+        store: &Store,
+        selection: &Selection,
+        is_kept: impl Fn(&[String]) -> Result<bool>,
+    ) -> Result<Self> {
+        let mut plan = Self::default();
+        store.each_counted_hit(selection.from, selection.until, |hit| {
+            let is_to_trap = |trap: &Trap| hit.recipients.iter().any(|to| trap.matches(to));
+            if selection.trap.as_ref().is_none_or(is_to_trap) && !is_kept(&hit.recipients)? {
+                plan.early_hits
+                    .extend(plan.last_hits.insert(hit.source, hit.id));
+            }
+            Ok(())
+        })?;
+        plan.early_hits.make_contiguous().sort_unstable();
+        Ok(plan)
+    }
+
+    /// Returns whether there is more to do.
+    fn step(&mut self, store: &Store, policy: &config::ListingPolicy, now: Time) -> Result<bool> {
+        if let Some(hit) = self.early_hits.pop_front() {
+            self.withdraw(store, hit)?;
+            return Ok(true);
+        }
+        // The sources of one listing go together, or it would be narrowed to some that are about to go.
+        let mut affected = BTreeMap::<Range, BTreeSet<Addr>>::new();
+        let mut hosts = BTreeSet::new();
+        let mut reach = None;
+        while let Some(next) = self.last_hits.first_entry()
+            && reach.is_none_or(|reach| *next.key() <= reach)
+        {
+            let (source, hit) = next.remove_entry();
+            self.withdraw(store, hit)?;
+            store.ledger(now)?.withdraw_from_shelf(source)?;
+            hosts.insert(source.host());
+            reach = reach.max(Some(source.host().last));
+            for range in listings_of(store, source)? {
+                reach = reach.max(Some(range.last));
+                affected.entry(range).or_default().insert(source);
+            }
+        }
+        reconsider(store, policy, &affected, hosts, &mut self.done, now)?;
+        Ok(!self.last_hits.is_empty())
+    }
+
+    fn withdraw(&mut self, store: &Store, hit: i64) -> Result<()> {
+        self.done.hits += 1;
+        store.decide_hit(hit, &Outcome::Purged.because(CAUSE))
+    }
+
+    /// Takes all the steps, with the daemon's work in between.
+    pub fn carry_out(mut self, store: &Store, policy: &config::ListingPolicy) -> Result<Purge> {
+        store
+            .in_slices(|store, now| self.step(store, policy, now))
+            .context("the purge is not complete; run it again to finish it")?;
+        self.done.ended.sort_unstable();
+        Ok(self.done)
+    }
+}
+
+/// The whole purge, in the open transaction.
+#[cfg(test)]
 pub fn run(
     store: &Store,
     policy: &config::ListingPolicy,
     selection: &Selection,
     now: Time,
 ) -> Result<Purge> {
-    run_except(store, policy, selection, |_| Ok(false), now)
+    let mut plan = Plan::new(store, selection, |_| Ok(false))?;
+    while plan.step(store, policy, now)? {}
+    Ok(plan.done)
 }
 
-/// The same, but a hit stays if `is_kept` says so of its recipients.
-pub fn run_except(
+fn listings_of(store: &Store, source: Addr) -> Result<Vec<Range>> {
+    Ok(match store.supporter(source)? {
+        Some(supporter) => vec![supporter.listed, source.host()],
+        // The source was taken out by hand, and the range that it listed is still there.
+        None => store
+            .listings_overlapping(source.into())?
+            .iter()
+            .map(|listing| listing.range)
+            .collect(),
+    })
+}
+
+/// `affected` has listings with their senders whose hits have been withdrawn.
+fn reconsider(
     store: &Store,
     policy: &config::ListingPolicy,
-    selection: &Selection,
-    is_kept: impl Fn(&[String]) -> Result<bool>,
+    affected: &BTreeMap<Range, BTreeSet<Addr>>,
+    hosts: BTreeSet<Range>,
+    purge: &mut Purge,
     now: Time,
-) -> Result<Purge> {
-    let mut purge = Purge::default();
-    let mut affected = BTreeMap::<Range, BTreeSet<Addr>>::new();
-    let mut hosts = BTreeSet::new();
-    for hit in store.counted_hits_between(selection.from, selection.until)? {
-        if selection.trap.as_ref().is_some_and(|trap| {
-            !hit.recipients
-                .iter()
-                .any(|recipient| trap.matches(recipient))
-        }) || is_kept(&hit.recipients)?
-        {
-            continue;
-        }
-        store.decide_hit(hit.id, &Outcome::Purged.because(CAUSE))?;
-        store.ledger(now)?.withdraw_from_shelf(hit.source)?;
-        purge.hits += 1;
-        hosts.insert(hit.source.host());
-        let listed = match store.supporter(hit.source)? {
-            Some(supporter) => vec![supporter.listed, hit.source.host()],
-            // The source was taken out by hand, and the range that it listed is still there.
-            None => store
-                .listings_overlapping(hit.source.into())?
-                .iter()
-                .map(|listing| listing.range)
-                .collect(),
-        };
-        listed
-            .into_iter()
-            .for_each(|range| _ = affected.entry(range).or_default().insert(hit.source));
-    }
-    for (range, senders) in &affected {
+) -> Result<()> {
+    for (range, senders) in affected {
         if let Some(listing) = store.listing(*range)? {
             senders
                 .iter()
@@ -106,8 +166,7 @@ pub fn run_except(
     affected
         .values()
         .flatten()
-        .try_for_each(|addr| restore_holes(store, *addr, now))?;
-    Ok(purge)
+        .try_for_each(|addr| restore_holes(store, *addr, now))
 }
 
 fn is_earned_by_excused_hits(

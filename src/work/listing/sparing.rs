@@ -70,7 +70,9 @@ pub fn follow_rules(store: &Store, rules: &NeverRules, never: &NeverList, now: T
         return Ok(());
     }
     if rules.asks_about_sources() {
-        store.queue_checks_of_listed_sources(now)?;
+        // The daemon queues those that this one step leaves.
+        store.begin_queueing_listed_sources()?;
+        store.queue_some_listed_sources(now)?;
         for addr in store.named_until_after(now - NAME_LASTS)? {
             store.queue_name_check(addr, CheckReason::NewRules, now, 0)?;
         }

@@ -121,6 +121,7 @@ impl Node {
         }
         self.commit(|node| node.act(step, name_of));
         self.commit(|node| node.tidy(name_of));
+        self.store.assert_totals_equal_a_recount();
     }
 
     fn commit(&mut self, work: impl FnOnce(&Self) -> Result<()>) {

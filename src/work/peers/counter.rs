@@ -44,7 +44,7 @@ impl Counter<'_> {
         }
     }
 
-    async fn recount(&self) -> Result<()> {
+    pub async fn recount(&self) -> Result<()> {
         let mut counted = self.counted.lock().await;
         let zone = self.zone.clone();
         let state = self.db.read(move |store, _| store.peer(&zone)).await?;

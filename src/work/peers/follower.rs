@@ -14,20 +14,19 @@ use super::doorbells::Doorbells;
 use super::fetch::{self, Incremental, find_soa};
 use crate::base::clock::{self, DAY, MINUTE};
 use crate::base::names::Mailbox;
+use crate::base::range::Range;
 use crate::base::weight::Weight;
 use crate::policy::config::{Config, Peer};
 use crate::remote::resolver::Resolver;
 use crate::store::Store;
 use crate::store::db::Db;
 use crate::store::peer_names::{Place, Records};
-use crate::store::peers::{PeerCopy, PeerState, Setback, Version};
+use crate::store::peers::{self, Bulk, Exchange, PeerCopy, PeerState, Setback, Version};
 use crate::zone::Zones;
 use crate::zone::copy::{self, Fault, Votes};
 use crate::zone::patch::Patch;
 use crate::zone::serial_guard::lead;
 
-/// How many names go into one transaction, so that intake need not wait for them all.
-const NAMES_AT_ONCE: usize = 20_000;
 pub struct Follower<'a> {
     pub db: &'a Db,
     pub resolver: &'a Resolver,
@@ -212,24 +211,56 @@ impl Follower<'_> {
             .map(News::Changed)
     }
 
-    /// Until they are all in, the stored copy is marked as having none.
-    async fn replace_names(&self, names: &[(Place, Records)], before: &PeerState) -> Result<()> {
+    /// A large change takes many transactions. Meanwhile the stored copy has only some of its old
+    /// votes or only some of the new, and takes no difference. After a crash it is fetched again.
+    async fn save_votes(
+        &self,
+        votes: Vec<Range>,
+        before: PeerState,
+        after: PeerState,
+    ) -> Result<()> {
         let zone = self.peer.zone.clone();
-        let mut without = before.clone();
-        without.copy.iter_mut().for_each(|copy| copy.bulk = None);
-        self.db
-            .write(move |store, _| {
-                store.put_peer(&zone, &without)?;
-                store.delete_peer_names(&zone)
-            })
-            .await?;
-        for some in names.chunks(NAMES_AT_ONCE).map(<[_]>::to_vec) {
-            let zone = self.peer.zone.clone();
-            self.db
-                .write(move |store, _| store.put_peer_names(&zone, &some))
-                .await?;
-        }
-        Ok(())
+        let compare =
+            move |store: &Store, _| Ok(Exchange::between(&store.peer_votes(&zone)?, &votes));
+        let mut exchange = self.db.read(compare).await?;
+        let is_dropped = after.copy.is_none();
+        let mut meanwhile = if is_dropped { after.clone() } else { before };
+        meanwhile.copy.iter_mut().for_each(|copy| copy.bulk = None);
+        let zone = self.peer.zone.clone();
+        let save = move |store: &Store, _| {
+            store.put_peer(&zone, &meanwhile)?;
+            let has_more = store.exchange_some_votes(&zone, &mut exchange)?;
+            if !has_more {
+                store.put_peer(&zone, &after)?;
+            }
+            Ok(has_more)
+        };
+        self.db.write_in_slices(save).await
+    }
+
+    /// Only a later difference needs the names. The copy gets its `bulk` once they are all in.
+    async fn save_names(&self, names: Vec<(Place, Records)>, bulk: Bulk) -> Result<()> {
+        let zone = self.peer.zone.clone();
+        let (mut has_old, mut saved) = (true, 0);
+        let save = move |store: &Store, _| {
+            has_old = has_old && store.delete_some_peer_names(&zone)?;
+            if has_old {
+                return Ok(true);
+            }
+            let some = &names[saved..names.len().min(saved + peers::BATCH)];
+            store.put_peer_names(&zone, some)?;
+            saved += some.len();
+            if saved == names.len() {
+                let mut state = store.peer(&zone)?;
+                state
+                    .copy
+                    .iter_mut()
+                    .for_each(|copy| copy.bulk = Some(bulk));
+                store.put_peer(&zone, &state)?;
+            }
+            Ok(saved < names.len())
+        };
+        self.db.write_in_slices(save).await
     }
 
     /// Brings the stored copy and the tally to the new version together.
@@ -296,10 +327,12 @@ impl Follower<'_> {
             retry: retry_timer(soa),
             limits: self.limits(),
         };
+        let mut names = None;
         let (copy, problem, votes) = match news {
             News::Same(soa) => (
                 before
                     .copy
+                    .as_ref()
                     .map(|copy| confirmed(&soa, copy.ranges, copy.bulk)),
                 None,
                 None,
@@ -316,22 +349,20 @@ impl Follower<'_> {
                     .await;
             }
             News::Changed(votes) => {
-                let (names, bulk) = votes.names.unzip();
-                self.replace_names(&names.unwrap_or_default(), &before)
-                    .await?;
+                names = votes.names;
                 if let Some(hole) = votes.accidental_holes.first() {
                     tracing::warn!(
                         "peer {zone}: a listed name hides the rest of {hole} from the wildcard above it, probably by accident"
                     );
                 }
                 (
-                    Some(confirmed(&votes.soa, votes.ranges.len(), bulk)),
+                    Some(confirmed(&votes.soa, votes.ranges.len(), None)),
                     None,
                     Some(votes.ranges),
                 )
             }
             News::Bad(Fault::Transfer(why) | Fault::TooLarge(why), _) => {
-                (before.copy, Some(why), None)
+                (before.copy.clone(), Some(why), None)
             }
             News::Bad(Fault::Unfit(why), _) => (None, Some(why), Some(Vec::new())),
         };
@@ -341,11 +372,19 @@ impl Follower<'_> {
                 None => tracing::warn!("peer {zone} set aside: {why}"),
             }
         }
-        let save = move |store: &Store, _| {
-            store.put_peer(&zone, &PeerState { copy, problem })?;
-            votes.map_or(Ok(()), |votes| store.replace_peer_votes(&zone, &votes))
+        let after = PeerState { copy, problem };
+        let Some(votes) = votes else {
+            return self
+                .db
+                .write(move |store, _| store.put_peer(&zone, &after))
+                .await;
         };
-        self.db.write(save).await
+        self.save_votes(votes, before, after).await?;
+        counter.recount().await?;
+        match names {
+            Some((names, bulk)) => self.save_names(names, bulk).await,
+            None => Ok(()),
+        }
     }
 }
 

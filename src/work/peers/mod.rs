@@ -66,7 +66,7 @@ impl Peers {
             .collect();
         if let Err(error) = self
             .db
-            .write(move |store, _| store.forget_peers_except(&kept))
+            .write_in_slices(move |store, _| store.forget_peers_except(&kept))
             .await
         {
             tracing::error!("{error:#}");

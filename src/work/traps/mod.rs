@@ -1,5 +1,9 @@
 //! How each trap is doing, by the hits that are still kept.
 
+pub mod counting;
+#[cfg(test)]
+mod tests;
+
 use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
@@ -7,17 +11,14 @@ use serde::Serialize;
 
 use super::probation;
 use crate::base::clock::{self, Time};
-use crate::base::range::Range;
+
 use crate::base::text;
 use crate::mail::trap::Trap;
 use crate::policy::config::Config;
-use crate::policy::listing::Outcome;
+
 use crate::policy::probation::{AddedTrap, Standing};
 use crate::store::Store;
-use crate::store::hit_log::HitFilter;
-
-/// Stands for mail from Maildirs, files and former traps.
-const OTHER: &str = "(other)";
+use crate::store::trap_counts::TrapCounts;
 
 #[derive(Serialize)]
 pub struct TrapRecord {
@@ -25,21 +26,13 @@ pub struct TrapRecord {
     pub state: &'static str,
     #[serde(skip)]
     pub state_in_words: String,
-    pub hits: usize,
+    pub hits: i64,
     pub last_hit: Option<String>,
     /// The present listings that its hits hold up.
-    pub listings: usize,
+    pub listings: i64,
     /// Its sources that also send wanted mail.
-    pub wanted_senders: usize,
+    pub wanted_senders: i64,
     pub warning: Option<String>,
-}
-
-#[derive(Default)]
-struct Tally {
-    hits: usize,
-    last_hit: Option<Time>,
-    /// Each host, and whether a hit from it listed.
-    hosts: HashMap<Range, bool>,
 }
 
 /// What to do next, if the node has no trap at all.
@@ -79,100 +72,68 @@ pub fn call_for_operator(added: &AddedTrap, config: &Config, now: Time) -> Optio
 }
 
 /// The config's traps, then the added ones that are not retired.
-pub fn records(store: &Store, config: &Config, now: Time) -> Result<Vec<TrapRecord>> {
+fn present(store: &Store, config: &Config) -> Result<Vec<(Trap, Option<AddedTrap>)>> {
     let configured = config.intake.traps.iter();
     let mut traps: Vec<_> = configured.map(|trap| (trap.clone(), None)).collect();
     for added in store.added_traps()? {
         if added.retired.is_none() && !config.has_trap_for(added.trap.as_str()) {
-            let added = probation::reviewed(store, config, added, now)?;
             traps.push((added.trap.clone(), Some(added)));
         }
     }
-    let index: HashMap<_, _> = traps.iter().map(|(trap, _)| trap).zip(0..).collect();
-    let mut tallies: Vec<_> = (0..=traps.len()).map(|_| Tally::default()).collect();
-    let mut places = HashMap::<Vec<String>, Vec<usize>>::new();
-    store.each_hit(&HitFilter::default(), |hit| {
-        for place in places
-            .entry(hit.recipients)
-            .or_insert_with_key(|recipients| places_of(&index, traps.len(), recipients))
-        {
-            let tally = &mut tallies[*place];
-            tally.hits += 1;
-            tally.last_hit = tally.last_hit.max(Some(hit.received));
-            if let Some(source) = hit.source {
-                *tally.hosts.entry(source.host()).or_default() |= hit.outcome == Outcome::Listed;
-            }
-        }
-        Ok(true)
-    })?;
-    let other = tallies.pop().filter(|tally| tally.hits > 0);
+    Ok(traps)
+}
+
+/// The traps that [`counting`] is to keep counts for.
+pub fn to_count(store: &Store, config: &Config) -> Result<HashSet<Trap>> {
+    let traps = present(store, config)?.into_iter();
+    Ok(traps.map(|(trap, _)| trap).collect())
+}
+
+/// Brings the counts up to date, for a command. It takes no lock if they are.
+pub fn count_all(store: &Store, config: &Config) -> Result<()> {
+    let traps = to_count(store, config)?;
+    if counting::is_behind(store, &traps)? {
+        store.in_slices(|store, _| counting::catch_up_some(store, Some(&traps)))?;
+    }
+    Ok(())
+}
+
+/// The present traps and then all other mail, by the counts as they stand.
+pub fn records(store: &Store, config: &Config, now: Time) -> Result<Vec<TrapRecord>> {
+    let counted = store.counted_traps()?.into_iter();
+    let counts: HashMap<_, _> = counted.map(|one| (one.trap, one.counts)).collect();
+    let counts_of = |trap| counts.get(&trap).copied().unwrap_or_default();
     let mut records = Vec::new();
-    for ((trap, added), tally) in traps.iter().zip(tallies) {
-        let mut record = record(store, trap.to_string(), tally)?;
-        (record.state, record.state_in_words) = match added {
-            Some(added) => state(added, config, now),
-            None => ("configured", "in the config".into()),
-        };
-        let call = added
-            .as_ref()
-            .and_then(|added| call_for_operator(added, config, now));
-        record.warning = call.or(record.warning);
+    for (trap, added) in present(store, config)? {
+        let mut record = record(trap.to_string(), counts_of(Some(trap)));
+        (record.state, record.state_in_words) = ("configured", "in the config".into());
+        if let Some(added) = added {
+            let added = probation::reviewed(store, config, added, now)?;
+            (record.state, record.state_in_words) = state(&added, config, now);
+            record.warning = call_for_operator(&added, config, now).or(record.warning);
+        }
         records.push(record);
     }
-    records.extend(
-        other
-            .map(|tally| record(store, OTHER.into(), tally))
-            .transpose()?,
-    );
+    let other = counts_of(None);
+    records.extend((other.hits > 0).then(|| record("(other)".into(), other)));
     Ok(records)
 }
 
-/// The places of the traps among the recipients, or else `other`.
-fn places_of(index: &HashMap<&Trap, usize>, other: usize, recipients: &[String]) -> Vec<usize> {
-    let mut places = Vec::new();
-    for recipient in recipients {
-        let traps = Trap::all_matching(recipient);
-        let catching = traps.iter().filter(|trap| trap.catches(recipient));
-        places.extend(catching.filter_map(|trap| index.get(trap).copied()));
-    }
-    places.sort_unstable();
-    places.dedup();
-    if places.is_empty() {
-        vec![other]
-    } else {
-        places
-    }
-}
-
-fn record(store: &Store, trap: String, tally: Tally) -> Result<TrapRecord> {
-    let mut hosts: Vec<_> = tally.hosts.into_iter().collect();
-    // In order, the look-ups find their pages in the cache.
-    hosts.sort_unstable();
-    let mut listings = HashSet::new();
-    let mut wanted_senders = 0;
-    for (host, has_listed) in hosts {
-        wanted_senders += usize::from(store.wanted_sender(host.first)?.is_some());
-        if has_listed {
-            listings.extend(match store.supporter(host.first)? {
-                Some(source) => Some(source.listed),
-                None => store.listing(host)?.map(|listing| listing.range),
-            });
-        }
-    }
-    let warning = (wanted_senders > 0).then(|| {
+fn record(trap: String, counts: TrapCounts) -> TrapRecord {
+    let warning = (counts.wanted_senders > 0).then(|| {
         format!(
             "it gets mail from {} of wanted mail, so it may not be a pure trap",
-            text::count(wanted_senders, "sender")
+            text::count(counts.wanted_senders, "sender")
         )
     });
-    Ok(TrapRecord {
+    TrapRecord {
         trap,
         state: "other",
         state_in_words: "no present trap".into(),
-        hits: tally.hits,
-        last_hit: tally.last_hit.map(clock::show),
-        listings: listings.len(),
-        wanted_senders,
+        hits: counts.hits,
+        last_hit: counts.last_hit.map(clock::show),
+        listings: counts.listings,
+        wanted_senders: counts.wanted_senders,
         warning,
-    })
+    }
 }

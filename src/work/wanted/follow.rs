@@ -1,7 +1,7 @@
 //! Keeps the store's wanted mail equal to what users have read and kept, or put in Junk, in
 //! mailboxes of any kind.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -15,7 +15,7 @@ use crate::mail::folders::Filing;
 use crate::mail::head::Head;
 use crate::mail::mailbox::{BATCH, Entry, Fetched, Folder, Mailbox};
 use crate::mail::marks::Regard;
-use crate::policy::config;
+
 use crate::policy::settings::Settings;
 use crate::policy::wanted::{self, CREDIT_LASTS, NoCredit, Silence, WantedMessage};
 use crate::store::Store;
@@ -110,12 +110,30 @@ impl Follower {
             let gone = findings.folders.values().map(|(_, gone)| gone.len());
             round.files_gone += gone.sum::<usize>();
             if findings.is_news || !findings.folders.is_empty() || !findings.vanished.is_empty() {
-                let settings = self.settings.clone();
-                let settle = move |store: &Store, now| settle(store, &settings, findings, now);
-                self.db.write(settle).await?;
+                self.strike_off(&findings).await?;
+                self.db
+                    .write(move |store, _| settle(store, findings))
+                    .await?;
+                protection::review_hurried(&self.db, self.settings.clone()).await?;
             }
         }
         Ok(())
+    }
+
+    /// Deletes the messages that have left, and those of the folders that have.
+    async fn strike_off(&self, findings: &Findings) -> Result<()> {
+        let mut files = Vec::new();
+        for (&folder, (_, gone)) in &findings.folders {
+            files.extend(gone.iter().map(|name| (folder, *name)));
+        }
+        for &folder in &findings.vanished {
+            let names = self.db.read(move |store, _| store.mail_file_names(folder));
+            files.extend(names.await?.into_iter().map(|name| (folder, name)));
+        }
+        let delete = |store: &Store, &mut (folder, name): &mut (i64, i64), _| {
+            hurry_all(store, store.delete_mail_file(folder, name)?)
+        };
+        self.db.write_each(files, delete).await.map(drop)
     }
 
     /// Changes whenever messages would be read differently.
@@ -243,20 +261,16 @@ impl Follower {
             }
             round.files_read += files.len() * usize::from(folder.filing != Filing::Sent);
             progress(round);
-            let settings = self.settings.clone();
             let mailbox_state = findings.state.clone();
-            let add = move |store: &Store, now| {
-                // So that these rows have an owner, even if the round is cut short.
-                store.begin_mail_folder(folder_id, &mailbox_state, now)?;
-                files
-                    .iter()
-                    .try_for_each(|file| store.add_mail_file(folder_id, file))?;
-                let senders = files
-                    .iter()
-                    .filter_map(|file| Some(file.message.as_ref()?.source));
-                review_all(store, &settings.config.listing, senders, now)
+            // So that these rows have an owner, even if the round is cut short.
+            self.db
+                .write(move |store, now| store.begin_mail_folder(folder_id, &mailbox_state, now))
+                .await?;
+            let add = move |store: &Store, file: &mut MailFile, now| {
+                add_file(store, folder_id, file, now)
             };
-            self.db.write(add).await?;
+            self.db.write_each(files, add).await?;
+            protection::review_hurried(&self.db, self.settings.clone()).await?;
         }
         // What could not be read again has not left.
         if findings.faults.len() > faults_before {
@@ -334,48 +348,55 @@ fn key(salt: &str, entry: &Entry, is_tagged: bool) -> i64 {
     fingerprint(&format!("{salt} {is_junk} {}{tag}", entry.id))
 }
 
-fn settle(store: &Store, settings: &Settings, findings: Findings, now: Time) -> Result<()> {
+fn add_file(store: &Store, folder: i64, file: &MailFile, now: Time) -> Result<()> {
+    let Some(message) = &file.message else {
+        return store.add_mail_file(folder, file);
+    };
+    let (copies_before, _) = store.copies_of(message)?;
+    store.add_mail_file(folder, file)?;
+    if file.is_junk {
+        protection::note_junk(store, message)
+    // A message that was forgotten is stored without its sender, and so is no copy.
+    } else if copies_before == 0 && store.copies_of(message)?.0 > 0 {
+        protection::note_new_message(store, message, now)
+    } else {
+        Ok(())
+    }
+}
+
+fn settle(store: &Store, findings: Findings) -> Result<()> {
     let mailbox = findings.state.id();
-    let mut senders = Vec::new();
-    for (folder, (state, gone)) in findings.folders {
+    for (folder, (state, _)) in findings.folders {
         store.put_mail_folder(folder, mailbox, &state)?;
-        for name in gone {
-            senders.extend(store.delete_mail_file(folder, name)?);
-        }
     }
     for folder in findings.vanished {
-        senders.extend(store.delete_mail_folder(folder)?);
+        hurry_all(store, store.delete_mail_folder(folder)?)?;
     }
     let warning = wanted::mailbox_warning(&store.lessons_of(&findings.state)?);
     store.put_mailbox(&MailboxState {
         warning,
         ..findings.state
-    })?;
-    review_all(store, &settings.config.listing, senders, now)
+    })
 }
 
 /// Forgets the mailboxes of one kind that nobody has looked for in three days. Call this after a
 /// round that has looked for all of them.
-pub fn forget_vanished(
-    store: &Store,
-    policy: &config::ListingPolicy,
-    is_remote: bool,
-    now: Time,
-) -> Result<()> {
-    let senders = store.delete_mailboxes_unseen(is_remote, store.sure_time(now)? - 3 * DAY)?;
-    review_all(store, policy, senders, now)
+pub async fn forget_vanished(db: &Db, settings: Arc<Settings>, is_remote: bool) -> Result<()> {
+    let forget = move |store: &Store, now| {
+        let unseen_since = store.sure_time(now)? - 3 * DAY;
+        hurry_all(
+            store,
+            store.delete_mailboxes_unseen(is_remote, unseen_since)?,
+        )
+    };
+    db.write(forget).await?;
+    protection::review_hurried(db, settings).await
 }
 
-fn review_all(
-    store: &Store,
-    policy: &config::ListingPolicy,
-    senders: impl IntoIterator<Item = Addr>,
-    now: Time,
-) -> Result<()> {
-    let hosts: BTreeSet<_> = senders.into_iter().map(Addr::host).collect();
-    hosts
+fn hurry_all(store: &Store, senders: impl IntoIterator<Item = Addr>) -> Result<()> {
+    senders
         .into_iter()
-        .try_for_each(|host| protection::review(store, policy, host, now))
+        .try_for_each(|sender| store.hurry_wanted_sender(sender.host()))
 }
 
 #[cfg(test)]

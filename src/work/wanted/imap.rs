@@ -145,7 +145,8 @@ impl ImapAccounts {
                     .all(|(_, done)| done.load(Ordering::Relaxed));
             if has_looked_for_all && last_forgetting.elapsed() >= FORGET_EVERY {
                 last_forgetting = Instant::now();
-                outcome = outcome.and(self.forget_vanished(&settings).await);
+                outcome =
+                    outcome.and(follow::forget_vanished(&self.db, settings.clone(), true).await);
             }
             if let Err(error) = outcome {
                 tracing::error!("wanted.imap: {error:#}");
@@ -211,7 +212,7 @@ impl ImapAccounts {
             progress(read.load(Ordering::Relaxed));
         }
         if roll.faults.is_empty() {
-            self.forget_vanished(settings).await?;
+            follow::forget_vanished(&self.db, settings.clone(), true).await?;
         }
         all.faults.extend(roll.faults.into_values());
         Ok(all)
@@ -285,13 +286,5 @@ impl ImapAccounts {
             self.note(name.clone(), Some(fault.clone())).await?;
         }
         Ok(())
-    }
-
-    async fn forget_vanished(&self, settings: &Arc<Settings>) -> Result<()> {
-        let settings = settings.clone();
-        let forget = move |store: &Store, now| {
-            follow::forget_vanished(store, &settings.config.listing, true, now)
-        };
-        self.db.write(forget).await
     }
 }

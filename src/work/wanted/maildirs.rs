@@ -70,15 +70,17 @@ impl Maildirs {
             round.faults.push("no Maildir fits its patterns".into());
         }
         let fault = round.faults.first().cloned();
-        let settings = settings.clone();
         let note = move |store: &Store, now: Time| {
-            if fault.is_none() && (now - store.mailboxes_read()?).abs() > 10 * MINUTE {
+            let is_news = fault.is_none() && (now - store.mailboxes_read()?).abs() > 10 * MINUTE;
+            if is_news {
                 store.note_mailboxes_read(now)?;
-                follow::forget_vanished(store, &settings.config.listing, false, now)?;
             }
-            store.note_condition(&Ailing::Mailboxes, fault.as_deref(), now)
+            store.note_condition(&Ailing::Mailboxes, fault.as_deref(), now)?;
+            Ok(is_news)
         };
-        self.db.write(note).await?;
+        if self.db.write(note).await? {
+            follow::forget_vanished(&self.db, settings.clone(), false).await?;
+        }
         Ok(round)
     }
 }
