@@ -14,7 +14,7 @@ use crate::base::memory;
 
 const MAX_GROUP: usize = 256;
 /// After this long, a transaction takes on no further work.
-pub(super) const SLICE: Duration = Duration::from_millis(50);
+pub(super) const SLICE: Duration = Duration::from_millis(25);
 /// How often the writer looks for what other processes have changed.
 const POLL: Duration = Duration::from_millis(100);
 

@@ -22,6 +22,7 @@ mod idle_tests;
 pub mod inbox;
 pub mod kept_messages;
 pub mod ledger;
+mod log;
 pub mod mailboxes;
 pub mod name_checks;
 pub mod never;
@@ -71,6 +72,7 @@ pub const LONGEST_WAIT: i64 = HOUR;
 
 pub struct Store {
     connection: Connection,
+    patience: log::Patience,
     /// Whether the open transaction changed the vote zone, and so needs a new serial.
     zone_changed: Cell<bool>,
     /// How far the search for stale supporters has come.
@@ -106,12 +108,13 @@ impl Store {
     }
 
     fn over(mut connection: Connection) -> Result<Self> {
-        connection.busy_handler(Some(slices::wait_for_lock))?;
+        let patience = log::Patience::of(&mut connection)?;
         connection.set_prepared_statement_cache_capacity(300);
         // Otherwise SQLite compiles a statement anew whenever its LIMIT is bound.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         Ok(Self {
             connection,
+            patience,
             zone_changed: Cell::new(false),
             swept_until: Cell::new(crate::base::range::Addr(0)),
             pending_counts: RefCell::default(),
@@ -149,7 +152,7 @@ impl Store {
         self.use_write_ahead_log()?;
         self.connection.execute_batch(
             "PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; PRAGMA cache_size = -6000;
-             PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 40000000;",
+             PRAGMA wal_autocheckpoint = 0; PRAGMA journal_size_limit = 40000000;",
         )?;
         if outdated {
             // The version is read again under the lock, since another process may have been first.
@@ -197,6 +200,8 @@ impl Store {
         self.flush_counts(now)?;
         transaction.commit()?;
         self.after_commit.take().into_iter().for_each(|act| act());
+        // The work is on disk. A disk that is too full for this fails the next commit too.
+        self.shorten_log().ok();
         Ok(value)
     }
 
@@ -240,14 +245,6 @@ impl Store {
     pub fn snapshot<T>(&self, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
         let _transaction = self.connection.unchecked_transaction()?;
         work(self)
-    }
-
-    /// Moves the log into the main file, so that after a clean stop that file holds everything.
-    pub fn checkpoint(&self) -> Result<()> {
-        self.connection.busy_timeout(Duration::from_secs(2))?;
-        Ok(self
-            .connection
-            .execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
     }
 
     /// A private copy to try things on. It vanishes when dropped.

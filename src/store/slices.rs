@@ -8,18 +8,8 @@ use super::db::{Db, SLICE};
 use super::{Store, state_dir};
 use crate::base::clock::{self, Time};
 
-/// How often a writer asks for the lock. SQLite's own pauses grow so long that they would miss the gaps.
-const KNOCK: Duration = Duration::from_millis(1);
 /// Between two slices, for a waiting process to get the lock.
 const GAP: Duration = Duration::from_millis(4);
-/// A writer gives up after about two minutes.
-const MOST_KNOCKS: i32 = 120_000;
-
-/// SQLite's busy handler.
-pub(super) fn wait_for_lock(tries: i32) -> bool {
-    std::thread::sleep(KNOCK);
-    tries < MOST_KNOCKS
-}
 
 /// Returns whether there is more to do.
 fn take_steps(limit: Duration, mut step: impl FnMut() -> Result<bool>) -> Result<bool> {

@@ -328,8 +328,8 @@ impl Store {
         mut visit: impl FnMut(WantedSender) -> Result<bool>,
     ) -> Result<()> {
         let mut statement = self.connection.prepare(
-            "SELECT wanted_senders.* FROM cuts JOIN wanted_senders ON host = first
-             WHERE kind = 'wanted' ORDER BY messages DESC",
+            "SELECT wanted_senders.* FROM wanted_senders CROSS JOIN cuts
+             ON kind = 'wanted' AND class IN (0, 64) AND first = host ORDER BY messages DESC, host",
         )?;
         let mut rows = statement.query([])?;
         while let Some(row) = rows.next()?

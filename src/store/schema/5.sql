@@ -128,3 +128,6 @@ END;
 
 -- While the listed sources are being queued for new rules about names: the address that is next.
 CREATE TABLE sources_to_queue (next BLOB NOT NULL);
+
+-- The Holes page goes through the senders in this order.
+CREATE INDEX wanted_senders_busiest ON wanted_senders (messages DESC);
