@@ -9,6 +9,7 @@ mod peers;
 mod queries;
 mod resolver;
 mod soak;
+mod soak_users;
 mod year;
 mod zone;
 

@@ -8,25 +8,33 @@ use std::time::Duration;
 use hickory_proto::rr::RecordType;
 
 use crate::measure::resident_megabytes;
+use crate::soak_users::{self, Mailboxes};
 use crate::support::clock::MovedClock;
 use crate::support::dns::{VOTE, peer, query, read_framed};
 use crate::support::letters::{DELIST, REGISTRY};
 use crate::support::mock::{Peer, Resolver};
-use crate::support::{Node, mail};
+use crate::support::{Node, free_port, http, mail};
 
 /// By how much a size may still grow in the last three minutes.
 const PLATEAU: f64 = 1.03;
 
 pub fn run() {
     let resolver = Resolver::start(
-        &(crate::support::mock::providers_zone() + "example.com. TXT \"v=spf1 +all\""),
+        &(crate::support::mock::providers_zone()
+            + &soak_users::spf_records()
+            + "example.com. TXT \"v=spf1 +all\""),
     );
     let other = Peer::start("vote.a.example", 1, "");
-    let dump: String = (0..65_536)
-        .map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256))
-        .collect();
+    // Half the sources are in a /24, and half in a /20 that is widened to and narrowed again.
+    let small = (0..32_768).map(|n| format!("inetnum: 11.{}.{}.0/24\n\n", n / 256, n % 256));
+    let wide = (2048..4096).map(|n| format!("inetnum: 11.{}.{}.0/20\n\n", n / 16, n % 16 * 16));
+    let dump: String = small.chain(wide).collect();
+    let operator_port = free_port();
     // These only turn features on.
-    let settings = "reports.open_signup = true\ndynamic = {}\ndns.allow_transfer = ['127.0.0.1']\n";
+    let settings = format!(
+        "reports.open_signup = true\ndynamic = {{}}\ndns.allow_transfer = ['127.0.0.1']
+         listing.widen = 'in-steps'\nweb.operator_listen = '127.0.0.1:{operator_port}'\n"
+    );
     let mut node = Node::with_dump(
         &(dump + REGISTRY),
         &format!(
@@ -37,7 +45,12 @@ pub fn run() {
     )
     .with_built_in_never_list(resolver.port)
     .with_web();
+    let mailboxes = Mailboxes::followed_by(&mut node);
     let clock = MovedClock::new(&node);
+    let run = |node: &Node, words: &str| {
+        let output = clock.applied_to(node.command(words)).output().unwrap();
+        assert!(output.status.success(), "{words}: {output:?}");
+    };
     node.start_as(clock.applied_to(node.command("serve")));
     let days = AtomicI64::new(0);
     let anyone = || {
@@ -48,7 +61,7 @@ pub fn run() {
             fastrand::u8(..)
         )
     };
-    let stop = AtomicBool::new(false);
+    let (stop, has_added_trap) = (AtomicBool::new(false), AtomicBool::new(false));
     let works: [(u64, &(dyn Fn() + Sync)); _] = [
         (1000, &|| clock.set(days.fetch_add(1, Ordering::Relaxed))),
         (10, &|| {
@@ -59,10 +72,33 @@ pub fn run() {
                 "wanted.mbox",
                 mail::mbox_at((0..500).map(|_| anyone()), clock.now()),
             );
-            let taught = clock
-                .applied_to(node.command("wanted wanted.mbox"))
-                .output();
-            assert!(taught.unwrap().status.success());
+            run(&node, "wanted wanted.mbox");
+        }),
+        (1000, &|| mailboxes.live(&node, clock.now())),
+        // A trap passes its probation, lists for a while, and is purged.
+        (60_000, &|| {
+            if has_added_trap.swap(true, Ordering::Relaxed) {
+                run(&node, "traps remove --purge old@example.org");
+            }
+            run(&node, "traps add old@example.org");
+        }),
+        (200, &|| {
+            let message = mail::spam_at(&anyone(), clock.now());
+            node.lmtp()
+                .deliver("s@example.net", "old@example.org", &message);
+        }),
+        (5000, &|| {
+            run(&node, &format!("never add {} --for 30d", anyone()))
+        }),
+        (1000, &|| {
+            let why = format!("/why?q={}", anyone());
+            for page in ["/", "/traps", "/holes", "/score", "/hits", &why] {
+                assert_eq!(
+                    http::request(operator_port, "GET", page, "", "").status,
+                    200
+                );
+            }
+            assert_eq!(node.get("/metrics").status, 200);
         }),
         (1, &|| _ = node.dns.lists(&anyone())),
         (20, &|| {
@@ -121,6 +157,20 @@ pub fn run() {
         stop.store(true, Ordering::Relaxed);
     });
     assert!(!node.files("out").is_empty(), "no request was answered");
+    let status = node.status();
+    for change in ["narrowed", "vouched", "purged", "unprotected", "unspared"] {
+        assert!(
+            status["changes"][change].as_u64() > Some(0),
+            "nothing was {change}"
+        );
+    }
+    assert!(status["hits"]["probation"].as_u64() > Some(0));
+    assert!(
+        !http::request(operator_port, "GET", "/score", "", "")
+            .body
+            .contains("no score yet")
+    );
+    assert_eq!(node.sql("SELECT count(*) FROM mailboxes"), Some(2));
     for (earlier, last) in sizes[6].iter().zip(sizes[9]) {
         assert!(
             last < earlier * PLATEAU,

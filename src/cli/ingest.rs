@@ -19,6 +19,7 @@ use crate::serve::handles::Handles;
 use crate::store::{Store, state_dir};
 use crate::work::listing::expiry;
 use crate::work::listing::hits::Recorded;
+use crate::work::traps;
 
 const BATCH: usize = 200;
 
@@ -60,6 +61,9 @@ pub async fn run(arguments: Arguments, context: &mut Context) -> Result<()> {
     let (mut taken, unopened) = take_all(&handles, &arguments, &mut progress).await?;
     if !daemon_takes_over {
         queues::work_off(&handles, &mut progress).await?;
+    }
+    if !daemon_takes_over && !arguments.dry_run {
+        traps::count_all_by(&handles.db, handles.live.settings()).await?;
     }
     drop(progress);
     let never = handles.live.never();

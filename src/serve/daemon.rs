@@ -164,6 +164,7 @@ impl Daemon {
         store
             .transact(now, |store| store.note_edition_in_force(settings.edition))
             .ok();
+        store.transact(now, Store::recount_wanted_totals).ok();
         let zones = Arc::new(Zones::new(&settings.config));
         let tally = peers::load_tally(&store, &settings.config, now)
             .context("cannot load the peers' votes")?;

@@ -194,6 +194,7 @@ fn serve(
                     committed.send_replace(());
                 }
                 if burst.has_ended() {
+                    store.connection.flush_prepared_statement_cache();
                     store.connection.release_memory().ok();
                     memory::give_back();
                 }

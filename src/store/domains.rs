@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::Store;
+use super::totals::Total;
 use super::values::Json;
 use crate::base::clock::Time;
 use crate::base::names::Domain;
@@ -163,7 +164,7 @@ impl Store {
 
     /// What all domains together spare, in the unit of [`domains::cost`].
     pub fn spared_by_domains(&self) -> Result<u64> {
-        Ok(self.meta("total_domain_cost")? as u64)
+        Ok(self.total(Total::DomainCost)? as u64)
     }
 
     pub fn due_domains(&self, now: Time, limit: u32) -> Result<Vec<Domain>> {

@@ -86,6 +86,8 @@ impl DumpIndex {
         let connection = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         // The file is only ever replaced, so one shared lock can be kept in place of one for each search.
         connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
+        // Searches go to random places, so only the upper pages are ever needed twice.
+        connection.execute_batch("PRAGMA cache_size = -400")?;
         let signature =
             connection.query_row("SELECT signature FROM about", [], |row| row.get(0))?;
         Ok((Self(connection), signature))

@@ -45,17 +45,19 @@ fn store_with(rows: u32) -> Store {
 
 type Question = fn(&Store) -> Result<bool>;
 
-/// The steps that SQLite's virtual machine takes to find that there is nothing to do.
-fn steps(store: &mut Store, finds_work: Question) -> u32 {
-    let steps = Arc::new(AtomicU32::new(0));
-    let counter = steps.clone();
-    let count = move || {
-        counter.fetch_add(1, Ordering::Relaxed);
-        false
-    };
-    store.connection.progress_handler(1, Some(count)).unwrap();
-    assert!(!finds_work(store).unwrap());
-    steps.load(Ordering::Relaxed)
+impl Store {
+    /// The steps that SQLite's virtual machine takes for some work.
+    pub fn steps_of(&mut self, work: impl FnOnce(&Store)) -> u32 {
+        let steps = Arc::new(AtomicU32::new(0));
+        let counter = steps.clone();
+        let count = move || {
+            counter.fetch_add(1, Ordering::Relaxed);
+            false
+        };
+        self.connection.progress_handler(1, Some(count)).unwrap();
+        work(self);
+        steps.load(Ordering::Relaxed)
+    }
 }
 
 fn prune(store: &Store) -> Result<bool> {
@@ -92,7 +94,8 @@ fn finding_nothing_to_do_takes_no_longer_in_a_larger_store() {
     // Both are larger than a batch, which some work goes through in turns.
     let mut stores = [2500, 5000].map(store_with);
     for (name, question) in questions {
-        let [small, large] = stores.each_mut().map(|store| steps(store, question));
+        let finds_nothing = |store: &Store| assert!(!question(store).unwrap());
+        let [small, large] = stores.each_mut().map(|store| store.steps_of(finds_nothing));
         assert!(
             small > 0 && large < small + 1000,
             "{name}: {small} steps grew to {large}"

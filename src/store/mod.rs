@@ -40,6 +40,7 @@ mod serials;
 mod slices;
 pub mod state_dir;
 pub mod supporters;
+mod totals;
 pub mod trap_counts;
 mod traps;
 
@@ -355,23 +356,6 @@ impl Store {
         let store = Store::over(Connection::open_in_memory().unwrap()).unwrap();
         store.migrate(MIGRATIONS).unwrap();
         store
-    }
-
-    #[track_caller]
-    pub fn assert_totals_equal_a_recount(&self) {
-        for (total, recount) in [
-            ("total_listings", "count(*) FROM listings"),
-            (
-                "total_protected",
-                "count(*) FROM cuts WHERE kind = 'wanted'",
-            ),
-            ("total_wanted_senders", "count(*) FROM wanted_senders"),
-            ("total_wanted_messages", "sum(messages) FROM wanted_senders"),
-            ("total_domain_cost", "sum(cost) FROM wanted_domains"),
-        ] {
-            let recount = self.number(&format!("SELECT {recount}"), []).unwrap();
-            assert_eq!(self.meta(total).unwrap(), recount, "{total}");
-        }
     }
 }
 

@@ -5,6 +5,7 @@ use rusqlite::Row;
 use serde::Serialize;
 
 use super::Store;
+use super::totals::Total;
 use crate::base::clock::Time;
 use crate::base::names::Domain;
 use crate::base::range::{Addr, Range};
@@ -339,11 +340,11 @@ impl Store {
     }
 
     pub fn wanted_totals(&self) -> Result<WantedTotals> {
-        let protected = self.meta("total_protected")?;
+        let protected = self.total(Total::Protected)?;
         Ok(WantedTotals {
             protected,
-            outnumbered: self.meta("total_wanted_senders")? - protected,
-            messages: self.meta("total_wanted_messages")?,
+            outnumbered: self.total(Total::WantedSenders)? - protected,
+            messages: self.total(Total::WantedMessages)?,
         })
     }
 

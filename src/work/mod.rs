@@ -1,6 +1,8 @@
 //! What changes or explains the store, and the queues that drive it.
 
 pub mod clock;
+#[cfg(test)]
+mod cost_tests;
 pub mod delist;
 pub mod digest;
 pub mod dynamic;

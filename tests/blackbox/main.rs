@@ -16,6 +16,7 @@ mod history;
 mod imap;
 mod intake;
 mod limits;
+mod long_work;
 mod never_list;
 mod operator;
 mod pages;

@@ -252,3 +252,44 @@ fn a_busy_store_of_version_3_opens_whole() {
         !node.dns.lists("192.0.2.1")
     });
 }
+
+#[test]
+fn version_4_opens_whole() {
+    holds_the_third_sample(include_bytes!("../stores/version-4.db"));
+}
+
+/// The traps' counts are those that version 4 found by reading every hit.
+fn holds_the_third_sample(store: &[u8]) {
+    let node = Node::new("");
+    node.write("state/trapline.db", store);
+    // Otherwise the node would see that the clock has gone back, and change the dates.
+    node.sql::<i64>("DELETE FROM meta WHERE key = 'clock_seen'");
+    // So many that the first ones are found through the index of events.
+    node.sql::<i64>(
+        "WITH RECURSIVE ids (id) AS (SELECT 100 UNION ALL SELECT id + 1 FROM ids LIMIT 9000)
+         INSERT INTO events SELECT ids.id, at, kind, first, last, class, cause FROM ids, events WHERE kind = 'added'",
+    );
+    let before = row_counts(&node);
+    let status = node.status();
+    assert_eq!(
+        json!([status["listings"], status["wanted"]]),
+        json!([5, {"protected": 1, "outnumbered": 0, "messages": 2}])
+    );
+    assert_rows_kept(&node, &before);
+    let columns = ["trap", "hits", "last_hit", "listings", "wanted_senders"];
+    let row = |trap: &serde_json::Value| json!(columns.map(|column| &trap[column]));
+    assert_eq!(
+        node.json("traps").iter().map(row).collect::<Vec<_>>(),
+        [
+            json!(["trap@example.org", 3, "2099-01-01T10:04:00Z", 2, 0]),
+            json!(["@retired.example.org", 2, "2099-01-01T10:03:00Z", 1, 1]),
+            json!(["new@example.org", 1, "2099-01-01T10:06:00Z", 0, 0]),
+            json!(["(other)", 1, "2099-01-01T10:05:00Z", 1, 0]),
+        ]
+    );
+    assert_contains(
+        &node.run("why 203.0.113.0/24"),
+        &["widened 203.0.113.0/24", "protected 203.0.113.20"],
+    );
+    assert_contains(&node.run("never list"), &["203.0.113.64/30", "partner"]);
+}

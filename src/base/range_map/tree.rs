@@ -72,7 +72,7 @@ impl<E: Ends, V> Entry<E, V> {
 #[derive(Clone)]
 pub enum Node<E: Ends, V> {
     Leaf(Arc<[Entry<E, V>]>),
-    Branch(Arc<[(E::Key, Node<E, V>)]>),
+    Branch(Arc<[Child<E, V>]>),
 }
 
 /// How far the search for one key has come.
@@ -91,7 +91,8 @@ impl<E: Ends, V> Clone for Descent<'_, E, V> {
     }
 }
 
-type Nodes<E, V> = Vec<(<E as Ends>::Key, Node<E, V>)>;
+type Child<E, V> = (<E as Ends>::Key, Node<E, V>);
+type Nodes<E, V> = Vec<Child<E, V>>;
 pub type Entries<'a, V> = Box<dyn Iterator<Item = (Range, &'a V)> + Send + 'a>;
 
 /// Pieces of about equal length, none over `longest`.

@@ -15,8 +15,14 @@ const TXT: u16 = 16;
 const IN: u16 = 1;
 
 pub enum Item {
-    Record(Record),
+    Record(Box<Record>),
     Listed(ListedName),
+}
+
+impl From<Record> for Item {
+    fn from(record: Record) -> Self {
+        Self::Record(Box::new(record))
+    }
 }
 
 /// Appends items to a message that ends with its question, while a pointer can reach them. Returns
@@ -99,7 +105,7 @@ mod tests {
             expected.extend(pair.map(|data| Record::from_rdata(name.clone(), 60, data)));
             expected.push(server.clone());
         }
-        let with_server = |entry| [Item::Listed(entry), Item::Record(server.clone())];
+        let with_server = |entry| [Item::Listed(entry), server.clone().into()];
         let mut items = entries.into_iter().flat_map(with_server);
         let mut read = Vec::new();
         while read.len() < expected.len() {

@@ -152,7 +152,7 @@ fn items(
     let Some(zone) = catalog.zone(kind) else {
         return Box::new(std::iter::empty());
     };
-    let soa = move |serial| [Item::Record(records::soa(catalog, zone, serial))].into_iter();
+    let soa = move |serial| [Item::from(records::soa(catalog, zone, serial))].into_iter();
     let apex = dns_name(&zone.name);
     let serial = view.serial_of(kind);
     let mark = kind.mark().map(|mark| records::text(catalog, &apex, mark));
@@ -175,7 +175,7 @@ fn items(
                 records::nameservers(zone)
                     .into_iter()
                     .chain(mark)
-                    .map(Item::Record)
+                    .map(Item::from)
                     .chain(entries.map(Item::Listed)),
             )
         }

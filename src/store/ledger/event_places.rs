@@ -40,10 +40,11 @@ impl Store {
         let oldest = self.number("SELECT min(id) FROM events", [])? / BLOCK;
         let newest = self.last_event_id()? / BLOCK;
         for block in (oldest..=newest).rev() {
-            let mut ids: Vec<i64> = if block == newest {
-                let sql =
-                    "SELECT first, last, id FROM events WHERE id >= ? AND first <= ? AND last >= ?";
-                let values = (block * BLOCK, range.last, range.first);
+            // An older daemon that ran on after an upgrade has indexed nothing.
+            let sql = "SELECT 1 FROM event_places WHERE block = ? LIMIT 1";
+            let mut ids: Vec<i64> = if self.number(sql, [block])? == 0 {
+                let sql = "SELECT first, last, id FROM events WHERE id >= ?1 AND id < ?1 + ?2 AND first <= ?3 AND last >= ?4";
+                let values = (block * BLOCK, BLOCK, range.last, range.first);
                 // By their numbers alone, IPv4 ranges lie inside `::/0`.
                 let if_touching = |row: &Row| {
                     range_at(row, 0)?

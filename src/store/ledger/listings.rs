@@ -8,6 +8,7 @@ use crate::base::range::{Addr, Range};
 use crate::policy::listing::{Listing, Origin, Outline};
 use crate::store::Store;
 use crate::store::overlap::{self, class, overlaps};
+use crate::store::totals::Total;
 use crate::store::values::range_at;
 
 macro_rules! select {
@@ -129,7 +130,7 @@ impl Store {
 
     pub fn listing_count(&self, now: Time) -> Result<i64> {
         let overdue = self.number("SELECT count(*) FROM listings WHERE expires <= ?", [now])?;
-        Ok(self.meta("total_listings")? - overdue)
+        Ok(self.total(Total::Listings)? - overdue)
     }
 
     pub fn expired_listings(&self, now: Time, limit: u32) -> Result<Vec<Listing>> {

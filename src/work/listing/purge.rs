@@ -63,7 +63,12 @@ impl Plan {
     }
 
     /// Returns whether there is more to do.
-    fn step(&mut self, store: &Store, policy: &config::ListingPolicy, now: Time) -> Result<bool> {
+    pub(super) fn step(
+        &mut self,
+        store: &Store,
+        policy: &config::ListingPolicy,
+        now: Time,
+    ) -> Result<bool> {
         if let Some(hit) = self.early_hits.pop_front() {
             self.withdraw(store, hit)?;
             return Ok(true);

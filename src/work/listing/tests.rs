@@ -312,3 +312,29 @@ fn a_timed_manual_listing_and_a_hit_do_not_cut_each_other_short() {
         [Origin::Network; 2]
     );
 }
+
+#[test]
+fn a_purge_that_is_cut_short_at_any_step_is_finished_by_running_it_again() {
+    for steps in 0..8 {
+        let mut world = World::new();
+        for _ in 0..2 {
+            world.bad_spam("192.0.2.1", "192.0.2.0/24");
+            world.bad_spam("192.0.2.2", "192.0.2.0/24");
+            world.bad_spam("198.51.100.1", "198.51.100.0/24");
+            world.now += 1;
+        }
+        world.spam("203.0.113.1", "203.0.113.0/24");
+        let selection = Selection {
+            trap: "bad@example.org".parse().ok(),
+            from: 0,
+            until: world.now,
+        };
+        let mut plan = purge::Plan::new(&world.store, &selection, |_| Ok(false)).unwrap();
+        for _ in 0..steps {
+            world.change(|store| plan.step(store, &world.policy, world.now));
+        }
+        // Three early hits, then one step for each listing.
+        assert_eq!(world.purge(), [6, 5, 4, 3, 1, 0, 0, 0][steps]);
+        assert_eq!(world.listed(), "203.0.113.0/24");
+    }
+}

@@ -5,12 +5,15 @@ pub mod counting;
 mod tests;
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use anyhow::Result;
 use serde::Serialize;
 
 use super::probation;
 use crate::base::clock::{self, Time};
+use crate::policy::settings::Settings;
+use crate::store::db::Db;
 
 use crate::base::text;
 use crate::mail::trap::Trap;
@@ -96,6 +99,15 @@ pub fn count_all(store: &Store, config: &Config) -> Result<()> {
         store.in_slices(|store, _| counting::catch_up_some(store, Some(&traps)))?;
     }
     Ok(())
+}
+
+/// The same, by the store's thread.
+pub async fn count_all_by(db: &Db, settings: Arc<Settings>) -> Result<()> {
+    let traps = db
+        .read(move |store, _| to_count(store, &settings.config))
+        .await?;
+    db.write_in_slices(move |store, _| counting::catch_up_some(store, Some(&traps)))
+        .await
 }
 
 /// The present traps and then all other mail, by the counts as they stand.

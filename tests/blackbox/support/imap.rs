@@ -39,6 +39,8 @@ pub struct Script {
     pub overrides: Vec<(&'static str, &'static str)>,
     /// Without tags, and with logins decoded.
     pub heard: Vec<String>,
+    /// Every message's INTERNALDATE; without it, the present.
+    pub stored_at: Option<i64>,
 }
 
 pub struct Server {
@@ -152,7 +154,8 @@ impl Script {
                 (first.parse().unwrap()..=last.parse().unwrap_or(usize::MAX)).contains(&uid)
             })
         };
-        let date = jiff::Timestamp::now()
+        let date = jiff::Timestamp::from_second(self.stored_at.unwrap_or_else(super::now))
+            .unwrap()
             .strftime("%e-%b-%Y %T +0000")
             .to_string();
         let mut answer = String::new();

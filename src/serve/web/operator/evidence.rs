@@ -11,7 +11,7 @@ use crate::base::{clock, text};
 use crate::serve::web::site::{Failure, Shared};
 use crate::store::Store;
 use crate::store::hit_log::HitFilter;
-use crate::work::traps::counting;
+
 use crate::work::{overruled, traps};
 
 const MOST_SHOWN: usize = 200;
@@ -123,13 +123,7 @@ pub async fn hit(
 pub async fn traps(State(site): Shared) -> Result<Html<String>, Failure> {
     let settings = site.live.settings();
     let kept_for = settings.config.listing.evidence_kept_for();
-    let config = settings.clone();
-    let to_count = site
-        .db
-        .read(move |store, _| traps::to_count(store, &config.config))
-        .await?;
-    let count = move |store: &Store, _| counting::catch_up_some(store, Some(&to_count));
-    let counted = site.db.write_in_slices(count).await;
+    let counted = traps::count_all_by(&site.db, settings.clone()).await;
     let records = site
         .db
         .read(move |store, now| traps::records(store, &settings.config, now))
