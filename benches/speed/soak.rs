@@ -90,7 +90,7 @@ pub fn run() {
         (5000, &|| {
             run(&node, &format!("never add {} --for 30d", anyone()))
         }),
-        (1000, &|| {
+        (5000, &|| {
             let why = format!("/why?q={}", anyone());
             for page in ["/", "/traps", "/holes", "/score", "/hits", &why] {
                 assert_eq!(

@@ -44,6 +44,7 @@ use clap::{Parser, Subcommand};
 use self::context::Context;
 use self::output::Output;
 use crate::base::logging;
+use crate::base::memory;
 use crate::base::text::printable;
 
 const AFTER_HELP: &str = "Exit status: 0 on success, 2 for a usage error, 1 for any other failure.
@@ -149,6 +150,9 @@ pub fn main() -> ExitCode {
         command,
     } = Arguments::parse();
     let serving = matches!(command, Command::Serve);
+    if serving {
+        memory::keep_little_unused();
+    }
     let log_format = if serving && json {
         logging::LogFormat::Json
     } else {

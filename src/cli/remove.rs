@@ -84,9 +84,9 @@ fn purge(
         .try_for_each(|range| out.line(format_args!("removed {range}")))?;
     let hits = text::count(purge.hits, "hit");
     let ended = text::count(purge.ended.len(), "listing");
-    let kept = text::count(purge.still_listed, "source");
+    let kept = text::count(purge.still_listed(), "source");
     out.row(
-        json!({"purged_hits": purge.hits, "removed": purge.ended, "relisted_sources": purge.still_listed}),
+        json!({"purged_hits": purge.hits, "removed": purge.ended, "relisted_sources": purge.still_listed()}),
         format_args!("purged {hits} and ended {ended}; other hits still list {kept}"),
     )
 }

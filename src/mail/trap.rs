@@ -55,11 +55,8 @@ pub fn is_named(address: &str, names: &[&str]) -> bool {
 
 /// In lower case, without quotes or a trailing dot, and with its domain in ASCII (RFC 5890 2.3.2.1).
 fn normalised(address: &str) -> String {
-    let address = address
-        .trim()
-        .trim_end_matches('.')
-        .replace('"', "")
-        .to_lowercase();
+    let address = address.replace('"', "").to_lowercase();
+    let address = without_ends(&address);
     let in_ascii = |(local, domain): (&str, &str)| {
         Some(format!("{local}@{}", idna::domain_to_ascii(domain).ok()?))
     };
@@ -67,7 +64,12 @@ fn normalised(address: &str) -> String {
         .rsplit_once('@')
         .filter(|(_, domain)| !domain.is_ascii())
         .and_then(in_ascii)
-        .unwrap_or(address)
+        // Other scripts' full stops have become dots.
+        .map_or_else(|| address.into(), |ascii| without_ends(&ascii).into())
+}
+
+fn without_ends(address: &str) -> &str {
+    address.trim().trim_end_matches('.')
 }
 
 impl FromStr for Trap {
@@ -75,8 +77,11 @@ impl FromStr for Trap {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let trap = normalised(text);
-        let is_clean = !trap
-            .contains(|c: char| c.is_whitespace() || c.is_control() || "<>,*\u{fffd}".contains(c));
+        // A trap is stored as text, and has to be read back as the same trap.
+        let is_clean = normalised(&trap) == trap
+            && !trap.contains(|c: char| {
+                c.is_whitespace() || c.is_control() || "<>,*\u{fffd}".contains(c)
+            });
         match trap.split_once('@') {
             Some((_, domain)) if is_clean && !domain.is_empty() && !domain.contains('@') => {
                 Ok(Self(trap))

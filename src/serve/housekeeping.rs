@@ -84,7 +84,7 @@ pub async fn count_for_traps(db: Db, live: Arc<Live>) {
             if latest - std::mem::replace(&mut last_hit, latest) > RUSH {
                 return Ok(true);
             }
-            // A command may have had them counted for a newer config. That is not undone.
+            // Once they are counted for our traps, a command may have them counted for a newer config.
             let changed = Some(traps.clone()).filter(|traps| counted_for.as_ref() != Some(traps));
             let count = move |store: &Store, _| {
                 let is_rush = store.last_hit_id()? - latest > RUSH;

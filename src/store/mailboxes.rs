@@ -162,20 +162,16 @@ impl Store {
         )
     }
 
-    /// Returns the senders that their messages spoke about. A folder whose mailbox has no row yet
-    /// is a Maildir's.
-    pub fn delete_mailboxes_unseen(&self, is_remote: bool, since: Time) -> Result<Vec<Addr>> {
+    /// A folder whose mailbox has no row yet is a Maildir's.
+    pub fn folders_of_mailboxes_unseen(&self, is_remote: bool, since: Time) -> Result<Vec<i64>> {
         let sql = "SELECT folder.id FROM mail_folders folder LEFT JOIN mailboxes ON mailboxes.id = mailbox
                    WHERE folder.seen < ?2 AND coalesce(is_remote, 0) = ?1 AND (NOT ?1 OR mailboxes.seen < ?2)";
-        let mut senders = Vec::new();
-        for folder in self.rows(sql, (is_remote, since), |row| row.get(0))? {
-            senders.extend(self.delete_mail_folder(folder)?);
-        }
-        self.run(
-            "DELETE FROM mailboxes WHERE is_remote = ? AND seen < ?",
-            (is_remote, since),
-        )?;
-        Ok(senders)
+        self.rows(sql, (is_remote, since), |row| row.get(0))
+    }
+
+    pub fn delete_mailboxes_unseen(&self, is_remote: bool, since: Time) -> Result<()> {
+        let sql = "DELETE FROM mailboxes WHERE is_remote = ? AND seen < ?";
+        self.run(sql, (is_remote, since)).map(drop)
     }
 
     pub fn lessons_of(&self, mailbox: &MailboxState) -> Result<Lessons> {

@@ -201,7 +201,7 @@ impl Store {
         self.flush_counts(now)?;
         transaction.commit()?;
         self.after_commit.take().into_iter().for_each(|act| act());
-        // The work is on disk. A disk that is too full for this fails the next commit too.
+        // The work is on disk. After a failure the log grows, and the next commit tries again.
         self.shorten_log().ok();
         Ok(value)
     }

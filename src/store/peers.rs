@@ -30,6 +30,9 @@ pub struct PeerCopy {
     /// Present if its names are stored, so that a difference can be applied to it.
     #[serde(default)]
     pub bulk: Option<Bulk>,
+    /// Whether its votes are part of the way to those of a later version.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_partial: bool,
     /// The last time that the peer's serial went back.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub setback: Option<Setback>,

@@ -4,9 +4,13 @@ use anyhow::Result;
 use rusqlite::Params;
 
 use super::Store;
+use crate::base::clock::Time;
 
 /// They are tallied away as soon as their window has passed, so they are shelved all at once.
 const REPORT_TABLES: [&str; 3] = ["reports", "reported", "scores"];
+
+/// The tables whose rows go with their listing.
+pub(super) const LISTINGS_DEPENDENTS: [&str; 3] = ["supporters", "requests", "challenges"];
 
 impl Store {
     /// Copies the rows of `table` that meet a condition.
@@ -57,6 +61,29 @@ impl Store {
         REPORT_TABLES
             .iter()
             .try_for_each(|table| self.unshelve(table, "1"))
+    }
+
+    /// Deletes what had ended `before` the earliest jump in doubt. A node that is off every
+    /// night is never out of doubt, so its shelf is never cleared.
+    pub fn thin_shelf(&self, before: Time) -> Result<()> {
+        for table in ["listings", "cuts", "added_never_rules"] {
+            if self.has_shelf(table)? {
+                self.run(
+                    &format!("DELETE FROM shelved_{table} WHERE expires <= ?"),
+                    [before],
+                )?;
+            }
+        }
+        for table in LISTINGS_DEPENDENTS {
+            if self.has_shelf(table)? {
+                let sql = format!(
+                    "DELETE FROM shelved_{table} WHERE rowid NOT IN (
+                         SELECT own.rowid FROM shelved_{table} own JOIN shelved_listings ON first = listed_first AND last = listed_last)"
+                );
+                self.run(&sql, [])?;
+            }
+        }
+        Ok(())
     }
 
     pub fn clear_shelf(&self) -> Result<()> {

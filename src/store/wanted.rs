@@ -71,6 +71,8 @@ impl Store {
         )? > 0
         {
             self.delete_domain_mail("folder = ? AND name = ?", as_junk)?;
+            // Its credit still counts the message as junk.
+            self.hurry_wanted_sender(message.source.host())?;
         }
         let (copies, is_junk) = self.copies_of(message)?;
         if !is_junk {

@@ -97,8 +97,10 @@ pub fn follow(store: &Store, policy: &ListingPolicy, is_witnessed: bool, now: Ti
         store.ledger(now)?.shift_dates(repair.shift)?;
         store.shift_dates(repair.shift)?;
     }
-    if !repair.jumps.iter().any(|jump| jump.is_in_doubt()) {
-        store.clear_shelf()?;
+    match repair.jumps.iter().find(|jump| jump.is_in_doubt()) {
+        None => store.clear_shelf()?,
+        Some(earliest) if clock_jump::is_jump(seen, now) => store.thin_shelf(earliest.from)?,
+        Some(_) => {}
     }
     if clock_jump::is_jump(seen, now) {
         if now - seen - repair.shift > HOUR {
@@ -206,5 +208,29 @@ fn redated(listing: &Listing, ahead: i64, latest_by_hits: Time, now: Time) -> Li
         held_until,
         narrow_from: listing.narrow_from.min(Some(now + SHORTEST_GUESS)),
         ..listing.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::clock::DAY;
+    use crate::base::range::Addr;
+    use crate::work::listing::{expiry, supporters};
+
+    #[test]
+    fn a_node_that_is_off_every_night_shelves_only_the_last_days() {
+        let (store, policy) = (Store::in_memory(), ListingPolicy::default());
+        for start in 0..40 {
+            let now = 1_800_000_000 + i64::from(start) * DAY / 2;
+            let wake = |store: &Store| {
+                follow(store, &policy, false, now)?;
+                expiry::catch_up(store, &policy, now)?;
+                supporters::list_source(store, &policy, Addr::v4(0x0b00_0000 + start), now, "", now)
+            };
+            store.transact(now, wake).unwrap();
+        }
+        let shelved = store.shelved_listings().unwrap().len();
+        assert!((1..=4).contains(&shelved), "{shelved}");
     }
 }

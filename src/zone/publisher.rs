@@ -36,8 +36,8 @@ struct Inputs {
 }
 
 impl Inputs {
-    fn are(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.settings, &other.settings) && Arc::ptr_eq(&self.never, &other.never)
+    fn shape_the_same_zone(&self, other: &Self) -> bool {
+        fingerprint(&self.catalog, &self.never) == fingerprint(&other.catalog, &other.never)
     }
 }
 
@@ -83,7 +83,7 @@ impl Observer for Publisher {
         {
             tracing::error!("the vote zone is behind the store: {error}");
         }
-        self.failing = result.is_err();
+        self.failing = result.is_err() || (self.failing && self.loading.is_some());
         let upkeep = guarded
             .and(self.guard.mark(store))
             .and(self.note_records(store));
@@ -189,7 +189,11 @@ impl Publisher {
             return Ok(());
         }
         // If the settings have changed meanwhile, its serial may be one for the new ones.
-        if let Some((loading, _)) = self.loading.take().filter(|(_, then)| then.are(&inputs)) {
+        if let Some((loading, _)) = self
+            .loading
+            .take()
+            .filter(|(_, then)| then.shape_the_same_zone(&inputs))
+        {
             self.publish_whole(loading.finish()?, inputs);
             return self.refresh(store);
         }

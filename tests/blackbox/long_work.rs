@@ -2,6 +2,8 @@
 
 use nix::sys::signal::Signal;
 
+use crate::support::dns::{WORK, peer};
+use crate::support::mock::Peer;
 use crate::support::{Node, Process, eventually, mail};
 
 const RANGES: u32 = 60_000;
@@ -101,4 +103,46 @@ fn a_daemon_mends_the_totals_that_an_older_one_has_left_wrong() {
     node.start();
     let wanted = serde_json::json!({"protected": 1, "outnumbered": 0, "messages": 1});
     assert_eq!(node.status()["wanted"], wanted);
+}
+
+#[test]
+fn a_trap_is_counted_however_its_end_is_written() {
+    let node = Node::new("intake.traps = ['\"trap@example.org.\"', 'trap@例え.jp。']");
+    let traps: Vec<_> = node
+        .json("traps")
+        .iter()
+        .map(|one| one["trap"].clone())
+        .collect();
+    assert_eq!(traps, ["trap@example.org", "trap@xn--r8jz45g.jp"]);
+}
+
+#[test]
+fn a_junked_message_that_is_taught_as_wanted_is_junk_no_more() {
+    let node = Node::new("");
+    node.write("wanted.mbox", mail::mbox(vec!["203.0.113.9".to_owned(); 3]));
+    node.run("wanted wanted.mbox");
+    let message = mail::spam("203.0.113.9");
+    node.write("mail/cur/.keep", "");
+    node.write("mail/.Junk/cur/1:2,S", &message);
+    node.write("one.eml", &message);
+    let credit = || {
+        node.sql::<String>("SELECT messages || ' ' || junk FROM wanted_senders")
+            .unwrap()
+    };
+    node.run("wanted mail");
+    assert_eq!(credit(), "3 1");
+    node.run("wanted one.eml");
+    assert_eq!(credit(), "4 0");
+}
+
+#[test]
+fn a_peers_copy_that_was_cut_short_is_fetched_again_under_the_same_serial() {
+    let other = Peer::start("vote.a.example", 1, "9.113.0.203 A 127.0.0.2");
+    let mut node = Node::new(&peer("vote.a.example", other.port, 1.0)).started();
+    eventually("the copy counts", || node.dns.lists_in(WORK, "203.0.113.9"));
+    node.stop();
+    node.sql::<i64>("DELETE FROM peer_votes");
+    node.sql::<i64>("UPDATE peers SET copy = json_set(copy, '$.is_partial', json('true'))");
+    node.start();
+    eventually("it counts again", || node.dns.lists_in(WORK, "203.0.113.9"));
 }

@@ -258,13 +258,19 @@ fn version_4_opens_whole() {
     holds_the_third_sample(include_bytes!("../stores/version-4.db"));
 }
 
+/// It is the store of version 4, migrated and counted.
+#[test]
+fn version_5_opens_whole() {
+    holds_the_third_sample(include_bytes!("../stores/version-5.db"));
+}
+
 /// The traps' counts are those that version 4 found by reading every hit.
 fn holds_the_third_sample(store: &[u8]) {
     let node = Node::new("");
     node.write("state/trapline.db", store);
     // Otherwise the node would see that the clock has gone back, and change the dates.
     node.sql::<i64>("DELETE FROM meta WHERE key = 'clock_seen'");
-    // So many that the first ones are found through the index of events.
+    // So many that the first ones are in an older block of events.
     node.sql::<i64>(
         "WITH RECURSIVE ids (id) AS (SELECT 100 UNION ALL SELECT id + 1 FROM ids LIMIT 9000)
          INSERT INTO events SELECT ids.id, at, kind, first, last, class, cause FROM ids, events WHERE kind = 'added'",

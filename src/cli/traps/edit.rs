@@ -51,13 +51,20 @@ pub async fn run(command: Command, context: &mut Context) -> Result<()> {
         tables::write(config, &store.added_traps()?)?;
         Ok(edited)
     })?;
+    // Before anything is printed, since a reader that leaves ends the command.
+    let is_purging = matches!(command, Command::Remove { purge: true, .. });
+    let purge = |added: &AddedTrap| {
+        is_purging
+            .then(|| purge(&store, config, &added.trap, now))
+            .transpose()
+    };
+    let purges = edited.iter().map(purge).collect::<Result<Vec<_>>>()?;
     let out = &mut context.out;
-    for added in edited {
+    for (added, purge) in edited.into_iter().zip(purges) {
         let (state, words) = traps::state(&added, config, now);
         let mut object = json!({"trap": added.trap.as_str(), "state": state});
         let mut line = format!("{}: {words}", added.trap);
-        if let Command::Remove { purge: true, .. } = command {
-            let Purge { hits, ended, .. } = purge(&store, config, &added.trap, now)?;
+        if let Some(Purge { hits, ended, .. }) = purge {
             let listings = text::count(ended.len(), "listing");
             line += &format!("; purged {} and ended {listings}", text::count(hits, "hit"));
             object["purged_hits"] = hits.into();

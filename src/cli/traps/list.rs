@@ -12,12 +12,13 @@ pub fn run(context: &mut Context) -> Result<()> {
     let config = context.settings()?.config;
     let store = Store::open(&config.state_dir)?;
     // A store that takes no write can still be read.
-    if let Err(error) = traps::count_all(&store, &config) {
-        output::remark(format_args!(
-            "warning: these counts may be behind: {error:#}"
-        ));
-    }
-    let records = store.snapshot(|store| traps::records(store, &config, clock::now()))?;
+    let counted = traps::count_all(&store, &config);
+    let records = store.snapshot(|store| {
+        if let Some(doubt) = traps::doubt(store, &config, counted)? {
+            output::remark(format_args!("warning: {doubt}"));
+        }
+        traps::records(store, &config, clock::now())
+    })?;
     let width = records
         .iter()
         .map(|record| record.trap.chars().count())

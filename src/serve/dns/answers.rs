@@ -6,8 +6,6 @@ use hickory_proto::serialize::binary::{BinEncodable, BinEncoder};
 
 use crate::zone::owners::ListedName;
 
-/// To the question's name, which is the zone's and follows the header (RFC 1035 4.1.4).
-const APEX: u16 = 0xc000 | 12;
 /// A pointer reaches no further into a message.
 const POINTER_REACH: usize = 0x4000;
 const A: u16 = 1;
@@ -29,16 +27,29 @@ impl From<Record> for Item {
 /// the number of records, or `None` if one cannot be written.
 pub fn append(
     message: &mut Vec<u8>,
+    zone: &str,
     ttl: u32,
     items: &mut impl Iterator<Item = Item>,
 ) -> Option<u16> {
     let mut count = 0;
+    // Not the question's, whose case is the client's (RFC 5936 3.4).
+    let mut to_zone = None;
     while message.len() < POINTER_REACH
         && let Some(item) = items.next()
     {
         count += match item {
             Item::Record(record) => append_record(message, &record).map(|()| 1)?,
-            Item::Listed(entry) => append_pair(message, ttl, &entry).map(|()| 2)?,
+            Item::Listed((owner, text)) => {
+                let to_owner = append_labels(message, &owner)?;
+                match to_zone {
+                    Some(pointer) => message.extend(pointer),
+                    None => {
+                        to_zone = Some(append_labels(message, zone)?);
+                        message.push(0);
+                    }
+                }
+                append_pair(message, to_owner, ttl, &text).map(|()| 2)?
+            }
         };
     }
     Some(count)
@@ -50,18 +61,23 @@ fn append_record(message: &mut Vec<u8>, record: &Record) -> Option<()> {
     record.emit(&mut encoder).ok()
 }
 
-/// RFC 5782 2.1
-fn append_pair(message: &mut Vec<u8>, ttl: u32, (owner, text): &ListedName) -> Option<()> {
-    let to_owner = 0xc000 | u16::try_from(message.len()).ok()?;
-    for label in owner.split('.') {
-        append_string(message, label.as_bytes());
-    }
-    append_head(message, APEX, A, ttl, 4);
+/// Returns a pointer to the first (RFC 1035 4.1.4).
+fn append_labels(message: &mut Vec<u8>, name: &str) -> Option<[u8; 2]> {
+    let pointer = 0xc000 | u16::try_from(message.len()).ok()?;
+    name.split('.')
+        .for_each(|label| append_string(message, label.as_bytes()));
+    Some(pointer.to_be_bytes())
+}
+
+/// All of the two records that follows the first one's name (RFC 5782 2.1).
+fn append_pair(message: &mut Vec<u8>, to_owner: [u8; 2], ttl: u32, text: &str) -> Option<()> {
+    append_head(message, A, ttl, 4);
     message.extend([127, 0, 0, 2]);
     // A string holds at most 255 bytes (RFC 1035 3.3).
     let strings = text.as_bytes().chunks(255);
     let length = (text.len() + strings.len()).try_into().ok()?;
-    append_head(message, to_owner, TXT, ttl, length);
+    message.extend(to_owner);
+    append_head(message, TXT, ttl, length);
     strings.for_each(|string| append_string(message, string));
     Some(())
 }
@@ -71,9 +87,9 @@ fn append_string(message: &mut Vec<u8>, string: &[u8]) {
     message.extend_from_slice(string);
 }
 
-/// From the pointer that ends a record's name, to the length of its data (RFC 1035 4.1.3).
-fn append_head(message: &mut Vec<u8>, pointer: u16, kind: u16, ttl: u32, length: u16) {
-    message.extend([pointer, kind, IN].map(u16::to_be_bytes).as_flattened());
+/// What lies between a record's name and its data (RFC 1035 4.1.3).
+fn append_head(message: &mut Vec<u8>, kind: u16, ttl: u32, length: u16) {
+    message.extend([kind, IN].map(u16::to_be_bytes).as_flattened());
     message.extend(ttl.to_be_bytes());
     message.extend(length.to_be_bytes());
 }
@@ -110,9 +126,12 @@ mod tests {
         let mut read = Vec::new();
         while read.len() < expected.len() {
             let mut question = Message::query();
-            question.add_query(Query::query(zone.clone(), RecordType::AXFR));
+            question.add_query(Query::query(
+                Name::from_ascii("VOTE.Example.").unwrap(),
+                RecordType::AXFR,
+            ));
             let mut message = question.to_vec().unwrap();
-            let count = append(&mut message, 60, &mut items).unwrap();
+            let count = append(&mut message, "vote.example", 60, &mut items).unwrap();
             message[6..8].copy_from_slice(&count.to_be_bytes());
             read.extend(Message::from_vec(&message).unwrap().answers);
         }

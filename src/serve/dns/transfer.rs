@@ -59,7 +59,7 @@ pub async fn send(
     // RFC 1995 2
     if since.is_some_and(|since| since == serial || lead(since, serial).is_some()) {
         let mut soa = items(view, zone, None).take(1);
-        let message = next_message(&mut asked, view, &mut soa)?;
+        let message = next_message(&mut asked, view, zone, &mut soa)?;
         return framing::write_message(stream, &message).await;
     }
     let delta = since.and_then(|since| zones.journal(zone).between(since, serial));
@@ -71,7 +71,7 @@ pub async fn send(
     let stream_all = async {
         while items.peek().is_some() {
             let turn = ENCODING.acquire().await;
-            let message = next_message(&mut asked, view, &mut items)?;
+            let message = next_message(&mut asked, view, zone, &mut items)?;
             drop(turn);
             framing::write_message(stream, &message).await?;
             seat.made_progress();
@@ -96,10 +96,14 @@ pub async fn send(
 fn next_message(
     asked: &mut Asked,
     view: &View,
+    kind: Kind,
     items: &mut impl Iterator<Item = Item>,
 ) -> io::Result<Vec<u8>> {
+    let catalog = &view.catalog;
     asked
-        .encode_with(|message| answers::append(message, view.catalog.ttl, items))
+        .encode_with(|message| {
+            answers::append(message, &catalog.zone(kind)?.name, catalog.ttl, items)
+        })
         .ok_or(io::ErrorKind::InvalidData.into())
 }
 

@@ -13,11 +13,10 @@ use crate::policy::cut::{Cut, CutKind, Ground, NAME_LASTS};
 use crate::policy::listing::Listing;
 use crate::store::Store;
 use crate::store::overlap::class;
+use crate::store::shelf::LISTINGS_DEPENDENTS;
 use crate::store::values::range_at;
 
 const CAUSE: &str = "only a wrong clock had ended it";
-/// The tables whose rows go with their listing.
-const DEPENDENTS: [&str; 3] = ["supporters", "requests", "challenges"];
 
 impl Store {
     /// Each as it first was, before time had changed or ended it.
@@ -61,7 +60,7 @@ impl Ledger<'_> {
         let (store, ends) = (self.store, (range.first, range.last));
         let key = (class(range), range.first, range.last);
         store.shelve("listings", "class = ? AND first = ? AND last = ?", key)?;
-        for table in DEPENDENTS {
+        for table in LISTINGS_DEPENDENTS {
             let within = match table {
                 "supporters" => "host BETWEEN ?1 AND ?2 AND ",
                 _ => "",
@@ -140,7 +139,7 @@ impl Ledger<'_> {
         let is_listed =
             "EXISTS (SELECT 1 FROM listings WHERE class IN (SELECT DISTINCT class FROM listings)
                          AND first = listed_first AND last = listed_last)";
-        for table in DEPENDENTS {
+        for table in LISTINGS_DEPENDENTS {
             store.unshelve(table, is_listed)?;
         }
         store.run("UPDATE events SET at = ?1 WHERE at > ?1", [now])?;

@@ -17,6 +17,9 @@ use crate::store::ledger::events::Change;
 
 const CAUSE: &str = "its evidence was purged by the operator";
 
+/// A spammer can send from any number of addresses in one listing.
+const MOST_SOURCES_AT_ONCE: usize = 2000;
+
 /// Which hits to withdraw. All that is given must hold.
 pub struct Selection {
     pub trap: Option<Trap>,
@@ -28,8 +31,14 @@ pub struct Selection {
 pub struct Purge {
     pub hits: usize,
     pub ended: Vec<Range>,
+    still_listed: BTreeMap<Range, usize>,
+}
+
+impl Purge {
     /// Sources of the affected listings that other hits still speak against.
-    pub still_listed: usize,
+    pub fn still_listed(&self) -> usize {
+        self.still_listed.values().sum()
+    }
 }
 
 /// A purge, step by step. Each source keeps one of its hits until its listing is dealt with, so
@@ -76,10 +85,12 @@ impl Plan {
         // The sources of one listing go together, or it would be narrowed to some that are about to go.
         let mut affected = BTreeMap::<Range, BTreeSet<Addr>>::new();
         let mut hosts = BTreeSet::new();
-        let mut reach = None;
+        let (mut reach, mut room) = (None, MOST_SOURCES_AT_ONCE);
         while let Some(next) = self.last_hits.first_entry()
             && reach.is_none_or(|reach| *next.key() <= reach)
+            && room > 0
         {
+            room -= 1;
             let (source, hit) = next.remove_entry();
             self.withdraw(store, hit)?;
             store.ledger(now)?.withdraw_from_shelf(source)?;
@@ -145,9 +156,10 @@ fn reconsider(
 ) -> Result<()> {
     for (range, senders) in affected {
         if let Some(listing) = store.listing(*range)? {
-            senders
+            let hosts: BTreeSet<_> = senders.iter().map(|addr| addr.host()).collect();
+            hosts
                 .iter()
-                .try_for_each(|addr| reconsider_supporter(store, *addr))?;
+                .try_for_each(|host| reconsider_supporter(store, host.first))?;
             if is_earned_by_excused_hits(store, policy, &listing, now)? {
                 continue;
             }
@@ -156,7 +168,7 @@ fn reconsider(
                 cause: CAUSE,
             };
             let remains = withdrawal::reconsider_listing(store, policy, listing, &purged, now)?;
-            purge.still_listed += remains.live_sources;
+            purge.still_listed.insert(*range, remains.live_sources);
             purge.ended.extend(remains.has_ended.then_some(*range));
         }
     }

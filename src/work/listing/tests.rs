@@ -338,3 +338,26 @@ fn a_purge_that_is_cut_short_at_any_step_is_finished_by_running_it_again() {
         assert_eq!(world.listed(), "203.0.113.0/24");
     }
 }
+
+#[test]
+fn a_purge_takes_several_steps_for_very_many_addresses_in_one_listing() {
+    let world = World::new();
+    for number in 1..=2500 {
+        world.hit_at(
+            &format!("2001:db8::{number:x}"),
+            "bad@example.org",
+            world.now,
+        );
+    }
+    let selection = Selection {
+        trap: None,
+        from: 0,
+        until: world.now,
+    };
+    let mut plan = purge::Plan::new(&world.store, &selection, |_| Ok(false)).unwrap();
+    let mut step = || world.change(|store| plan.step(store, &world.policy, world.now));
+    assert!(step());
+    assert_eq!(world.store.listing_count(world.now).unwrap(), 1);
+    assert!(!step());
+    assert_eq!(world.store.listing_count(world.now).unwrap(), 0);
+}

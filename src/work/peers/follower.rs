@@ -156,7 +156,9 @@ impl Follower<'_> {
             Err(why) => return News::Bad(why.into(), None),
         };
         let copy = copy.filter(|copy| {
-            copy.server == self.peer.server.to_string() && copy.limits == self.limits()
+            copy.server == self.peer.server.to_string()
+                && copy.limits == self.limits()
+                && !copy.is_partial
         });
         if copy.is_some_and(|copy| copy.serial == soa.serial) {
             return News::Same(soa);
@@ -212,7 +214,8 @@ impl Follower<'_> {
     }
 
     /// A large change takes many transactions. Meanwhile the stored copy has only some of its old
-    /// votes or only some of the new, and takes no difference. After a crash it is fetched again.
+    /// votes or only some of the new, and is marked so. If this is cut short, the whole zone
+    /// is fetched again.
     async fn save_votes(
         &self,
         votes: Vec<Range>,
@@ -225,7 +228,9 @@ impl Follower<'_> {
         let mut exchange = self.db.read(compare).await?;
         let is_dropped = after.copy.is_none();
         let mut meanwhile = if is_dropped { after.clone() } else { before };
-        meanwhile.copy.iter_mut().for_each(|copy| copy.bulk = None);
+        if let Some(copy) = &mut meanwhile.copy {
+            (copy.bulk, copy.is_partial) = (None, true);
+        }
         let zone = self.peer.zone.clone();
         let save = move |store: &Store, _| {
             store.put_peer(&zone, &meanwhile)?;
@@ -318,6 +323,7 @@ impl Follower<'_> {
         let confirmed = |soa: &SOA, ranges, bulk| PeerCopy {
             setback,
             bulk,
+            is_partial: false,
             server: server.clone(),
             serial: soa.serial,
             contact: soa_contact(soa),
@@ -380,6 +386,8 @@ impl Follower<'_> {
                 .await;
         };
         self.save_votes(votes, before, after).await?;
+        // A partial copy may have been counted under the same serial.
+        *counter.counted.lock().await = Counted::Unknown;
         counter.recount().await?;
         match names {
             Some((names, bulk)) => self.save_names(names, bulk).await,

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::base::range::{Addr, Range};
 use crate::mail::trap::Trap;
@@ -127,9 +127,17 @@ fn lags(store: &Store) -> Result<bool> {
         || store.last_hit_id()? > store.last_counted_hit_id()?)
 }
 
+fn stored_traps_are(store: &Store, traps: &HashSet<Trap>) -> Result<bool> {
+    Ok(Grouping::of(&store.counted_traps()?, |one| one.is_present).is_of(traps))
+}
+
+/// Whether every counted hit is counted for these traps.
+pub fn is_grouped_for(store: &Store, traps: &HashSet<Trap>) -> Result<bool> {
+    Ok(store.next_hit_to_regroup()?.is_none() && stored_traps_are(store, traps)?)
+}
+
 pub fn is_behind(store: &Store, traps: &HashSet<Trap>) -> Result<bool> {
-    let present = Grouping::of(&store.counted_traps()?, |one| one.is_present);
-    Ok(lags(store)? || !present.is_of(traps))
+    Ok(lags(store)? || !stored_traps_are(store, traps)?)
 }
 
 /// Takes one step, and returns whether there may be more. Without `traps`, the counts stay for
@@ -167,6 +175,11 @@ pub fn catch_up_some(store: &Store, traps: Option<&HashSet<Trap>>) -> Result<boo
         }
     } else if let Some(traps) = traps.filter(|traps| !present.is_of(traps)) {
         store.begin_regrouping(traps.iter())?;
+        // Otherwise it would begin again and again.
+        ensure!(
+            stored_traps_are(store, traps)?,
+            "a trap cannot be stored as it is written"
+        );
     } else {
         let hits = store.hits_to_count(counted + 1, i64::MAX, BATCH)?;
         let Some(last) = hits.last() else {

@@ -110,6 +110,15 @@ pub async fn count_all_by(db: &Db, settings: Arc<Settings>) -> Result<()> {
         .await
 }
 
+/// Why [`records`] may be wrong in this snapshot, after a try at counting that ended as `counted`.
+pub fn doubt(store: &Store, config: &Config, counted: Result<()>) -> Result<Option<String>> {
+    if let Err(error) = counted {
+        return Ok(Some(format!("these counts may be behind: {error:#}")));
+    }
+    let is_sound = counting::is_grouped_for(store, &to_count(store, config)?)?;
+    Ok((!is_sound).then(|| "these counts may be wrong, because the hits are being counted for other traps; reload the daemon if the config has changed, and ask again".into()))
+}
+
 /// The present traps and then all other mail, by the counts as they stand.
 pub fn records(store: &Store, config: &Config, now: Time) -> Result<Vec<TrapRecord>> {
     let counted = store.counted_traps()?.into_iter();

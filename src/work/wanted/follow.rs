@@ -110,7 +110,12 @@ impl Follower {
             let gone = findings.folders.values().map(|(_, gone)| gone.len());
             round.files_gone += gone.sum::<usize>();
             if findings.is_news || !findings.folders.is_empty() || !findings.vanished.is_empty() {
-                self.strike_off(&findings).await?;
+                for (&folder, (_, gone)) in &findings.folders {
+                    delete_files(&self.db, folder, gone.iter().copied().collect()).await?;
+                }
+                for &folder in &findings.vanished {
+                    delete_folder(&self.db, folder).await?;
+                }
                 self.db
                     .write(move |store, _| settle(store, findings))
                     .await?;
@@ -118,22 +123,6 @@ impl Follower {
             }
         }
         Ok(())
-    }
-
-    /// Deletes the messages that have left, and those of the folders that have.
-    async fn strike_off(&self, findings: &Findings) -> Result<()> {
-        let mut files = Vec::new();
-        for (&folder, (_, gone)) in &findings.folders {
-            files.extend(gone.iter().map(|name| (folder, *name)));
-        }
-        for &folder in &findings.vanished {
-            let names = self.db.read(move |store, _| store.mail_file_names(folder));
-            files.extend(names.await?.into_iter().map(|name| (folder, name)));
-        }
-        let delete = |store: &Store, &mut (folder, name): &mut (i64, i64), _| {
-            hurry_all(store, store.delete_mail_file(folder, name)?)
-        };
-        self.db.write_each(files, delete).await.map(drop)
     }
 
     /// Changes whenever messages would be read differently.
@@ -369,9 +358,6 @@ fn settle(store: &Store, findings: Findings) -> Result<()> {
     for (folder, (state, _)) in findings.folders {
         store.put_mail_folder(folder, mailbox, &state)?;
     }
-    for folder in findings.vanished {
-        hurry_all(store, store.delete_mail_folder(folder)?)?;
-    }
     let warning = wanted::mailbox_warning(&store.lessons_of(&findings.state)?);
     store.put_mailbox(&MailboxState {
         warning,
@@ -382,15 +368,34 @@ fn settle(store: &Store, findings: Findings) -> Result<()> {
 /// Forgets the mailboxes of one kind that nobody has looked for in three days. Call this after a
 /// round that has looked for all of them.
 pub async fn forget_vanished(db: &Db, settings: Arc<Settings>, is_remote: bool) -> Result<()> {
-    let forget = move |store: &Store, now| {
-        let unseen_since = store.sure_time(now)? - 3 * DAY;
-        hurry_all(
-            store,
-            store.delete_mailboxes_unseen(is_remote, unseen_since)?,
-        )
+    let find = move |store: &Store, now| {
+        let since = store.sure_time(now)? - 3 * DAY;
+        Ok((store.folders_of_mailboxes_unseen(is_remote, since)?, since))
     };
-    db.write(forget).await?;
+    let (folders, since) = db.read(find).await?;
+    for folder in folders {
+        delete_folder(db, folder).await?;
+    }
+    db.write(move |store, _| store.delete_mailboxes_unseen(is_remote, since))
+        .await?;
     protection::review_hurried(db, settings).await
+}
+
+async fn delete_files(db: &Db, folder: i64, names: Vec<i64>) -> Result<()> {
+    let delete = move |store: &Store, name: &mut i64, _| {
+        hurry_all(store, store.delete_mail_file(folder, *name)?)
+    };
+    db.write_each(names, delete).await.map(drop)
+}
+
+/// Its files go first, since there may be too many for one transaction.
+async fn delete_folder(db: &Db, folder: i64) -> Result<()> {
+    let names = db
+        .read(move |store, _| store.mail_file_names(folder))
+        .await?;
+    delete_files(db, folder, names).await?;
+    db.write(move |store, _| hurry_all(store, store.delete_mail_folder(folder)?))
+        .await
 }
 
 fn hurry_all(store: &Store, senders: impl IntoIterator<Item = Addr>) -> Result<()> {

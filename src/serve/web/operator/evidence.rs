@@ -124,10 +124,14 @@ pub async fn traps(State(site): Shared) -> Result<Html<String>, Failure> {
     let settings = site.live.settings();
     let kept_for = settings.config.listing.evidence_kept_for();
     let counted = traps::count_all_by(&site.db, settings.clone()).await;
-    let records = site
-        .db
-        .read(move |store, now| traps::records(store, &settings.config, now))
-        .await?;
+    let read = move |store: &Store, now| {
+        let config = &settings.config;
+        Ok((
+            traps::records(store, config, now)?,
+            traps::doubt(store, config, counted)?,
+        ))
+    };
+    let (records, doubt) = site.db.read(read).await?;
     let rows = records.iter().map(|record| {
         [
             html! { @if record.trap.contains('@') { a href=(hits_link(&[("trap", &record.trap)])) { (record.trap) } } @else { (record.trap) } },
@@ -147,7 +151,7 @@ pub async fn traps(State(site): Shared) -> Result<Html<String>, Failure> {
         ("Warning", "prose problem"),
     ];
     let content = html! {
-        @if let Err(error) = counted { p.problem { "These counts may be behind: " (format!("{error:#}")) } }
+        @if let Some(doubt) = doubt { p.problem { "Warning: " (doubt) } }
         p { "Hits are kept for " (kept_for) "." }
         (table(columns, rows, "There are no traps yet."))
     };
