@@ -89,7 +89,8 @@ impl Site {
         assert_eq!(self.json("why 203.0.113.9")[0]["sent_spam"], true);
         let latest = "SELECT max((SELECT max(at) FROM events), (SELECT max(recorded) FROM hits),
             (SELECT max(since) FROM listings), (SELECT max(since) FROM cuts), (SELECT max(last_hit) FROM supporters))";
-        assert!(self.node.sql::<i64>(latest).unwrap() <= self.clock.now());
+        // The store is told the time once a minute, so it knows a jump's size no better than that.
+        assert!(self.node.sql::<i64>(latest).unwrap() <= self.clock.now() + 60);
     }
 }
 
