@@ -160,11 +160,13 @@ impl Daemon {
         if let Err(error) = reload::catch_up(&store, &live, now) {
             tracing::error!("cannot expire listings: {error:#}");
         }
-        // On a full disk this fails, and is tried again later.
+        // On a full disk this fails. The edition is noted later, and the totals at the next start.
         store
-            .transact(now, |store| store.note_edition_in_force(settings.edition))
+            .transact(now, |store| {
+                store.note_edition_in_force(settings.edition)?;
+                store.recount_wanted_totals()
+            })
             .ok();
-        store.transact(now, Store::recount_wanted_totals).ok();
         let zones = Arc::new(Zones::new(&settings.config));
         let tally = peers::load_tally(&store, &settings.config, now)
             .context("cannot load the peers' votes")?;

@@ -82,7 +82,6 @@ impl PeerState {
 }
 
 /// What is left to write for a stored copy to have new votes. A zone changes little between transfers.
-#[derive(Default)]
 pub struct Exchange {
     gone: std::vec::IntoIter<Range>,
     new: std::vec::IntoIter<Range>,

@@ -12,15 +12,13 @@ use serde::Serialize;
 
 use super::probation;
 use crate::base::clock::{self, Time};
-use crate::policy::settings::Settings;
-use crate::store::db::Db;
-
 use crate::base::text;
 use crate::mail::trap::Trap;
 use crate::policy::config::Config;
-
 use crate::policy::probation::{AddedTrap, Standing};
+use crate::policy::settings::Settings;
 use crate::store::Store;
+use crate::store::db::Db;
 use crate::store::trap_counts::TrapCounts;
 
 #[derive(Serialize)]

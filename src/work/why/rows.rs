@@ -19,15 +19,19 @@ pub fn listing_object(listing: &Listing) -> serde_json::Value {
     })
 }
 
+/// " to trap@example.org", or nothing.
+pub(super) fn to_first_of(recipients: &[String]) -> String {
+    recipients
+        .first()
+        .map(|trap| format!(" to {trap}"))
+        .unwrap_or_default()
+}
+
 pub fn hit_line(hit: &LoggedHit) -> String {
     let source = hit
         .source
         .map_or("no source".into(), |source| source.to_string());
-    let trap = hit
-        .recipients
-        .first()
-        .map(|trap| format!(" to {trap}"))
-        .unwrap_or_default();
+    let trap = to_first_of(&hit.recipients);
     format!(
         "{}  {}  {source}{trap}  {}: {}",
         hit.id,

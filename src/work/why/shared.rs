@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 
+use super::rows::to_first_of;
 use crate::base::clock::{Time, show};
 use crate::base::range::Range;
 use crate::base::range_set::RangeSet;
@@ -104,11 +105,7 @@ pub fn in_brackets(note: &str) -> String {
 }
 
 fn hit_line(hit: &StoredHit) -> String {
-    let trap = hit
-        .recipients
-        .first()
-        .map(|trap| format!(" to {trap}"))
-        .unwrap_or_default();
+    let trap = to_first_of(&hit.recipients);
     format!(
         "{}  from {}{trap}; {}: {} (hit {})",
         show(hit.received),
